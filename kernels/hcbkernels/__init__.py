@@ -1,0 +1,33 @@
+"""The compiled kernels of hcbnumba: arrays in, arrays out, callable from any ``@njit`` function.
+
+Arrays are C-contiguous float64 or complex128. A threaded kernel takes ``workers`` last; with 1 it
+starts no parallel region, and its result is the same, bit for bit, for any number.
+"""
+
+from .frequency import cauchy_spectrum, cauchy_transform, spread, spreading_taps
+from .imaginary_axis import change_basis, sum_matsubara_ladder
+from .lines import bin_weights
+from .matrices import invert_symmetric
+from .mixing import combine, overlaps
+from .momentum import PairTables, close_vertex, pair_bubble
+from .real_axis import Window, dress_lines, sum_ladder, time_to_weights
+
+__all__ = [
+    "PairTables",
+    "Window",
+    "bin_weights",
+    "cauchy_spectrum",
+    "cauchy_transform",
+    "change_basis",
+    "close_vertex",
+    "combine",
+    "dress_lines",
+    "invert_symmetric",
+    "overlaps",
+    "pair_bubble",
+    "spread",
+    "spreading_taps",
+    "sum_ladder",
+    "sum_matsubara_ladder",
+    "time_to_weights",
+]

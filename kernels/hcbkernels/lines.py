@@ -1,0 +1,71 @@
+"""Integrals of a spectral function whose lines may be far narrower than the grid."""
+
+import numpy as np
+from numba import prange
+
+from ._jit import Real, kernel, share
+
+
+@kernel()
+def _segment(left: complex, right: complex) -> tuple[float, float]:
+    """-Im int ds (1, s) / D(s) / pi over |s| < 1/2, where D runs linearly from ``left`` to ``right``."""
+    half = 0.5 * (right - left)
+    middle = left + half
+    half_norm, middle_norm = half.real**2 + half.imag**2, middle.real**2 + middle.imag**2
+    if half_norm < 4e-4 * middle_norm:
+        inverse = middle.conjugate() * (1.0 / middle_norm)
+        ratio = half * inverse
+        series = ratio * (1 / 3 + 0.2 * ratio * ratio)
+        return -(inverse * (1.0 + ratio * series)).imag / np.pi, (inverse * series).imag / (2 * np.pi)
+    # The angle from the cross product keeps the sign of a vanishing Im D, and so a line of zero width.
+    angle = np.arctan2(
+        right.imag * left.real - right.real * left.imag, right.real * left.real + right.imag * left.imag
+    )
+    growth = np.log(np.hypot(right.real, right.imag)) - np.log(np.hypot(left.real, left.imag))
+    by_slope = half.conjugate() * (0.5 / half_norm)
+    integral = complex(growth, angle) * by_slope
+    return -integral.imag / np.pi, -((1.0 - middle * integral) * by_slope).imag / np.pi
+
+
+@kernel()
+def _bin_rows(grid: Real, inverse: Real, edges: Real, out: Real, worker: int, workers: int) -> None:
+    first, last = share(inverse.shape[0], worker, workers)
+    for row in range(first, last):
+        re, im = inverse[row, 0], inverse[row, 1]
+        cell = 0
+        for index in range(edges.size - 1):
+            total, moment = 0.0, 0.0
+            low, high = max(edges[index], grid[0]), min(edges[index + 1], grid[-1])
+            while low < high:
+                while grid[cell + 1] <= low:
+                    cell += 1
+                stop = min(high, grid[cell + 1])
+                before, after = complex(re[cell], im[cell]), complex(re[cell + 1], im[cell + 1])
+                slope = (after - before) * (1.0 / (grid[cell + 1] - grid[cell]))
+                left = before + slope * (low - grid[cell])
+                right = after if stop == grid[cell + 1] else before + slope * (stop - grid[cell])
+                weight, offset = _segment(left, right)
+                width = stop - low
+                total += width * weight
+                moment += width * (weight * (low + width / 2 - edges[index]) + width * offset)
+                low = stop
+            out[row, 0, index], out[row, 1, index] = total, moment
+
+
+@kernel(parallel=True)
+def bin_weights(grid: Real, inverse: Real, edges: Real, out: Real, workers: int) -> None:
+    """-Im int dx (1, x - edges[b]) G(x) / pi over each bin b, exact for 1 / G linear between grid points.
+
+    grid: (n,) ascending. inverse: (rows, 2, n), the real and imaginary part of 1 / G; the imaginary
+    part must not be exactly zero. edges: (bins + 1,) ascending. out: (rows, 2, bins), the weight and
+    its first moment. Nothing is counted outside the grid.
+    """
+    if inverse.shape[1] != 2 or inverse.shape[2] != grid.size or grid.size < 2:
+        raise ValueError("bin_weights: inverse must have shape (rows, 2, n), n >= 2")
+    if out.shape != (inverse.shape[0], 2, edges.size - 1):
+        raise ValueError("bin_weights: out must have shape (rows, 2, bins)")
+    if workers <= 1:
+        _bin_rows(grid, inverse, edges, out, np.int64(0), np.int64(1))
+    else:
+        for worker in prange(workers):
+            _bin_rows(grid, inverse, edges, out, np.int64(worker), workers)

@@ -1,0 +1,204 @@
+"""Momentum convolutions at fixed time, shared by the real and the imaginary axis.
+
+Arrays hold one row for each symmetry-inequivalent momentum and one column for each time. A few
+columns at a time are unfolded to the whole mesh, so transforms and products stay in cache.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+from rocket_fft import c2c
+
+from ._jit import Complex, Index, Real, kernel, share
+
+COLUMNS = 8
+
+
+class PairTables(NamedTuple):
+    """Index tables of a mesh with N points and of C pair channels, which form P = C (C + 1) / 2 pairs.
+
+    Matrices over channels are stored in the centre-of-mass gauge, where they are symmetric, as their
+    upper triangle row by row. At mesh point p, with a' = channel_source[p, a] and u = channel_phase[p],
+    X_ab(p) = u_a conj(u_b) stored[pair_index[a', b'], row_of_point[p]].
+    """
+
+    shape: Index  #: (3,) mesh size, padded with ones
+    row_of_point: Index  #: (N,)
+    point_of_row: Index  #: (rows,)
+    pair_channels: Index  #: (P, 2)
+    pair_index: Index  #: (C, C)
+    channel_source: Index  #: (N, C)
+    channel_phase: Complex  #: (N, C)
+    row_phase: Complex  #: (rows, C) exp(i p.d_a / 2) at the points of the rows
+    shifted: Index  #: (shifts, N) the site R + shift
+    bubble_terms: Index  #: (terms, 3) pair, shift of the first line, shift of the second
+    bubble_factors: Real  #: (terms,)
+    closing_terms: Index  #: (terms, 3) pair, shift of the vertex, shift of the line
+    closing_factors: Real  #: (terms,)
+
+
+@kernel()
+def _transform(values: Complex, shape: Index, to_momentum: bool, factor: float) -> None:
+    """In-place Fourier transform over the mesh of values (N, COLUMNS)."""
+    grid = values.reshape((shape[0], shape[1], shape[2], COLUMNS))
+    axes = np.arange(3 if shape[2] > 1 else 2 if shape[1] > 1 else 1)
+    c2c(grid, grid, axes, to_momentum, factor, 1)
+
+
+@kernel()
+def _lines_to_sites(lines: Complex, tables: PairTables, start: int, width: int, out: Complex) -> None:
+    """out[branch, R] = sum_k lines[branch, k] exp(i k.R) for the columns from ``start``."""
+    row_of_point = tables.row_of_point
+    for branch in range(lines.shape[0]):
+        for point in range(row_of_point.size):
+            row = row_of_point[point]
+            for column in range(width):
+                out[branch, point, column] = lines[branch, row, start + column]
+        _transform(out[branch], tables.shape, False, 1.0)
+
+
+@kernel()
+def _bubble_columns(
+    lines: Complex, tables: PairTables, first_row: int, out: Complex, worker: int, workers: int
+) -> None:
+    branches, _, times = lines.shape
+    points = tables.row_of_point.size
+    terms, shifted = tables.bubble_terms, tables.shifted
+    sites = np.zeros((branches, points, COLUMNS), np.complex128)
+    product = np.empty((points, COLUMNS), np.complex128)
+    first, last = share((times + COLUMNS - 1) // COLUMNS, worker, workers)
+    for start in range(first * COLUMNS, last * COLUMNS, COLUMNS):
+        width = min(COLUMNS, times - start)
+        if width < COLUMNS:
+            sites.fill(0.0)
+        _lines_to_sites(lines, tables, start, width, sites)
+        for pair in range(out.shape[0]):
+            product.fill(0.0)
+            for term in range(terms.shape[0]):
+                if terms[term, 0] != pair:
+                    continue
+                factor = tables.bubble_factors[term]
+                for branch in range(branches):
+                    for site in range(points):
+                        left, right = shifted[terms[term, 1], site], shifted[terms[term, 2], site]
+                        for column in range(COLUMNS):
+                            value = sites[branch, left, column] * sites[branch, right, column]
+                            product[site, column] += complex(factor * value.real, factor * value.imag)
+            _transform(product, tables.shape, True, 1.0 / points**2)
+            a, b = tables.pair_channels[pair, 0], tables.pair_channels[pair, 1]
+            for row in range(out.shape[1]):
+                point = tables.point_of_row[first_row + row]
+                gauge = (
+                    tables.row_phase[first_row + row, a].conjugate() * tables.row_phase[first_row + row, b]
+                )
+                for column in range(width):
+                    out[pair, row, start + column] = gauge * product[point, column]
+
+
+@kernel(parallel=True)
+def pair_bubble(lines: Complex, tables: PairTables, first_row: int, out: Complex, workers: int) -> None:
+    """The two-particle propagator, summed over branches.
+
+    Pi_ab(R) = c_a c_b sum_branch [G(R) G(R + d_a - d_b) + G(R - d_b) G(R + d_a)]
+
+    lines: (branches, rows, times). out: (P, block, times), for ``block`` rows from ``first_row``.
+    """
+    if out.shape[0] != tables.pair_channels.shape[0] or out.shape[2] != lines.shape[2]:
+        raise ValueError("pair_bubble: out must have shape (pairs, block, times)")
+    if lines.shape[1] != tables.point_of_row.size or not 0 <= first_row <= lines.shape[1] - out.shape[1]:
+        raise ValueError("pair_bubble: the rows do not match the tables")
+    if workers <= 1:
+        _bubble_columns(lines, tables, first_row, out, np.int64(0), np.int64(1))
+    else:
+        for worker in prange(workers):
+            _bubble_columns(lines, tables, first_row, out, np.int64(worker), workers)
+
+
+@kernel()
+def _vertex_to_sites(
+    vertex: Complex, tables: PairTables, pair: int, first_row: int, start: int, width: int, out: Complex
+) -> None:
+    """out[R] = sum_p X_ab(p) exp(i p.R), with X = 0 outside the block of rows."""
+    a, b = tables.pair_channels[pair, 0], tables.pair_channels[pair, 1]
+    source, phase = tables.channel_source, tables.channel_phase
+    for point in range(out.shape[0]):
+        row = tables.row_of_point[point] - first_row
+        filled = width if 0 <= row < vertex.shape[1] else 0
+        stored = tables.pair_index[source[point, a], source[point, b]]
+        gauge = phase[point, a] * phase[point, b].conjugate()
+        for column in range(filled):
+            out[point, column] = gauge * vertex[stored, row, start + column]
+        for column in range(filled, COLUMNS):
+            out[point, column] = 0.0
+    _transform(out, tables.shape, False, 1.0)
+
+
+@kernel()
+def _close_columns(
+    vertex: Complex,
+    lines: Complex,
+    tables: PairTables,
+    first_row: int,
+    out: Complex,
+    worker: int,
+    workers: int,
+) -> None:
+    branches, _, times = lines.shape
+    points = tables.row_of_point.size
+    terms, shifted = tables.closing_terms, tables.shifted
+    sites = np.zeros((branches, points, COLUMNS), np.complex128)
+    element = np.empty((points, COLUMNS), np.complex128)
+    total = np.empty((points, COLUMNS), np.complex128)
+    first, last = share((times + COLUMNS - 1) // COLUMNS, worker, workers)
+    for start in range(first * COLUMNS, last * COLUMNS, COLUMNS):
+        width = min(COLUMNS, times - start)
+        if width < COLUMNS:
+            sites.fill(0.0)
+        _lines_to_sites(lines, tables, start, width, sites)
+        total.fill(0.0)
+        for branch in range(branches):
+            line = sites[branches - 1 - branch]
+            for pair in range(vertex.shape[1]):
+                _vertex_to_sites(vertex[branch], tables, pair, first_row, start, width, element)
+                for term in range(terms.shape[0]):
+                    if terms[term, 0] != pair:
+                        continue
+                    factor = tables.closing_factors[term]
+                    for site in range(points):
+                        left, right = shifted[terms[term, 1], site], shifted[terms[term, 2], site]
+                        for column in range(COLUMNS):
+                            value = element[left, column] * line[right, column].conjugate()
+                            total[site, column] += complex(factor * value.real, factor * value.imag)
+        _transform(total, tables.shape, True, 1.0 / points**2)
+        for row in range(out.shape[0]):
+            point = tables.point_of_row[row]
+            for column in range(width):
+                previous = out[row, start + column] if first_row > 0 else 0j
+                out[row, start + column] = previous + total[point, column]
+
+
+@kernel(parallel=True)
+def close_vertex(
+    vertex: Complex, lines: Complex, tables: PairTables, first_row: int, out: Complex, workers: int
+) -> None:
+    """Close a vertex with a line that runs backwards; the branches pair up in reverse order.
+
+    Sigma(R + i - j) = sum c_a c_b X_ab(R) conj(Y(R + i' - j')), with (i, i') = (0, d_a) or (d_a, 0)
+    and (j, j') likewise for b. For one channel this is Sigma(k) = 2 <X(k + q) conj(Y(q))>_q.
+
+    vertex: (branches, P, block, times), for ``block`` rows from ``first_row``. lines: (branches, rows,
+    times). out: (rows, times), overwritten by the block that starts at row 0 and added to by the
+    others. With a single block, ``out`` may be a branch of ``lines``.
+    """
+    if vertex.shape[0] != lines.shape[0] or vertex.shape[1] != tables.pair_channels.shape[0]:
+        raise ValueError("close_vertex: vertex must have shape (branches, pairs, block, times)")
+    if vertex.shape[3] != lines.shape[2] or out.shape[1] != lines.shape[2]:
+        raise ValueError("close_vertex: the arrays differ in their number of times")
+    if lines.shape[1] != tables.point_of_row.size or out.shape[0] != lines.shape[1]:
+        raise ValueError("close_vertex: the rows do not match the tables")
+    if workers <= 1:
+        _close_columns(vertex, lines, tables, first_row, out, np.int64(0), np.int64(1))
+    else:
+        for worker in prange(workers):
+            _close_columns(vertex, lines, tables, first_row, out, np.int64(worker), workers)
