@@ -1,0 +1,3 @@
+from . import models
+from .model import Bond, SpinModel
+from .errors import *

@@ -1,0 +1,26 @@
+"""The library's own error and warning."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+
+class AccuracyWarning(UserWarning):
+    """A result may be less accurate than asked for. The message says what to change."""
+
+
+class ConvergenceError(RuntimeError):
+    """The iteration found no physical solution. ``last_iterate`` is where it stopped, if it started."""
+
+    def __init__(self, message: str, last_iterate: Any = None) -> None:
+        super().__init__(message)
+        self.last_iterate = last_iterate
+
+
+def warn_accuracy(message: str) -> None:
+    """Issue an AccuracyWarning that points at the user's call."""
+    package, level, frame = os.path.dirname(__file__) + os.sep, 1, sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, AccuracyWarning, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Momentum space: the band, meshes, their symmetries and pair channels."""

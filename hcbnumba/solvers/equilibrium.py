@@ -1,0 +1,66 @@
+"""Getting a static problem to its fixed point from whatever start works."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from ..arrays import Real
+from ..errors import ConvergenceError
+from ..lattice.channels import Channels
+from .fixed_point import FixedPoint, Mixing, Problem, WarmStart, find_fixed_point
+
+_MAX_ITER = 150
+
+
+class Equilibrium(Problem, Protocol):
+    """ImaginaryAxis or HartreeFock."""
+
+    channels: Channels
+    T: float
+    h: float
+    slowness: float
+    mixing: Mixing
+
+    def __init__(self, channels: Channels, T: float, h: float, like: Self | None = None) -> None: ...
+    def first_state(self) -> Real: ...
+    def export(self, state: Real) -> WarmStart: ...
+    def adopt(self, start: WarmStart) -> Real: ...
+    def grand_potential(self, found: FixedPoint) -> float: ...
+
+
+def settle(problem: Equilibrium, tol: float, guess: Real | None = None) -> FixedPoint:
+    """Try ``guess``, then the problem's own first state, then a path from an easy temperature."""
+    failure: Any = None
+    for state in _starts(problem, guess):
+        try:
+            found = _iterate(problem, state, tol)
+        except ConvergenceError as error:
+            failure = failure if error.last_iterate is None and failure else error
+            continue
+        if (found.iterate.occupation > -problem.round_off / problem.T).all():
+            return found
+        failure = ConvergenceError("the fixed point is unphysical: an occupation is negative", found)
+    raise failure
+
+
+def _iterate(problem: Equilibrium, state: Real, tol: float) -> FixedPoint:
+    return find_fixed_point(problem, state, tol / problem.slowness, _MAX_ITER, problem.mixing)
+
+
+def _starts(problem: Equilibrium, guess: Real | None) -> Iterator[Real]:
+    if guess is not None:
+        yield guess
+    yield problem.first_state()
+    easy = (problem.channels.mesh.model.coupling_sum + abs(problem.h)) / 4 or problem.T
+    stages = max(2, int(np.ceil(abs(np.log(problem.T / easy)) / np.log(1.5))))
+    start: WarmStart | None = None
+    for T in np.geomspace(easy, problem.T, stages + 1)[:-1]:
+        stage = type(problem)(problem.channels, float(T), problem.h)
+        try:
+            found = _iterate(stage, stage.first_state() if start is None else stage.adopt(start), 1e-3)
+        except ConvergenceError:
+            return
+        start = stage.export(found.state)
+    if start is not None:
+        yield problem.adopt(start)

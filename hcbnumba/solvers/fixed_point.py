@@ -1,0 +1,173 @@
+"""The fixed-point driver of every self-consistent method, on both frequency axes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from hcbkernels import combine, overlaps
+
+from ..arrays import Real
+from ..errors import ConvergenceError
+from ..machine import run
+
+_STALLED_AFTER = 4
+_MOST_RETREATS = 12
+
+
+class Unphysical(Exception):
+    """A trial state has no physical Green function. The message says why."""
+
+
+class Iteration(NamedTuple):
+    """What ``callback`` receives."""
+
+    iteration: int  #: counted from 1
+    residual: float  #: the relative change of the self-energy
+    density: float
+    energy: float
+    sum_rule_error: float
+
+
+@dataclass
+class Iterate:
+    """The observables of one trial state."""
+
+    occupation: Real  #: (rows,)
+    density: float
+    energy: float
+    weight: float  #: what int A should be at every k
+    sum_rule_error: float = 0.0
+
+
+class Problem(Protocol):
+    #: The root-mean-square residual below which a stalled iteration has reached round-off.
+    round_off: float
+
+    def evaluate(self, state: Real, residual: Real) -> Iterate:
+        """Write F(state) - state to ``residual``."""
+
+
+class Mixing(NamedTuple):
+    """Anderson mixing over ``depth`` iterates; a depth of 1 is linear mixing."""
+
+    depth: int = 8
+    damping: float = 1.0
+
+    @classmethod
+    def parse(cls, mixing: Any) -> "Mixing":
+        if isinstance(mixing, str) and mixing in ("anderson", "linear"):
+            return cls() if mixing == "anderson" else cls(1, 0.5)
+        if isinstance(mixing, int | float) and not isinstance(mixing, bool) and 0 < mixing <= 1:
+            return cls(1, float(mixing))
+        raise ValueError(f"mixing must be 'anderson', 'linear' or a linear weight in (0, 1]; got {mixing!r}")
+
+
+class WarmStart(NamedTuple):
+    """A solved state in a form that a problem on the same mesh, at other conditions, can adopt."""
+
+    frequencies: Real  #: over T
+    table: Real  #: (rows, ...)
+
+
+@dataclass
+class FixedPoint:
+    state: Real
+    iterate: Iterate  #: the observables of ``state``
+    residual: float
+    iterations: int
+
+
+class _Mixer:
+    """Keeps the last residuals r_i and targets x_i + damping r_i, and combines them to the least residual."""
+
+    def __init__(self, size: int, mixing: Mixing) -> None:
+        self._residuals, self._targets = np.empty((mixing.depth, size)), np.empty((mixing.depth, size))
+        self._gram = np.zeros((mixing.depth, mixing.depth))
+        self.damping = mixing.damping
+        self._count = 0
+
+    @property
+    def slot(self) -> int:
+        return self._count % len(self._gram)
+
+    @property
+    def residual(self) -> Real:
+        """Where the next residual goes."""
+        return self._residuals[self.slot]
+
+    def record(self, state: Real) -> tuple[float, float]:
+        """Take in ``residual``; return its norm and that of the target."""
+        slot, filled = self.slot, min(self._count + 1, len(self._gram))
+        target, norm = self._targets[slot], np.empty(1)
+        np.multiply(self.residual, self.damping, out=target)
+        target += state
+        run(overlaps, self._residuals[:filled], self.residual, self._gram[slot, :filled])
+        self._gram[:filled, slot] = self._gram[slot, :filled]
+        run(overlaps, target[None], target, norm)
+        self._count += 1
+        return float(np.sqrt(self._gram[slot, slot])), float(np.sqrt(norm[0]))
+
+    def propose(self, state: Real) -> None:
+        filled = min(self._count, len(self._gram))
+        gram = self._gram[:filled, :filled]
+        scale = 1 / np.sqrt(np.diag(gram))
+        factors = scale * np.linalg.solve(gram * np.outer(scale, scale) + 1e-12 * np.eye(filled), scale)
+        run(combine, self._targets[:filled], factors / factors.sum(), state)
+
+    def restart(self, state: Real) -> None:
+        """Forget the history and go back to the last physical state."""
+        last = (self._count - 1) % len(self._gram)
+        np.multiply(self._residuals[last], -self.damping, out=state)
+        state += self._targets[last]
+        self._count = 0
+
+
+def find_fixed_point(
+    problem: Problem,
+    state: Real,
+    tol: float,
+    max_iter: int,
+    mixing: Mixing,
+    report: Callable[[float, Iterate], None] | None = None,
+) -> FixedPoint:
+    """Iterate ``state`` in place until its relative change is below ``tol``.
+
+    After an unphysical trial the iteration goes back one step and continues more gently. A
+    ConvergenceError carries the last physical FixedPoint, or None if the start was not physical.
+    """
+    mixer = _Mixer(state.size, mixing)
+    # Linear mixing has a single slot, which a failed evaluation must not spoil: problems raise first.
+    last: FixedPoint | None = None
+    best, stalled, retreats, iterations = np.inf, 0, 0, 0
+    while True:
+        try:
+            iterate = problem.evaluate(state, mixer.residual)
+        except Unphysical as cause:
+            retreats += 1
+            if last is not None:
+                mixer.restart(state)
+            if last is None or retreats > _MOST_RETREATS:
+                raise ConvergenceError(f"no physical fixed point was found: {cause}", last) from None
+            mixer.damping /= 2
+            continue
+        iterations += 1
+        change, size = mixer.record(state)
+        last = FixedPoint(state, iterate, change / size if size else float(change > 0), iterations)
+        if not np.isfinite(change):
+            raise ConvergenceError("the iteration diverged", last)
+        if report is not None:
+            report(last.residual, iterate)
+        stalled = 0 if change < 0.7 * best else stalled + 1
+        best = min(best, change)
+        floor = problem.round_off * np.sqrt(state.size)
+        if last.residual <= tol or change <= 1e-3 * floor or (stalled >= _STALLED_AFTER and change <= floor):
+            return last
+        if iterations >= max_iter:
+            raise ConvergenceError(
+                f"no convergence in max_iter={max_iter} iterations: the residual is {last.residual:.1e}, "
+                f"and {tol:.1e} is needed",
+                last,
+            )
+        mixer.propose(state)

@@ -1,0 +1,33 @@
+"""Free bosons, and a first guess for interacting ones."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..arrays import Real
+from ..lattice.mesh import Mesh
+
+
+def bose(energy: Real, T: float) -> Real:
+    """nB at positive energies."""
+    return np.exp(-energy / T) / -np.expm1(-energy / T)
+
+
+def bose_free_energy(energy: Real, T: float) -> Real:
+    """T ln(1 - exp(-energy / T)), precise at both ends."""
+    return -T * np.log1p(bose(energy, T))
+
+
+def spin_wave_weight(mesh: Mesh, T: float, h: float) -> float:
+    """Z = 1 - 2 n, self-consistently for the band h + Z (xi_k - h).
+
+    That band is gapped at any h > 0, and has the mean-field density for T >> J.
+    """
+    lowest = mesh.band.min()
+    if h <= 0:
+        return 1.0
+    largest = min(1.0, h / -lowest * (1 - 1e-12)) if lowest < 0 else 1.0
+
+    def excess(weight: float) -> float:
+        return weight * (1 + 2 * mesh.average(bose(h + weight * mesh.band, T))) - 1
+
+    return float(brentq(excess, 0.0, largest, xtol=1e-15)) if excess(largest) > 0 else largest

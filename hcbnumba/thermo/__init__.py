@@ -1,0 +1,1 @@
+"""Thermodynamics: one point by each method, and sweeps over many."""

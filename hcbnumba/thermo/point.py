@@ -1,0 +1,51 @@
+"""What every method is asked for at one temperature and field, and what it returns."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Real, Shape
+from ..model import Conditions, SpinModel
+from ..solvers.fixed_point import WarmStart
+
+WarmStarts = dict[Shape, WarmStart]
+
+
+class Request(NamedTuple):
+    model: SpinModel
+    at: Conditions
+    kmesh: Shape | None
+    tol: float
+    warm: WarmStarts
+    #: The derivatives that are needed: "T" gives the specific heat and "h" the susceptibility.
+    derivatives: str = "Th"
+
+
+@dataclass
+class Point:
+    """Per site. The susceptibility is dm/dh; errors are relative."""
+
+    density: float = np.nan
+    energy: float = np.nan
+    entropy: float = np.nan
+    specific_heat: float = np.nan
+    susceptibility: float = np.nan
+    error: float = 0.0  #: of density, energy and entropy
+    derivative_error: float = 0.0  #: of specific heat and susceptibility
+    sites: float = np.inf  #: of the mesh or cluster
+    failure: str = ""
+    warm: WarmStarts = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def failed(cls, cause: str) -> "Point":
+        return cls(error=np.nan, derivative_error=np.nan, sites=np.nan, failure=cause)
+
+    @classmethod
+    def from_sums(cls, sums: Real, sites: float) -> "Point":
+        density, energy, entropy, specific_heat, susceptibility = map(float, sums)
+        return cls(density, energy, entropy, specific_heat, susceptibility, sites=sites)
+
+    @property
+    def sums(self) -> Real:
+        return np.array([self.density, self.energy, self.entropy, self.specific_heat, self.susceptibility])

@@ -1,0 +1,179 @@
+"""One point by a self-consistent method: mesh refinement, the dilute limit and the derivatives."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Real, Shape
+from ..errors import ConvergenceError
+from ..lattice.channels import Channels, channels_on
+from ..lattice.mesh import mesh_for_length, thermal_length
+from ..model import Conditions
+from ..solvers.bound_states import binding_energy
+from ..solvers.equilibrium import Equilibrium, settle
+from ..solvers.imaginary_axis import DENSITY_ROUND_OFF
+from .free_particles import free_point, free_sums
+from .point import Point, Request
+
+#: Above this gap / T, free bosons are summed exactly and only the correction to them is computed.
+_DILUTE_FROM = 2.0
+#: Above this gap / T the correction nears round-off: it is computed here and scaled as exp(-2 gap / T).
+_VIRIAL_FROM = 8.5
+_STEP = 4e-3
+_MOST_POINTS = 2**18
+
+
+def require_positive_field(at: Conditions) -> None:
+    if at.h <= 1e-12 * at.T:
+        raise ValueError(
+            f"B or gap gives a Zeeman energy h = {at.h:.3g}, and the boson methods need h > 0: "
+            "at h = 0 the density is 1/2 and the spectral function has no weight"
+        )
+
+
+class _Correction:
+    """Density, energy and entropy on one mesh, less those of free bosons if the gas is dilute."""
+
+    def __init__(self, kind: type[Equilibrium], channels: Channels, request: Request, dilute: bool) -> None:
+        self._kind, self._channels, self._dilute = kind, channels, dilute
+        self._tol = min(3e-3 * request.tol, 1e-6)
+        T, h = request.at.T, request.at.h
+        # A bound pair lowers the cost of the second magnon, and the reference field must allow for it.
+        lowest = max(_VIRIAL_FROM * T, (_VIRIAL_FROM * T + binding_energy(channels)) / 2)
+        self._lowering = max(0.0, channels.mesh.band.min() + h - lowest) if dilute else 0.0
+        self._centre = kind(channels, T, h - self._lowering)
+        start = request.warm.get(channels.mesh.shape)
+        usable = start is not None and len(start.table) == channels.mesh.rows
+        self.state, self.values = self._solve(
+            self._centre, self._centre.adopt(start) if start and usable else None
+        )
+        self.warm = self._centre.export(self.state)
+
+    def _solve(self, problem: Equilibrium, guess: Real | None) -> tuple[Real, Real]:
+        found = settle(problem, self._tol, guess)
+        iterate, T, mesh = found.iterate, problem.T, self._channels.mesh
+        entropy = (iterate.energy - problem.grand_potential(found)) / T
+        values = np.array([iterate.density, iterate.energy, entropy])
+        if self._dilute:
+            values -= free_sums(mesh.band + problem.h, mesh.weights, T)[:3]
+        # At a field higher by d every term of second order in the fugacity is smaller by exp(-2 d / T).
+        scale, extra = np.exp(-2 * self._lowering / T), self._lowering * values[0]
+        if problem is self._centre:
+            third_order = abs(values[0] / iterate.density) * (1 - np.sqrt(scale)) if self._dilute else 0.0
+            self._relative_error = found.residual * problem.slowness + third_order
+            self._round_off = scale * DENSITY_ROUND_OFF * (problem.round_off > 0)
+        return found.state, scale * (values + np.array([0.0, extra, extra / T]))
+
+    def density_error(self) -> float:
+        return float(abs(self.values[0]) * self._relative_error + self._round_off)
+
+    def difference(self, beta_step: float, h_step: float) -> Real:
+        """Half the change between 1/T (1 +- beta_step), h +- h_step."""
+        centre, guess, ends = self._centre, self.state.copy(), []
+        for sign in (1, -1):
+            nearby = self._kind(
+                self._channels, centre.T / (1 + sign * beta_step), centre.h + sign * h_step, centre
+            )
+            state, values = self._solve(nearby, guess)
+            guess = 2 * self.state - state
+            ends.append(values)
+        return (ends[0] - ends[1]) / 2
+
+
+@dataclass(frozen=True)
+class SelfConsistent:
+    kind: type[Equilibrium]
+    full: bool = False
+
+    def __call__(self, request: Request) -> Point:
+        model, at, kmesh, tol = request[:4]
+        require_positive_field(at)
+        gap = at.gap if kmesh is None else float(self._channels(request, kmesh).mesh.band.min() + at.h)
+        dilute = gap > _DILUTE_FROM * at.T
+        free = free_point(model, at, kmesh, tol / 10) if dilute else Point.from_sums(np.zeros(5), 0)
+        # The correction is smaller than the result by about exp(-suppression), and needs fewer digits.
+        suppression = max(0.0, (gap - self._binding(request)) / at.T) if dilute else 0.0
+        if suppression > np.log(1e3 / tol):
+            return free
+        if kmesh is None:
+            correction, point = self._refine(request, free, dilute, min(0.1, tol * np.exp(suppression)))
+        else:
+            correction, point = self._on_mesh(request, kmesh, free, dilute)
+        if not point.density > 0 or point.entropy < -1e-6:
+            if point.density == 0:
+                return free
+            raise ConvergenceError("the fixed point is unphysical: its density or entropy is negative")
+        point.error += free.error + correction.density_error() / point.density
+        _differentiate(point, correction, free, request)
+        return point
+
+    def _channels(self, request: Request, shape: Shape) -> Channels:
+        return channels_on(request.model, shape, self.full)
+
+    def _binding(self, request: Request) -> float:
+        if not self.full or all(bond.Jz >= 0 for bond in request.model.bonds):
+            return 0.0
+        return binding_energy(self._channels(request, request.kmesh or mesh_for_length(request.model, 16)))
+
+    def _on_mesh(
+        self, request: Request, shape: Shape, free: Point, dilute: bool
+    ) -> tuple[_Correction, Point]:
+        correction = _Correction(self.kind, self._channels(request, shape), request, dilute)
+        point = Point.from_sums(np.r_[free.sums[:3] + correction.values, np.nan, np.nan], math.prod(shape))
+        point.warm[shape] = correction.warm
+        return correction, point
+
+    def _refine(
+        self, request: Request, free: Point, dilute: bool, digits: float
+    ) -> tuple[_Correction, Point]:
+        """Grow the mesh until two in a row agree, and keep the finer one."""
+        model, T = request.model, request.at.T
+        length = thermal_length(model, T, digits)
+        shape = mesh_for_length(model, length)
+        correction, point = self._on_mesh(request, shape, free, dilute)
+        while True:
+            length = 1.3 * max(length, max(shape))
+            # Every axis grows, so that a slow one cannot hide its error.
+            shape = mesh_for_length(model, length, beyond=shape)
+            coarse = point
+            correction, point = self._on_mesh(request, shape, free, dilute)
+            point.warm.update(coarse.warm)
+            point.error = _relative_change(point, coarse, request)
+            if point.error <= max(request.tol, 10 * correction.density_error() / (point.density or 1.0)):
+                return correction, point
+            if point.sites * 1.3**model.dim > _MOST_POINTS:
+                return correction, point
+
+
+def energy_scale(density: float, energy: float, T: float, coupling: float) -> float:
+    """What an error of the energy is measured against; the energy itself passes through 0 below saturation."""
+    return abs(energy) + density * min(T, coupling) / 4
+
+
+def _relative_change(point: Point, other: Point, request: Request) -> float:
+    energy = energy_scale(point.density, point.energy, request.at.T, request.model.largest_coupling)
+    scales = np.maximum(np.abs([point.density, energy, point.entropy]), 1e-300)
+    return float((np.abs(point.sums - other.sums)[:3] / scales).max())
+
+
+def _differentiate(point: Point, correction: _Correction, free: Point, request: Request) -> None:
+    """Central differences in 1/T and h. The thermodynamic identities they should obey give their error."""
+    T, h = request.at.T, request.at.h
+    share = abs(correction.values[0]) / point.density
+    # A small correction may have a larger truncation error, and needs a larger step against round-off.
+    step = min(0.05, _STEP / np.sqrt(share + 1e-30))
+    errors = [share * step**2, point.error]
+    if "T" in request.derivatives:
+        # The scale on which things change with 1/T: the activation energy, or the couplings if T exceeds them.
+        hot = min(1.0, (request.model.coupling_sum + h) / T)
+        beta_step = min(0.1, step / max(hot, point.energy / (point.density * T)))
+        by_T = -correction.difference(beta_step, 0.0) / (beta_step * T)
+        point.specific_heat = float(free.specific_heat + by_T[1])
+        errors.append(abs(by_T[1] - T * by_T[2]) / max(abs(point.specific_heat), 1e-300))
+    if "h" in request.derivatives:
+        h_step = min(step * T, 0.05 * h)
+        by_h = correction.difference(0.0, h_step) / h_step
+        point.susceptibility = float(free.susceptibility - by_h[0])
+        errors.append(abs(by_h[1] - T * by_h[2] - correction.values[0]) / point.density)
+    point.derivative_error = float(sum(errors))
