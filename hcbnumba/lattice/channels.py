@@ -98,7 +98,7 @@ class Channels:
                     closing[pair, tuple(j - i + moved), tuple(j - i + (left - i) - (right - j))] += factor
         return bubble, closing
 
-    def _unfolding(self) -> tuple[Index, Real, Shape]:
+    def _unfolding(self) -> tuple[Index, Real]:
         """For each point and channel: the channel of its row that it equals, and with which sign."""
         mesh = self.mesh
         source = np.zeros((mesh.size, self.count), np.int64)

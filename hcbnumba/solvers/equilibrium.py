@@ -20,6 +20,7 @@ class Equilibrium(Problem, Protocol):
     T: float
     h: float
     slowness: float
+    entropy_round_off: float
     mixing: Mixing
 
     def __init__(self, channels: Channels, T: float, h: float, like: Self | None = None) -> None: ...

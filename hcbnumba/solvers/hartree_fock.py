@@ -13,7 +13,7 @@ from .static_ladder import require_gap
 class HartreeFock:
     """A state is the shift of the band, one number per row."""
 
-    round_off = 0.0
+    round_off = entropy_round_off = 0.0
     slowness = 1.0
     mixing = Mixing(depth=6)
 

@@ -41,6 +41,8 @@ class ImaginaryAxis:
             else np.tile(1 / (1 + (self.frequencies / max(6 * T, model.coupling_sum + abs(h))) ** 2), 2)
         )
         self.round_off = (model.coupling_sum + abs(h)) * (2e-12 / self._weight**2 + 1e-14 * reach / T)
+        #: The absolute round-off of the entropy, whose sum rests on the highest frequencies.
+        self.entropy_round_off = DENSITY_ROUND_OFF * (100 + reach / T)
         #: How much larger the distance to the fixed point may be than the residual.
         self.slowness = 1 + 1 / (_LARGEST_GAIN * self._weight**2)
         self.mixing = Mixing(depth=10 if self._weight > 0.4 else 30)

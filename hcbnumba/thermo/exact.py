@@ -30,7 +30,8 @@ def check_exact(model: SpinModel, kmesh: Shape | None) -> None:
         bonds = [bond for bond in model.bonds if bond.J or bond.Jz or bond.D]
         if model.dim > 1 or len(bonds) > 1 or any(bond.Jz for bond in bonds):
             raise ValueError(
-                f"method='exact' needs kmesh, a cluster of at most {MOST_SITES} sites; only the XY chain does without"
+                f"method='exact' needs kmesh, a cluster of at most {MOST_SITES} sites; "
+                "only the XY chain does without"
             )
         return
     if math.prod(kmesh) > MOST_SITES:

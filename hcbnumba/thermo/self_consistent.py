@@ -12,7 +12,6 @@ from ..lattice.mesh import mesh_for_length, thermal_length
 from ..model import Conditions
 from ..solvers.bound_states import binding_energy
 from ..solvers.equilibrium import Equilibrium, settle
-from ..solvers.imaginary_axis import DENSITY_ROUND_OFF
 from .free_particles import free_point, free_sums
 from .point import Point, Request
 
@@ -24,9 +23,13 @@ _STEP = 4e-3
 _MOST_POINTS = 2**18
 
 
+class FieldError(ValueError):
+    """The boson methods have nothing to compute at h <= 0."""
+
+
 def require_positive_field(at: Conditions) -> None:
     if at.h <= 1e-12 * at.T:
-        raise ValueError(
+        raise FieldError(
             f"B or gap gives a Zeeman energy h = {at.h:.3g}, and the boson methods need h > 0: "
             "at h = 0 the density is 1/2 and the spectral function has no weight"
         )
@@ -62,11 +65,14 @@ class _Correction:
         if problem is self._centre:
             third_order = abs(values[0] / iterate.density) * (1 - np.sqrt(scale)) if self._dilute else 0.0
             self._relative_error = found.residual * problem.slowness + third_order
-            self._round_off = scale * DENSITY_ROUND_OFF * (problem.round_off > 0)
+            self._round_off = scale * problem.entropy_round_off
         return found.state, scale * (values + np.array([0.0, extra, extra / T]))
 
-    def density_error(self) -> float:
-        return float(abs(self.values[0]) * self._relative_error + self._round_off)
+    def error(self, point: Point) -> float:
+        """The relative error of ``point`` that no finer mesh would remove."""
+        if not (point.density > 0 and point.entropy > 0):
+            return 0.0
+        return float(abs(self.values[0]) * self._relative_error / point.density + self._round_off / point.entropy)
 
     def difference(self, beta_step: float, h_step: float) -> Real:
         """Half the change between 1/T (1 +- beta_step), h +- h_step."""
@@ -104,7 +110,7 @@ class SelfConsistent:
             if point.density == 0:
                 return free
             raise ConvergenceError("the fixed point is unphysical: its density or entropy is negative")
-        point.error += free.error + correction.density_error() / point.density
+        point.error += free.error + correction.error(point)
         _differentiate(point, correction, free, request)
         return point
 
@@ -140,14 +146,14 @@ class SelfConsistent:
             correction, point = self._on_mesh(request, shape, free, dilute)
             point.warm.update(coarse.warm)
             point.error = _relative_change(point, coarse, request)
-            if point.error <= max(request.tol, 10 * correction.density_error() / (point.density or 1.0)):
+            if point.error <= max(request.tol, 3 * correction.error(point)):
                 return correction, point
             if point.sites * 1.3**model.dim > _MOST_POINTS:
                 return correction, point
 
 
 def energy_scale(density: float, energy: float, T: float, coupling: float) -> float:
-    """What an error of the energy is measured against; the energy itself passes through 0 below saturation."""
+    """What an error of the energy is measured against, as the energy passes through 0 below saturation."""
     return abs(energy) + density * min(T, coupling) / 4
 
 
@@ -165,7 +171,7 @@ def _differentiate(point: Point, correction: _Correction, free: Point, request: 
     step = min(0.05, _STEP / np.sqrt(share + 1e-30))
     errors = [share * step**2, point.error]
     if "T" in request.derivatives:
-        # The scale on which things change with 1/T: the activation energy, or the couplings if T exceeds them.
+        # Things change with 1/T on the scale of the activation energy, or of the couplings if T is above.
         hot = min(1.0, (request.model.coupling_sum + h) / T)
         beta_step = min(0.1, step / max(hot, point.energy / (point.density * T)))
         by_T = -correction.difference(beta_step, 0.0) / (beta_step * T)

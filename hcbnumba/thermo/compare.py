@@ -1,0 +1,57 @@
+"""How far each approximation is from the exact result."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..methods import METHODS
+from ..model import SpinModel
+from .dataset import QUANTITIES, labels
+from .sweep import thermodynamics
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def compare_methods(
+    model: SpinModel,
+    T: ArrayLike,
+    B: ArrayLike | None = None,
+    *,
+    gap: ArrayLike | None = None,
+    kmesh: Any = None,
+    methods: Sequence[str] = ("full-ladder", "ladder", "hartree-fock", "mean-field"),
+    executor: Any = None,
+    progress: bool | None = None,
+) -> "xr.Dataset":
+    """Run ``methods`` and "exact" on the same periodic cluster ``kmesh``, of at most 18 sites.
+
+    The result is that of ``thermodynamics`` with one more dimension, ``method``. Each quantity has a
+    companion such as ``density_deviation``, which is (value - exact) / |exact|. The XY chain needs no kmesh.
+    """
+    import xarray as xr
+
+    listed = [methods] if isinstance(methods, str) else methods
+    names = list(dict.fromkeys(["exact", *(checks.one_of("methods", name, METHODS) for name in listed)]))
+    sweeps = [
+        thermodynamics(
+            model,
+            T,
+            B,
+            gap=gap,
+            method=name,
+            kmesh=kmesh if "kmesh" in METHODS[name].options else None,
+            executor=executor,
+            progress=progress,
+        )
+        for name in names
+    ]
+    joined = xr.concat(sweeps, "method", coords="minimal", compat="override", join="override")
+    joined = joined.assign_coords(method=names).assign_attrs(method=", ".join(names))
+    for name in QUANTITIES:
+        deviation = (joined[name] - sweeps[0][name]) / abs(sweeps[0][name])
+        text = f"relative deviation of {joined[name].long_name}"
+        joined[f"{name}_deviation"] = deviation.assign_attrs(labels("1", text))
+    return joined

@@ -1,0 +1,89 @@
+"""Running many points: in chains that pass on warm starts, here or on an executor."""
+
+from collections.abc import Generator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..machine import one_thread
+from ..methods import Method
+from .point import Point, Request, WarmStarts
+from .self_consistent import FieldError
+
+#: Chains are the same with any executor, and so is the result.
+_CHAIN_LENGTH = 6
+
+
+def as_executor(executor: Any) -> Executor | None:
+    if hasattr(executor, "get_executor"):  # a Dask Client
+        executor = executor.get_executor(pure=False)
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise ValueError(f"executor must be a concurrent.futures executor or a Dask Client, got {executor!r}")
+    return executor
+
+
+def chains_along(lines: Sequence[Sequence[int]]) -> list[list[int]]:
+    """Cut lines of neighbouring points into pieces that can run side by side."""
+    return [list(line[i : i + _CHAIN_LENGTH]) for line in lines for i in range(0, len(line), _CHAIN_LENGTH)]
+
+
+def run_points(
+    method: Method, requests: Mapping[int, Request], chains: list[list[int]], executor: Executor | None
+) -> Generator[tuple[int, Point], None, None]:
+    """Each point as it finishes. A request without a warm start of its own gets its predecessor's."""
+    if executor is None:
+        for chain in chains:
+            warm: WarmStarts = {}
+            for index in chain:
+                point = _compute(method, _warmed(requests[index], warm))
+                warm = point.warm
+                yield index, point
+        return
+
+    pending: dict[Future[list[Point]], tuple[list[int], list[int]]] = {}
+
+    def submit(chain: list[int], warm: WarmStarts) -> None:
+        # Points of "exact" share one spectrum, which a single task then computes once.
+        now, later = (chain[:1], chain[1:]) if method.bosons else (chain, [])
+        if now:
+            task = partial(_compute_on_one_thread, method, [_warmed(requests[index], warm) for index in now])
+            pending[executor.submit(task)] = now, later
+
+    try:
+        for chain in chains if method.bosons else [[index for chain in chains for index in chain]]:
+            submit(chain, {})
+        while pending:
+            finished = wait(pending, return_when=FIRST_COMPLETED).done
+            # Results come before errors, so that a checkpoint keeps them.
+            for future in sorted(finished, key=lambda one: one.cancelled() or one.exception() is not None):
+                now, later = pending.pop(future)
+                points = future.result()
+                warm = points[-1].warm
+                yield from zip(now, points, strict=True)
+                submit(later, warm)
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _warmed(request: Request, warm: WarmStarts) -> Request:
+    return request if request.warm else request._replace(warm=warm)
+
+
+def _compute(method: Method, request: Request) -> Point:
+    try:
+        return method.point(request)
+    except (ConvergenceError, FieldError, np.linalg.LinAlgError) as error:
+        return Point.failed(str(error))
+    except MemoryError as error:
+        if request.kmesh is not None:  # then no point fits
+            raise
+        return Point.failed(str(error))
+
+
+def _compute_on_one_thread(method: Method, requests: list[Request]) -> list[Point]:
+    with one_thread():
+        return [_compute(method, request) for request in requests]

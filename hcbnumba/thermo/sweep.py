@@ -1,0 +1,126 @@
+"""``thermodynamics``: every combination of the given temperatures and fields."""
+
+import os
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..errors import warn_accuracy
+from ..methods import find_method
+from ..model import SpinModel, require_model
+from ..progress import progress_bar
+from ..storage.atomic import as_path
+from ..storage.checkpoint import Checkpoint
+from ..validity import describe, warn_about_method
+from .dataset import sweep_dataset
+from .point import Point, Request
+from .schedule import as_executor, chains_along, run_points
+from .self_consistent import require_positive_field
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DEFAULT_TOL = 1e-6
+
+
+def thermodynamics(
+    model: SpinModel,
+    T: ArrayLike,
+    B: ArrayLike | None = None,
+    *,
+    gap: ArrayLike | None = None,
+    method: str = "ladder",
+    kmesh: Any = None,
+    tol: float | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> "xr.Dataset":
+    """Thermodynamics per site at every combination of T and B (or gap).
+
+    Parameters
+    ----------
+    T, B, gap : number or 1-d sequence
+        In any order, which the result keeps. Give exactly one of B and gap.
+    method : "ladder", "full-ladder", "hartree-fock", "mean-field" or "exact"
+    kmesh : tuple of int, optional
+        A fixed mesh, which is a periodic cluster of that size. Without it the mesh grows until the
+        infinite lattice is reached to ``tol``.
+    tol : float
+        The relative accuracy of density, energy and entropy; 1e-6 by default.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Each of its tasks uses one core.
+    checkpoint : path, optional
+        Finished points are kept in this file, and the same call resumes from it.
+    progress : bool, optional
+        By default a bar appears after a few seconds.
+
+    Returns
+    -------
+    xarray.Dataset
+        With dimensions (B, T): ``density``, ``magnetization``, ``energy``, ``susceptibility``,
+        ``specific_heat`` and ``entropy``; ``converged``; the relative numerical errors ``error`` and
+        ``derivative_error``; and the ``sites`` of the mesh. A point that fails is NaN.
+    """
+    require_model(model)
+    temperatures = checks.real_axis("T", T)
+    if temperatures.min() <= 0:
+        raise ValueError(f"T must be positive, got {temperatures.min():g}")
+    name, given = checks.field_or_gap(B, gap)
+    fields = checks.real_axis(name, given)
+    chosen, shape = find_method(method, model, kmesh, tol)
+    accuracy = DEFAULT_TOL if tol is None else checks.tolerance(tol)
+    executor = as_executor(executor)
+
+    (T_axis, T_order), (axis, order) = (np.unique(x, return_inverse=True) for x in (temperatures, fields))
+    conditions = [model.conditions(t, name, value) for value in axis.tolist() for t in T_axis.tolist()]
+    if chosen.bosons:
+        require_positive_field(max(conditions, key=lambda at: at.h / at.T))
+    requests = {index: Request(model, at, shape, accuracy, {}) for index, at in enumerate(conditions)}
+    grid = np.arange(len(conditions)).reshape(axis.size, T_axis.size)
+
+    settings = {"model": model.to_dict(), "method": method, "kmesh": shape, "tol": accuracy}
+    settings |= {"T": T_axis.tolist(), name: axis.tolist()}
+    store = None if checkpoint is None else Checkpoint(as_path("checkpoint", checkpoint), settings)
+    points = {} if store is None else dict(store.points)
+    lines = (grid if T_axis.size >= axis.size else grid.T).tolist()
+    chains = [[index for index in chain if index not in points] for chain in chains_along(lines)]
+    with (
+        progress_bar(progress, "thermodynamics", "point", len(requests), len(points)) as bar,
+        closing(run_points(chosen, requests, chains, executor)) as finished,
+    ):
+        for index, point in finished:
+            point.warm = {}
+            points[index] = point
+            if store is not None and not point.failure:
+                store.add(index, point)
+            bar.update()
+
+    _warn_about_numerics(requests, points)
+    warn_about_method(chosen, model, shape, [(at, points[i].density) for i, at in enumerate(conditions)])
+    table = [[points[index] for index in line] for line in grid[np.ix_(order, T_order)].tolist()]
+    return sweep_dataset(model, chosen, shape, accuracy, temperatures, name, fields, table)
+
+
+def _warn_about_numerics(requests: dict[int, Request], points: dict[int, Point]) -> None:
+    def which(indices: list[int]) -> str:
+        first = requests[indices[0]]
+        return f"{len(indices)} of {len(requests)} points, first at {describe(first.model, first.at)}"
+
+    failed = [index for index in requests if points[index].failure]
+    if failed:
+        warn_accuracy(f"{which(failed)}, failed and are NaN: {points[failed[0]].failure}")
+    # Round-off alone can reach a few 1e-6, which no setting changes and no comparison notices.
+    rough = [
+        index
+        for index, request in requests.items()
+        if points[index].error > 10 * request.tol + 1e-5 or points[index].derivative_error > 100 * request.tol + 5e-3
+    ]
+    if rough:
+        warn_accuracy(
+            f"{which(rough)}, are less accurate than tol asks: the mesh or the round-off has reached its limit. "
+            "Read `error` and `derivative_error`, or raise tol."
+        )

@@ -1,0 +1,2 @@
+def describe(model, at): return str(at)
+def warn_about_method(*a): pass
