@@ -29,6 +29,13 @@ def real_axis(name: str, value: Any) -> Real:
     return array
 
 
+def bin_edges(name: str, value: Any) -> Real:
+    edges = real_axis(name, value)
+    if edges.size < 2 or (np.diff(edges) <= 0).any():
+        raise ValueError(f"{name} must be at least two numbers in ascending order")
+    return edges
+
+
 def real_number(name: str, value: Any) -> float:
     array = real_array(name, value)
     if array.ndim != 0:

@@ -10,6 +10,10 @@ class AccuracyWarning(UserWarning):
     """A result may be less accurate than asked for. The message says what to change."""
 
 
+class ValidityWarning(AccuracyWarning):
+    """The approximation itself, not its numerical solution, is known to be poor here."""
+
+
 class ConvergenceError(RuntimeError):
     """The iteration found no physical solution. ``last_iterate`` is where it stopped, if it started."""
 
@@ -18,9 +22,9 @@ class ConvergenceError(RuntimeError):
         self.last_iterate = last_iterate
 
 
-def warn_accuracy(message: str) -> None:
+def warn_accuracy(message: str, category: type[AccuracyWarning] = AccuracyWarning) -> None:
     """Issue an AccuracyWarning that points at the user's call."""
     package, level, frame = os.path.dirname(__file__) + os.sep, 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

@@ -1,2 +1,58 @@
-def describe(model, at): return str(at)
-def warn_about_method(*a): pass
+"""Where an approximation is known to be poor. docs/accuracy.md has the measurements behind each threshold."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from .arrays import Shape
+from .errors import ValidityWarning, warn_accuracy
+from .lattice.channels import channels_on
+from .lattice.mesh import mesh_for_length
+from .methods import Method
+from .model import Conditions, SpinModel
+from .solvers.bound_states import binding_energy
+from .units import energy_per_temperature, unit_names, with_unit
+
+_CHECK = "compare_methods() shows the error on a small cluster"
+
+
+def describe(model: SpinModel, at: Conditions) -> str:
+    names = unit_names(model.units)
+    T = at.T / energy_per_temperature(model.units)
+    return f"T = {with_unit(T, names['T'])}, B = {with_unit(model.field(at.gap), names['B'])}"
+
+
+def doubt(method: Method, model: SpinModel, kmesh: Shape | None, at: Conditions, density: float) -> str:
+    """Why the method may be off by 5 % or more at this point, beyond its usual error; or ""."""
+    if method.bosons is None or not np.isfinite(density):
+        return ""
+    J = model.largest_coupling
+    if at.gap < 0.0999 * J and at.gap / 3 < at.T < 0.5 * J + max(0.0, -at.gap):
+        return f"the gap is below 0.1 J at low T, where the expansion in the density breaks down; {_CHECK}"
+    attraction = -sum(min(bond.Jz, 0.0) for bond in model.bonds)
+    if attraction:
+        # Hartree-Fock for Jz misses the pairs themselves, and the full ladder only larger clusters.
+        allowance = 1.0 if method.bosons.full else 0.25
+        binding = binding_energy(channels_on(model, kmesh or mesh_for_length(model, 16), True))
+        pairs = binding > 0 and at.T <= attraction and binding - at.gap > at.T * np.log(0.06 * allowance)
+        enhancement = 2 * attraction / at.T * density * (1 - density) * (1 - 2 * density)
+        if pairs or enhancement > 0.2 * allowance:
+            return f"Jz < 0 attracts the magnons, and their bound states are populated; {_CHECK}"
+    if method.name == "hartree-fock" and density > 0.25:
+        return "the density exceeds 0.25, and the method has no hard core; use a ladder"
+    return ""
+
+
+def warn_about_method(
+    method: Method, model: SpinModel, kmesh: Shape | None, densities: Sequence[tuple[Conditions, float]]
+) -> None:
+    """One warning for each cause, however many points share it."""
+    affected = defaultdict(list)
+    for at, density in densities:
+        if cause := doubt(method, model, kmesh, at, density):
+            affected[cause].append(at)
+    for cause, points in affected.items():
+        count = f"{len(points)} of {len(densities)} points, first at " if len(densities) > 1 else ""
+        where = count + describe(model, points[0])
+        warn_accuracy(f"method={method.name!r} is unreliable at {where}: {cause}", ValidityWarning)

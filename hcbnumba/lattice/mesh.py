@@ -55,6 +55,23 @@ class Mesh:
         """From (rows, ...) to shape + (...)."""
         return values[self.row_of_point].reshape(self.shape + values.shape[1:])
 
+    def resample(self, values: Real, shape: Shape, row_of_point: Index) -> Real:
+        """values (rows, n) on another mesh, Fourier-interpolated to the rows of this one."""
+        if shape == self.shape:
+            return values[row_of_point[self.point_of_row]]
+        result = np.empty((self.rows, values.shape[1]))
+        batch = max(1, 2**22 // max(self.size, row_of_point.size))
+        for start in range(0, values.shape[1], batch):
+            part = values[row_of_point, start : start + batch].reshape(*shape, -1)
+            for axis, (old, new) in enumerate(zip(shape, self.shape, strict=True)):
+                if old != new:
+                    spectrum = np.fft.rfft(part, axis=axis, norm="forward")
+                    if old % 2 == 0 and new > old:  # the last term stood for both +k and -k
+                        np.moveaxis(spectrum, axis, 0)[-1] /= 2
+                    part = np.fft.irfft(spectrum, new, axis=axis, norm="forward")
+            result[:, start : start + batch] = part.reshape(self.size, -1)[self.point_of_row]
+        return result
+
     @cached_property
     def _bond_phases(self) -> tuple[Complex, Complex]:
         """(bonds, rows): exp(i k.d), and the share of each row in the average of exp(-i k.d)."""

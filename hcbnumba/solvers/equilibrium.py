@@ -27,6 +27,7 @@ class Equilibrium(Problem, Protocol):
     def first_state(self) -> Real: ...
     def export(self, state: Real) -> WarmStart: ...
     def adopt(self, start: WarmStart) -> Real: ...
+    def defect(self, found: FixedPoint) -> str: ...
     def grand_potential(self, found: FixedPoint) -> float: ...
 
 
@@ -35,18 +36,17 @@ def settle(problem: Equilibrium, tol: float, guess: Real | None = None) -> Fixed
     failure: Any = None
     for state in _starts(problem, guess):
         try:
-            found = _iterate(problem, state, tol)
+            return _iterate(problem, state, tol)
         except ConvergenceError as error:
             failure = failure if error.last_iterate is None and failure else error
-            continue
-        if (found.iterate.occupation > -problem.round_off / problem.T).all():
-            return found
-        failure = ConvergenceError("the fixed point is unphysical: an occupation is negative", found)
     raise failure
 
 
 def _iterate(problem: Equilibrium, state: Real, tol: float) -> FixedPoint:
-    return find_fixed_point(problem, state, tol / problem.slowness, _MAX_ITER, problem.mixing)
+    found = find_fixed_point(problem, state, tol / problem.slowness, _MAX_ITER, problem.mixing)
+    if defect := problem.defect(found):
+        raise ConvergenceError(f"the fixed point is unphysical: {defect}", found)
+    return found
 
 
 def _starts(problem: Equilibrium, guess: Real | None) -> Iterator[Real]:

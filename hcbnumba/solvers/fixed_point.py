@@ -67,7 +67,7 @@ class Mixing(NamedTuple):
 class WarmStart(NamedTuple):
     """A solved state in a form that a problem on the same mesh, at other conditions, can adopt."""
 
-    frequencies: Real  #: over T
+    basis: int  #: which Lehmann basis the table is in
     table: Real  #: (rows, ...)
 
 

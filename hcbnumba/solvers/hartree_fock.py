@@ -33,10 +33,10 @@ class HartreeFock:
         return np.full(self.mesh.rows, brentq(excess, low, high) if excess(low) > 0 > excess(high) else 0.0)
 
     def export(self, state: Real) -> WarmStart:
-        return WarmStart(np.empty(0), state.copy())
+        return WarmStart(0, state[:, None].copy())
 
     def adopt(self, start: WarmStart) -> Real:
-        return start.table.copy()
+        return start.table[:, 0].copy()
 
     def evaluate(self, state: Real, residual: Real) -> Iterate:
         require_gap(self._bare + state)
@@ -44,6 +44,9 @@ class HartreeFock:
         residual[:] = self.mesh.hartree_fock(occupation) - state
         energy = self.mesh.average(self._bare * occupation) + self.mesh.hartree_fock_energy(occupation)
         return Iterate(occupation, self.mesh.average(occupation), energy, weight=1.0)
+
+    def defect(self, found: FixedPoint) -> str:
+        return ""
 
     def grand_potential(self, found: FixedPoint) -> float:
         free = self.mesh.average(bose_free_energy(self._bare + found.state, self.T))

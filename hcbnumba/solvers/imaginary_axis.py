@@ -10,7 +10,7 @@ from ..lattice.channels import Channels
 from ..machine import require_memory, run
 from .fixed_point import FixedPoint, Iterate, Mixing, WarmStart
 from .ideal_gas import bose, bose_free_energy, spin_wave_weight
-from .lehmann import LehmannBasis, basis_covering
+from .lehmann import LehmannBasis, basis_covering, resampling
 from .static_ladder import diffusion_constant, local_gain, require_gap, require_stable_pairs, static_step
 
 #: The absolute error of densities that round-off leaves on this axis.
@@ -47,6 +47,7 @@ class ImaginaryAxis:
         self.slowness = 1 + 1 / (_LARGEST_GAIN * self._weight**2)
         self.mixing = Mixing(depth=10 if self._weight > 0.4 else 30)
         self._to_frequency, self._to_time = self.basis.to_frequency / T, self.basis.to_time * T
+        self._to_memory = self.basis.to_smooth_frequency / T
         # The lines are g = -G, which is positive.
         self._to_lines = -T * np.hstack([self.basis.to_time, self.basis.to_reversed_time])
         rows, times = self.mesh.rows, self.basis.times.size
@@ -64,14 +65,14 @@ class ImaginaryAxis:
         return state.ravel()
 
     def export(self, state: Real) -> WarmStart:
-        return WarmStart(self.basis.frequencies, state.reshape(self.mesh.rows, -1) / np.r_[1, self._emphasis])
+        return WarmStart(self.basis.doublings, state.reshape(self.mesh.rows, -1) / np.r_[1, self._emphasis])
 
     def adopt(self, start: WarmStart) -> Real:
         """Carry M over at equal Matsubara index, by which it varies least with T."""
-        new, old = np.log1p(self.basis.frequencies), np.log1p(start.frequencies)
-        weights = np.array([np.interp(new, old, unit) for unit in np.eye(old.size)])
-        rows = self.mesh.rows
-        memory = np.einsum("rpi,ij->rpj", start.table[:, 1:].reshape(rows, 2, -1), weights).reshape(rows, -1)
+        memory = start.table[:, 1:].copy()
+        if start.basis != self.basis.doublings:
+            old, memory = memory, np.empty((self.mesh.rows, self._emphasis.size))
+            run(change_basis, old, resampling(start.basis, self.basis.doublings), memory)
         return np.hstack([start.table[:, :1], memory * self._emphasis]).ravel()
 
     def _self_energy(self, state: Real) -> tuple[Real, Complex]:
@@ -124,16 +125,33 @@ class ImaginaryAxis:
         backward = lines[None, :, times:].astype(complex, order="C")
         run(close_vertex, self._vertex, backward, tables, 0, backward[0])
         steps = np.empty((rows, 2 * self.frequencies.size))
-        run(change_basis, backward[0].real.copy(), weight * self._to_frequency, steps)
+        run(change_basis, backward[0].real.copy(), weight * self._to_memory, steps)
 
         steps -= table[:, 1:] / self._emphasis
         tau = self.basis.times
         gain = local_gain(channels, weight, tau * (1 - tau) / self.T**2)
         local = np.einsum("j,jt->t", np.einsum("r,rj->j", self.mesh.weights, steps), self._to_time)
-        steps += np.einsum("t,tj->j", local * gain / (1 + gain / _LARGEST_GAIN), self._to_frequency)
+        steps += np.einsum("t,tj->j", local * gain / (1 + gain / _LARGEST_GAIN), self._to_memory)
         residual.reshape(rows, -1)[:, 0] = static.residual
         np.multiply(steps, self._emphasis, out=residual.reshape(rows, -1)[:, 1:])
         return static.iterate
+
+    def defect(self, found: FixedPoint) -> str:
+        """Why a fixed point must be rejected, or "".
+
+        The equations at finitely many frequencies have false solutions, which no spectral function
+        generates. The basis holds a true one to round-off, and a false one only to about 1e-7.
+        """
+        if (found.iterate.occupation < -self.round_off / self.T).any():
+            return "an occupation is negative"
+        pole, rest = self._self_energy(found.state)
+        green = 1 / (1j * self.frequencies - pole - rest)
+        values = np.hstack([green.real, green.imag])
+        in_time, fitted = np.empty((len(values), self.basis.times.size)), np.empty_like(values)
+        run(change_basis, values, self.basis.to_time, in_time)
+        run(change_basis, in_time, self.basis.to_frequency, fitted)
+        misfit = np.abs(fitted - values).max() / np.abs(values).max()
+        return "it has no spectral representation" if misfit > 1e-9 + 1e-3 * found.residual else ""
 
     def grand_potential(self, found: FixedPoint) -> float:
         """The Luttinger-Ward functional Tr ln(-1/G) + Tr Sigma G + Tr ln(1 + V Pi) of the state just evaluated.

@@ -1,6 +1,6 @@
 """A discrete Lehmann basis for bosonic functions that are real in imaginary time."""
 
-from functools import lru_cache
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,20 @@ from scipy.special import expit
 
 from ..arrays import Real
 
+#: A self-energy may hold only components that the basis resolves with digits to spare. The others come
+#: back from an iteration many times larger, and lead it to false solutions or to none.
+_SMOOTH = 1e-9
+
 
 class LehmannBasis(NamedTuple):
     """Matrices that act on rows, for beta = 1. In frequency a row is n real, then n imaginary parts."""
 
+    doublings: int  #: log2 of the cutoff, which names the basis
+    poles: Real
     times: Real  #: (times,)
     frequencies: Real  #: (n,) ascending from 0
     to_frequency: Real  #: (times, 2 n)
+    to_smooth_frequency: Real  #: (times, 2 n) the same, without the worst-conditioned components
     to_time: Real  #: (2 n, times)
     to_reversed_time: Real  #: (2 n, times) the values at 1 - tau
     to_trace: Real  #: (2 n,) sum_nu exp(i nu 0+) F(i nu), the value at tau = 1-
@@ -24,6 +31,14 @@ class LehmannBasis(NamedTuple):
 def basis_covering(cutoff: float) -> LehmannBasis:
     """A basis for spectra within |omega| / T < cutoff. Cutoffs double, so that few bases are built."""
     return _build(max(0, int(np.ceil(np.log2(cutoff)))))
+
+
+@cache
+def resampling(old: int, new: int) -> Real:
+    """(2 n_old, 2 n_new) from the frequencies of one basis to those of another, each named by its doublings."""
+    source, target = _build(old), _build(new)
+    fit = _conversion(_in_frequency(source.frequencies, source.poles), _in_time(target.times, source.poles))
+    return fit @ target.to_smooth_frequency
 
 
 def _in_time(times: Real, poles: Real) -> Real:
@@ -43,26 +58,27 @@ def _conversion(source: Real, target: Real) -> Real:
     return np.ascontiguousarray(linalg.lstsq(source, target, cond=1e-16, lapack_driver="gelsy")[0])
 
 
-@lru_cache(maxsize=None)
+@cache
 def _build(doublings: int) -> LehmannBasis:
     from pydlr import dlr
 
     cutoff = 2.0**doublings
     nodes = dlr(lamb=cutoff, eps=1e-15, nmax=256)
     poles, times = np.array(nodes.dlrrf), np.array(nodes.dlrit)
-    # pydlr picks its Matsubara nodes at random and on both sides; real functions need only nu >= 0.
-    candidates = 2 * np.pi * np.unique(np.r_[np.arange(32), np.round(np.geomspace(32, 32 + cutoff, 300))])
-    emphasis = np.tile(1 + candidates / 10, 2)
-    order = linalg.qr(_in_frequency(candidates, poles) * emphasis, mode="r", pivoting=True)[1]
-    frequencies = candidates[np.union1d(order[: len(poles)] % len(candidates), [0])]
+    # Real functions need only nu >= 0. Fitting at these amplifies errors a third as much as at pivoted nodes.
+    spaced = np.geomspace(8, 4 * cutoff + 16, int(8 * np.log(cutoff / 2 + 2)) + 1)
+    frequencies = 2 * np.pi * np.unique(np.r_[np.arange(8), np.round(spaced)])
     in_time, in_frequency = _in_time(times, poles), _in_frequency(frequencies, poles)
     emphasis = np.tile(1 + frequencies / 10, 2)
     targets = np.hstack([in_time, _in_time(1 - times, poles), _in_time(np.ones(1), poles)])
     backward = emphasis[:, None] * _conversion(in_frequency * emphasis, targets)
     return LehmannBasis(
+        doublings,
+        poles,
         times,
         frequencies,
         _conversion(in_time, in_frequency),
+        np.ascontiguousarray(linalg.lstsq(in_time, in_frequency, cond=_SMOOTH)[0]),
         backward[:, : len(times)].copy(),
         backward[:, len(times) : -1].copy(),
         backward[:, -1].copy(),

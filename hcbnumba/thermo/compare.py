@@ -1,11 +1,13 @@
 """How far each approximation is from the exact result."""
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..errors import ValidityWarning
 from ..methods import METHODS
 from ..model import SpinModel
 from .dataset import QUANTITIES, labels
@@ -35,7 +37,8 @@ def compare_methods(
 
     listed = [methods] if isinstance(methods, str) else methods
     names = list(dict.fromkeys(["exact", *(checks.one_of("methods", name, METHODS) for name in listed)]))
-    sweeps = [
+    with warnings.catch_warnings(action="ignore", category=ValidityWarning):  # the result says it better
+      sweeps = [
         thermodynamics(
             model,
             T,

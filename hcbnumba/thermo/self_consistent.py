@@ -21,6 +21,7 @@ _DILUTE_FROM = 2.0
 _VIRIAL_FROM = 8.5
 _STEP = 4e-3
 _MOST_POINTS = 2**18
+_MOST_REFINEMENTS = 8
 
 
 class FieldError(ValueError):
@@ -99,7 +100,7 @@ class SelfConsistent:
         dilute = gap > _DILUTE_FROM * at.T
         free = free_point(model, at, kmesh, tol / 10) if dilute else Point.from_sums(np.zeros(5), 0)
         # The correction is smaller than the result by about exp(-suppression), and needs fewer digits.
-        suppression = max(0.0, (gap - self._binding(request)) / at.T) if dilute else 0.0
+        suppression = max(0.0, (gap - self.binding(request)) / at.T) if dilute else 0.0
         if suppression > np.log(1e3 / tol):
             return free
         if kmesh is None:
@@ -117,7 +118,8 @@ class SelfConsistent:
     def _channels(self, request: Request, shape: Shape) -> Channels:
         return channels_on(request.model, shape, self.full)
 
-    def _binding(self, request: Request) -> float:
+    def binding(self, request: Request) -> float:
+        """The binding energy of the lowest pair that these equations know."""
         if not self.full or all(bond.Jz >= 0 for bond in request.model.bonds):
             return 0.0
         return binding_energy(self._channels(request, request.kmesh or mesh_for_length(request.model, 16)))
@@ -138,18 +140,21 @@ class SelfConsistent:
         length = thermal_length(model, T, digits)
         shape = mesh_for_length(model, length)
         correction, point = self._on_mesh(request, shape, free, dilute)
-        while True:
+        for _ in range(_MOST_REFINEMENTS):
             length = 1.3 * max(length, max(shape))
             # Every axis grows, so that a slow one cannot hide its error.
-            shape = mesh_for_length(model, length, beyond=shape)
+            old, shape = self._channels(request, shape).mesh, mesh_for_length(model, length, beyond=shape)
+            table = self._channels(request, shape).mesh.resample(correction.warm.table, old.shape, old.row_of_point)
+            finer = request._replace(warm={shape: correction.warm._replace(table=table)})
             coarse = point
-            correction, point = self._on_mesh(request, shape, free, dilute)
+            correction, point = self._on_mesh(finer, shape, free, dilute)
             point.warm.update(coarse.warm)
             point.error = _relative_change(point, coarse, request)
             if point.error <= max(request.tol, 3 * correction.error(point)):
-                return correction, point
+                break
             if point.sites * 1.3**model.dim > _MOST_POINTS:
-                return correction, point
+                break
+        return correction, point
 
 
 def energy_scale(density: float, energy: float, T: float, coupling: float) -> float:

@@ -1,0 +1,133 @@
+"""Everything that follows from the self-energy at a few momenta."""
+
+from functools import cached_property
+
+import numpy as np
+
+from hcbkernels import bin_weights, cauchy_transform
+
+from ..arrays import Complex, Index, Real
+from ..machine import run
+
+#: Im 1/G keeps at least this size and the sign of w, so that a line of zero width keeps its weight.
+_TINY = 1e-150
+
+
+class LineShapes:
+    """G(w) = weight / D(w) with D = w - bare - shift - M(w), for m momenta.
+
+    ``noise`` (m, n) is given on the uniform ``grid`` (n,); Im M = -pi tanh(w / 2T) noise.
+    """
+
+    def __init__(self, grid: Real, T: float, weight: float, bare: Real, shift: Real, noise: Real) -> None:
+        self._grid, self._T, self._weight = grid, T, weight
+        self._step = float(grid[-1] - grid[0]) / (grid.size - 1)
+        self._bare, self._shift = bare[:, None], shift[:, None]
+        self.level = bare + shift
+        self._density = noise * np.tanh(grid / (2 * T))
+        transform = np.empty((len(noise), 2, grid.size))
+        run(cauchy_transform, self._density, 0.0, transform)
+        self._real_part = transform[:, 0]
+        # The cut in time rings around sharp features. That cancels in Re M, but must not turn A negative.
+        self._noise = np.maximum(noise, 0.0)
+
+    def _between(self, values: Real, omega: Real) -> Real:
+        position = np.clip((omega - self._grid[0]) / self._step, 0, self._grid.size - 1)
+        cell = np.minimum(position.astype(np.int64), self._grid.size - 2)
+        return values[:, cell] * (cell + 1 - position) + values[:, cell + 1] * (position - cell)
+
+    def _memory(self, omega: Real) -> tuple[Complex, Real]:
+        """M and the noise, each (m, len(omega))."""
+        real_part, noise = self._between(self._real_part, omega), self._between(self._noise, omega)
+        outside = np.flatnonzero((omega < self._grid[0] - self._step) | (omega > self._grid[-1] + self._step))
+        noise[:, outside] = 0.0
+        for part in np.array_split(outside, 1 + outside.size * self._grid.size // 2**21):
+            real_part[:, part] = self._density @ (self._step / (omega[part] - self._grid[:, None]))
+        return real_part - 1j * np.pi * np.tanh(omega / (2 * self._T)) * noise, noise
+
+    def self_energy(self, omega: Real) -> Complex:
+        """Sigma = w - bare - 1 / G"""
+        rest = self._shift + self._memory(omega)[0]
+        return (rest + (self._weight - 1) * (omega - self._bare)) / self._weight
+
+    def fluctuations(self, omega: Real) -> Real:
+        """A(w) coth(w / 2T), which is finite at w = 0."""
+        memory, noise = self._memory(omega)
+        distance = np.maximum(np.abs(omega - self._bare - self._shift - memory), _TINY)
+        return self._weight * noise / distance**2
+
+    def spectral_function(self, omega: Real) -> Real:
+        return self.fluctuations(omega) * np.tanh(omega / (2 * self._T))
+
+    @cached_property
+    def _inverse(self) -> Real:
+        """(m, 2, n) the real and imaginary part of D on the grid."""
+        size = np.maximum(np.pi * np.abs(np.tanh(self._grid / (2 * self._T))) * self._noise, _TINY)
+        real_part = self._grid - self._bare - self._shift - self._real_part
+        return np.stack([real_part, np.where(self._grid < 0, -size, size)], axis=1)
+
+    def masses(self, edges: Real) -> tuple[Real, Real]:
+        """int A dw over each bin, and where in the bin, from 0 to 1, its centre of weight is."""
+        sums = np.empty((len(self._noise), 2, edges.size - 1))
+        run(bin_weights, self._grid, self._inverse, np.ascontiguousarray(edges), sums)
+        weight, scale = sums[:, 0], sums[:, 0] * np.diff(edges)
+        centre = np.divide(sums[:, 1], scale, out=np.full_like(scale, 0.5), where=scale != 0)
+        return self._weight * weight, np.clip(centre, 0.0, 1.0)
+
+    def on_grid(self, omega: Real) -> Real:
+        """A on a uniform grid: its values if they resolve it, else its averages with hat functions."""
+        step = float(omega[-1] - omega[0]) / (omega.size - 1)
+        values = self.spectral_function(omega)
+        averages = onto_edges(*self.masses(omega)) / step
+        resolved = (np.abs(averages).max(axis=1) * step < 0.2 * self._weight) & (
+            np.abs((values - averages).sum(axis=1)) * step < 2e-4 * self._weight
+        )
+        return np.where(resolved[:, None], values, averages)
+
+    @cached_property
+    def _root(self) -> tuple[Index, Real]:
+        """The cell in which Re D rises through zero at the main line, and where in it."""
+        real_part, size = self._inverse[:, 0], np.abs(self._inverse[:, 1])
+        rise = np.diff(real_part, axis=1)
+        crossing = (real_part[:, :-1] <= 0) & (real_part[:, 1:] > 0)
+        # Of several roots the one with the highest peak at a resolution of a few steps.
+        cell = np.where(crossing, size[:, :-1] + 16 * rise, np.inf).argmin(axis=1)
+        rows = np.arange(cell.size)
+        part = np.divide(
+            -real_part[rows, cell], rise[rows, cell], out=np.full(cell.size, np.nan), where=crossing[rows, cell]
+        )
+        return cell, part
+
+    def _at_root(self, values: Real) -> Real:
+        cell, part = self._root
+        rows = np.arange(cell.size)
+        return values[rows, cell] * (1 - part) + values[rows, cell + 1] * part
+
+    def damping(self) -> Real:
+        """|Im D| at the main line."""
+        return self._at_root(np.pi * np.abs(np.tanh(self._grid / (2 * self._T))) * self._noise)
+
+    def main_line(self) -> tuple[Real, Real, Real]:
+        """Position, full width at half maximum and weight; NaN if the grid does not reach the line."""
+        cell, part = self._root
+        slope = 1 - self._at_root(np.gradient(self._real_part, self._step, axis=1))
+        slope = np.where(slope > 0, slope, np.nan)
+        return self._grid[cell] + part * self._step, 2 * self.damping() / slope, self._weight / slope
+
+    def difference(self, other: "LineShapes", blur: float) -> Real:
+        """max |G - G_other| / max |G|, with ``blur`` added to the half widths."""
+        change = np.hypot(*(self._inverse - other._inverse).transpose(1, 0, 2))
+        distance = np.hypot(self._inverse[:, 0], np.abs(self._inverse[:, 1]) + blur)
+        # D itself has no digits left for the changes of a very narrow line, and the grid misses its peak.
+        at_line = self._at_root(np.hypot(self._real_part - other._real_part, self._inverse[:, 1] - other._inverse[:, 1]))
+        width = self.damping() + blur + _TINY
+        closest = np.fmin(distance.min(axis=1), width)
+        return np.minimum(np.fmax((change / distance**2).max(axis=1), at_line / width / width) * closest, 1.0)
+
+
+def onto_edges(weight: Real, centre: Real) -> Real:
+    """Share the weight of each bin (m, bins) between its two edges so that its centre is kept."""
+    shared = np.zeros((len(weight), weight.shape[1] + 1))
+    shared[:, :-1] = weight * (1 - centre)
+    shared[:, 1:] += weight * centre
+    return shared

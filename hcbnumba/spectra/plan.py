@@ -1,0 +1,155 @@
+"""Choosing the frequency window, its step and the mesh."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Shape
+from ..lattice.band import mesh_points, velocity_spread
+from ..lattice.channels import pair_count
+from ..lattice.mesh import smooth_size
+from ..lattice.symmetry import mesh_operations
+from ..machine import require_memory, usable_memory
+from ..model import Conditions, SpinModel
+from ..solvers.real_axis import FrequencyGrid, memory_needed
+from ..solvers.static_ladder import diffusion_constant
+from .self_energy import EXACT_TIME
+
+#: Mesh points times frequencies that line shapes may ask for at tol = 1e-4: about a second an iteration.
+_WORK = 1.2e7
+#: The spreading kernel reaches this many steps beyond a sharp edge.
+_MARGIN = 24
+
+
+@dataclass(frozen=True)
+class Task:
+    """What ``solve`` was asked for. None leaves a choice to ``tol``."""
+
+    model: SpinModel
+    at: Conditions
+    full: bool
+    tol: float
+    kmesh: Shape | None
+    n_omega: int | None
+    omega_max: float | None
+
+    @property
+    def scale(self) -> float:
+        """The energy on which the band has structure."""
+        return self.model.largest_coupling or self.at.T
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One run of the solver. The window is centre +- reach."""
+
+    kmesh: Shape
+    centre: float
+    reach: float
+    step: float
+    dilute: bool
+    #: Whether Sigma is cut off before the mesh shows in it; if not, it is that of the finite cluster.
+    smoothed: bool = True
+
+    def spanning(self, count: int, step: float) -> "Plan":
+        """The plan whose automatic grid has this size."""
+        return replace(self, reach=(count / 2 - _MARGIN - 1e-6) * step, step=step)
+
+
+def first_plan(task: Task, kmesh: Shape, weight: float, dilute: bool) -> Plan:
+    """The cheapest run that gets the density right, with a guess for the window from Z = ``weight``."""
+    model = task.model
+    band = model.band(mesh_points(tuple(int(size) for size in 1 + 8 * np.abs(model.offsets).max(axis=0))))
+    bottom, top = model.band_minimum.energy, float(band.max())
+    centre = task.at.h + weight * (bottom + top) / 2
+    # Two magnons less one span three bandwidths, and bound states lie up to |Jz| further out.
+    reach = 1.5 * (top - bottom) + task.full * max(abs(bond.Jz) for bond in model.bonds)
+    if not dilute:
+        decay = np.sqrt(diffusion_constant(model, task.full) / -np.log1p(-min(weight**2, 1 - 1e-12)))
+        reach = max(reach, 0.6 * reach + 0.75 * decay * np.log(1 / task.tol))
+    return Plan(kmesh, centre, float(reach), min(task.scale / 4, np.inf if dilute else 0.8 * task.at.T), dilute)
+
+
+def grid_of(task: Task, plan: Plan) -> FrequencyGrid:
+    """The user's n_omega and omega_max count the wrap-around margin, which is half of their range."""
+    step = plan.step
+    if task.n_omega is not None:
+        count = task.n_omega // 2
+        step = 2 * (task.omega_max or 2 * (plan.reach + _MARGIN * step)) / task.n_omega
+    elif task.omega_max is not None:
+        count = max(8, math.ceil(task.omega_max / step))
+        step = task.omega_max / count
+    else:
+        count = smooth_size(2 * (plan.reach / step + _MARGIN))
+    first = round(plan.centre / step - count / 2)
+    if task.omega_max is not None:
+        first = min(max(first, 1 - count), 0)
+    offset = min(max(round(2 * plan.centre / step - count / 2) - 2 * first, 0), count)
+    return FrequencyGrid(step, first, 2 * first + offset, count)
+
+
+def mesh_time(model: SpinModel, kmesh: Shape) -> float:
+    """How long the fastest magnon takes to cross the periodic cluster."""
+    speed = np.sqrt(np.diag(velocity_spread(model)))
+    return float(min((size / v for size, v in zip(kmesh, speed, strict=True) if v), default=np.inf))
+
+
+def cutoff_time(task: Task, plan: Plan) -> float:
+    exact = EXACT_TIME / grid_of(task, plan).step
+    return min(exact, mesh_time(task.model, plan.kmesh)) if plan.smoothed else exact
+
+
+def decay_time(task: Task, half_width: float) -> float:
+    """When Sigma(t), a product of three lines, has died out to the accuracy asked of line shapes."""
+    return float(np.log(1 / task.tol) / (6 * half_width)) if half_width > 0 else np.inf
+
+
+def plan_for_time(task: Task, plan: Plan, time: float) -> Plan:
+    """``plan`` refined so that Sigma(t) is right up to ``time``, or as far as is affordable."""
+    if task.kmesh is not None:
+        if task.n_omega is not None:
+            return replace(plan, smoothed=plan.dilute or 4 * EXACT_TIME / grid_of(task, plan).step < time)
+        cluster = replace(plan, step=min(plan.step, EXACT_TIME / time), smoothed=False)
+        if not plan.dilute and np.isfinite(time) and _is_affordable(task, cluster):
+            return cluster
+        time = min(time, mesh_time(task.model, plan.kmesh))
+    # Without damping, the sharpest features of the infinite lattice are thermal edges.
+    time = min(time, 2 / (task.at.T * task.tol**0.25) + 20 / task.scale)
+    speed = np.sqrt(np.diag(velocity_spread(task.model)))
+    # Similar axes get one size, which keeps the symmetries that mix them.
+    speed = np.where(speed > 0.55 * speed.max(), speed.max(), speed)
+    while True:
+        sizes = (max(size, smooth_size(v * time)) for size, v in zip(plan.kmesh, speed, strict=True))
+        step = plan.step if task.n_omega else min(plan.step, EXACT_TIME / time)
+        finer = replace(plan, kmesh=task.kmesh or tuple(sizes), step=step, smoothed=True)
+        if finer == replace(plan, smoothed=True) or _is_affordable(task, finer):
+            return finer
+        time /= 1.1
+
+
+def _is_affordable(task: Task, plan: Plan) -> bool:
+    grid, pairs = grid_of(task, plan), pair_count(task.model, task.full)
+    work = math.prod(plan.kmesh) * grid.count * np.sqrt((1 + pairs) / 2)
+    allowed = _WORK * np.sqrt(1e-4 / min(task.tol, 1e-2)) * (2 if plan.dilute else 1)
+    return bool(work <= allowed) and _memory(task, plan.kmesh, grid, 6) <= usable_memory() / 2
+
+
+def _memory(task: Task, kmesh: Shape, grid: FrequencyGrid, depth: int) -> float:
+    points = math.prod(kmesh)
+    rows = min(points, int(1.03 * points / len(mesh_operations(task.model, kmesh))) + max(kmesh))
+    return memory_needed(points, rows, pair_count(task.model, task.full), grid, depth)
+
+
+def mixing_depth(task: Task, kmesh: Shape, grid: FrequencyGrid, wanted: int) -> int:
+    """How many iterates Anderson mixing may keep. Raises MemoryError if not even one fits."""
+    require_memory(
+        _memory(task, kmesh, grid, 1),
+        f"kmesh={kmesh} with n_omega={2 * grid.count}",
+        "Use a smaller kmesh or n_omega, or a larger tol.",
+    )
+    for depth in range(wanted, 1, -1):
+        # Iterates beyond the third save few iterations, and are not worth gigabytes.
+        if _memory(task, kmesh, grid, depth) <= min(usable_memory(), 2**33 if depth > 3 else np.inf):
+            return depth
+    return 1

@@ -1,0 +1,83 @@
+"""The imaginary axis as the start and the independent check of a real-frequency run."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Real, Shape
+from ..lattice.channels import channels_on
+from ..lattice.mesh import Mesh, mesh_for_length, thermal_length
+from ..solvers.equilibrium import settle
+from ..solvers.fixed_point import Iterate
+from ..solvers.imaginary_axis import ImaginaryAxis
+from ..thermo.free_particles import free_point
+from ..thermo.point import Point, Request
+from ..thermo.self_consistent import SelfConsistent, energy_scale
+from .plan import Task
+
+#: The absolute error of a self-consistent density on the real axis.
+_ROUND_OFF = 1e-12
+
+
+class Static(NamedTuple):
+    """The solution on the imaginary axis, on one mesh."""
+
+    mesh: Mesh
+    iterate: Iterate
+    stiffness: Real  #: (rows,) -Z / G_k(0)
+
+
+@dataclass
+class Reference:
+    task: Task
+    point: Point  #: on the user's mesh, or on the infinite lattice
+    kmesh: Shape  #: the user's mesh, or a small one that gives the density to tol
+    static: Static | None  #: on ``kmesh``; None if the gas is so dilute that bare lines will do
+
+    def mismatch(self, iterate: Iterate, other: Point | Iterate | None = None) -> float:
+        """The relative difference in density and energy from ``other``, by default from ``point``."""
+        return _mismatch(self.task, iterate.density, iterate.energy, other or self.point)
+
+
+def find_reference(task: Task, bosons: SelfConsistent) -> Reference:
+    model, at, tol = task.model, task.at, task.tol
+    request = Request(model, at, task.kmesh, max(tol / 3, 1e-8), {}, derivatives="")
+    point = bosons(request)
+    if _is_dilute(task, point, bosons.binding(request)):
+        return Reference(task, point, task.kmesh or _dilute_mesh(task), None)
+    kmesh = task.kmesh or min(point.warm, default=mesh_for_length(model, thermal_length(model, at.T, tol)))
+    problem = ImaginaryAxis(channels_on(model, kmesh, task.full), at.T, at.h)
+    found = settle(problem, min(tol / 30, 1e-5), problem.adopt(point.warm[kmesh]) if kmesh in point.warm else None)
+    return Reference(task, point, kmesh, Static(problem.mesh, found.iterate, problem.stiffness(found.state)))
+
+
+def _mismatch(task: Task, density: float, energy: float, other: Point | Iterate) -> float:
+    scale = energy_scale(other.density, other.energy, task.at.T, task.scale)
+    return max(abs(density - other.density) / (other.density or 1.0), abs(energy - other.energy) / (scale or 1.0))
+
+
+def _is_dilute(task: Task, point: Point, binding: float) -> bool:
+    at = task.at
+    if at.gap - binding < 5 * at.T:
+        return False
+    free = free_point(task.model, at, task.kmesh, task.tol / 30)
+    # The fugacity guards against a correction that cancels in density and energy by chance.
+    correction = max(_mismatch(task, free.density, free.energy, point), np.exp((binding - at.gap) / at.T) / 4)
+    return bool(correction < task.tol / 2 or correction * point.density < _ROUND_OFF)
+
+
+def _dilute_mesh(task: Task) -> Shape:
+    """The first mesh on which free bosons have their density and energy to tol."""
+    model, at = task.model, task.at
+    if at.gap > 700 * at.T:  # the density underflows on any mesh
+        return mesh_for_length(model, 8)
+    exact, length = free_point(model, at, None, task.tol / 30), thermal_length(model, at.T, task.tol)
+    shape = mesh_for_length(model, length)
+    for _ in range(8):
+        on_mesh = free_point(model, at, shape, task.tol)
+        if _mismatch(task, on_mesh.density, on_mesh.energy, exact) < task.tol / 3:
+            break
+        length *= 1.15
+        shape = mesh_for_length(model, length, beyond=shape)
+    return shape

@@ -1,0 +1,95 @@
+"""From cheap runs to one that meets ``tol``: first the window, then step and mesh."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .plan import Plan, Task, cutoff_time, decay_time, first_plan, grid_of, plan_for_time
+from .reference import Reference
+from .runner import Run, Runner
+from .self_energy import SelfEnergy
+
+_MOST_WIDENINGS = 5
+_MOST_REFINEMENTS = 4
+
+
+def refine(task: Task, reference: Reference, run: Runner, initial: SelfEnergy | None) -> Run:
+    static = reference.static
+    plan = first_plan(task, reference.kmesh, static.iterate.weight if static else 1.0, static is None)
+    if static is None:
+        return run(task, plan_for_time(task, plan, np.inf), None)
+
+    if initial is not None and _is_close(task, initial, static.iterate.weight):
+        plan, start = _plan_like(task, plan, initial), initial
+    elif task.n_omega and task.omega_max:
+        # A line is about 0.6 n J wide, which is good enough to tell whether the user's step resolves it.
+        plan, start = plan_for_time(task, plan, decay_time(task, 0.6 * static.iterate.density * task.scale)), initial
+    else:
+        plan, found = _find_window(replace(task, n_omega=None), reference, run, plan, initial)
+        start = found.sigma
+        finer = plan_for_time(task, plan, decay_time(task, float(np.nanmedian(start.half_widths()))))
+        if finer.kmesh == plan.kmesh and grid_of(task, finer) == start.grid:
+            found = found._replace(sigma=replace(start, cutoff=cutoff_time(task, finer)))
+            return _improve(task, reference, run, finer, found)
+        plan = finer
+    return _improve(task, reference, run, plan, run(task, plan, start))
+
+
+def _find_window(
+    task: Task, reference: Reference, run: Runner, plan: Plan, start: SelfEnergy | None
+) -> tuple[Plan, Run]:
+    """Widen the window until the tails of A give the density and energy of the imaginary axis."""
+    assert reference.static is not None
+    found = run(task, plan, start)
+    for _ in range(0 if task.omega_max else _MOST_WIDENINGS):
+        error = reference.mismatch(found.iterate, reference.static.iterate)
+        if error < 0.6 * task.tol or run.log.remaining <= 0:
+            break
+        plan = replace(plan, reach=1.4 * plan.reach)
+        found = run(task, plan, found.sigma)
+        if reference.mismatch(found.iterate, reference.static.iterate) > 0.7 * error:
+            break
+    return plan, found
+
+
+def _improve(task: Task, reference: Reference, run: Runner, plan: Plan, found: Run) -> Run:
+    """Refine while the line shapes or the density ask for it and it can be afforded."""
+    widened = bool(task.omega_max)
+    for _ in range(_MOST_REFINEMENTS):
+        finer = plan
+        if (excess := found.sigma.spectrum_error() / np.sqrt(task.tol)) > 1:
+            finer = plan_for_time(task, plan, found.sigma.cutoff * min(2.0, 1.2 + 0.3 * np.log(excess)))
+            if finer.smoothed > plan.smoothed or cutoff_time(task, finer) < 1.15 * found.sigma.cutoff:
+                finer = plan
+        if not widened and reference.mismatch(found.iterate) > task.tol + reference.point.error:
+            finer, widened = replace(finer, reach=1.4 * plan.reach), True
+        if finer == plan or run.log.remaining <= 0:
+            break
+        plan, found = finer, run(task, finer, found.sigma)
+    return found
+
+
+def _is_close(task: Task, initial: SelfEnergy, weight: float) -> bool:
+    """Whether the grids of ``initial`` are likely to serve."""
+    ratios = (
+        initial.at.T / task.at.T,
+        (1 - initial.weight) / (1 - weight),
+        initial.weight / weight,
+        initial.model.coupling_sum / (task.model.coupling_sum or 1.0),
+    )
+    return (
+        initial.noise.any()
+        and task.kmesh in (None, initial.kmesh)
+        and initial.grid.step <= task.at.T
+        and all(0.75 < ratio < 1.35 for ratio in ratios)
+    )
+
+
+def _plan_like(task: Task, plan: Plan, initial: SelfEnergy) -> Plan:
+    grid = initial.grid
+    kmesh = tuple(max(sizes) for sizes in zip(plan.kmesh, initial.kmesh, strict=True))
+    like = plan.spanning(grid.count, grid.step)
+    like = replace(like, kmesh=kmesh, reach=max(like.reach, plan.reach) if task.n_omega is None else like.reach)
+    time = decay_time(task, float(np.nanmedian(initial.half_widths())))
+    finer = plan_for_time(task, like, time)
+    return finer if cutoff_time(task, finer) > 1.3 * initial.cutoff else replace(like, smoothed=finer.smoothed)

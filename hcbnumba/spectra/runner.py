@@ -1,0 +1,125 @@
+"""One self-consistent run on one grid, from the best start there is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Real
+from ..errors import ConvergenceError
+from ..lattice.channels import channels_on
+from ..solvers.fixed_point import FixedPoint, Iterate, Iteration, Mixing, find_fixed_point
+from ..solvers.real_axis import FrequencyGrid, RealAxis
+from .plan import Plan, Task, cutoff_time, grid_of, mixing_depth
+from .reference import Static
+from .self_energy import OVERSAMPLING, SelfEnergy
+
+
+class Run(NamedTuple):
+    sigma: SelfEnergy
+    iterate: Iterate
+    residual: float
+
+
+@dataclass
+class Log:
+    """The iterations of all runs of one ``solve``, which share ``max_iter``."""
+
+    max_iter: int
+    listener: Callable[[Iteration], None]
+    records: list[Iteration] = field(default_factory=list)
+
+    @property
+    def remaining(self) -> int:
+        return self.max_iter - len(self.records)
+
+    def __call__(self, residual: float, iterate: Iterate) -> None:
+        record = Iteration(len(self.records) + 1, residual, iterate.density, iterate.energy, iterate.sum_rule_error)
+        self.records.append(record)
+        self.listener(record)
+
+
+@dataclass
+class Runner:
+    static: Static | None
+    mixing: Mixing
+    log: Log
+
+    def __call__(self, task: Task, plan: Plan, start: SelfEnergy | None) -> Run:
+        """A ConvergenceError carries the last Run, if there was a physical one."""
+        grid = grid_of(task, plan)
+        depth = mixing_depth(task, plan.kmesh, grid, 1 if plan.dilute else self.mixing.depth)
+        mixing = self.mixing._replace(depth=depth) if depth > 1 or self.mixing.depth == 1 else Mixing(1, 0.7)
+        channels = channels_on(task.model, plan.kmesh, task.full)
+        problem = RealAxis(channels, task.at.T, task.at.h, grid, task.tol, plan.dilute)
+
+        def result(found: FixedPoint) -> Run:
+            shift, noise = problem.split(found.state)
+            noise *= problem.unit
+            where = (task.model, task.at, plan.kmesh, problem.mesh.row_of_point, grid, cutoff_time(task, plan))
+            return Run(SelfEnergy(*where, found.iterate.weight, shift, noise), found.iterate, found.residual)
+
+        if self.static is None:
+            state = problem.empty_state()
+            iterate = problem.evaluate(problem.empty_state(), state)
+            self.log(0.0, iterate)
+            return result(FixedPoint(state, iterate, 0.0, 1))
+        while True:
+            state = self._first_state(task, problem, self.static, start)
+            try:
+                return result(find_fixed_point(problem, state, task.tol / 2, self.log.remaining, mixing, self.log))
+            except ConvergenceError as error:
+                last = error.last_iterate
+                if self.log.remaining <= 0 and last is not None:
+                    message = (
+                        f"no convergence in max_iter={self.log.max_iter} iterations: the residual is "
+                        f"{last.residual:.1e}, and tol={task.tol:g} needs {task.tol / 2:.1e}"
+                    )
+                    raise ConvergenceError(message, result(last)) from None
+                if start is None:
+                    raise ConvergenceError(str(error), last and result(last)) from None
+                start = None
+
+    @staticmethod
+    def _first_state(task: Task, problem: RealAxis, static: Static, start: SelfEnergy | None) -> Real:
+        state, mesh, T = problem.empty_state(), problem.mesh, task.at.T
+        shift, noise = problem.split(state)
+
+        def carried(values: Real) -> Real:
+            """A smooth function of k on this mesh."""
+            return mesh.resample(values[:, None], static.mesh.shape, static.mesh.row_of_point)[:, 0]
+
+        if start is None or not start.noise.any():
+            # Sharp lines, placed so that they have the right occupations.
+            occupation = np.maximum(static.iterate.occupation, 1e-300)
+            stiffness = np.minimum(T * np.log1p(static.iterate.weight / occupation), static.stiffness)
+        else:
+            noise[:] = mesh.resample(_regridded(start, problem.grid), start.kmesh, start.row_of_point)
+            noise /= problem.unit
+            if start.at == task.at and start.model == task.model:
+                shift[:] = mesh.resample(start.shift[:, None], start.kmesh, start.row_of_point)[:, 0]
+                return state
+            noise *= (1 - static.iterate.weight**2) / max(1 - start.weight**2, 1e-12)
+            stiffness = static.stiffness
+        stiffness = mesh.band + carried(stiffness - static.mesh.band)
+        problem.set_stiffness(state, np.maximum(stiffness, static.stiffness.min() / 4))
+        return state
+
+
+def _regridded(sigma: SelfEnergy, grid: FrequencyGrid) -> Real:
+    """The noise weights (rows, count) on another grid, with their sum kept."""
+    old, weights = sigma.grid, np.zeros((len(sigma.noise), grid.count))
+    if old.step == grid.step:
+        low, high = max(old.first, grid.first), min(old.first + old.count, grid.first + grid.count)
+        if low < high:
+            weights[:, low - grid.first : high - grid.first] = sigma.noise[:, low - old.first : high - old.first]
+        return weights
+    fine, step = sigma.fine_frequencies, old.step / OVERSAMPLING
+    edges = (grid.first - 0.5 + np.arange(grid.count + 1)) * grid.step
+    position = np.clip((edges - fine[0]) / step - 0.5, 0, fine.size - 1)
+    cell = np.minimum(position.astype(np.int64), fine.size - 2)
+    for rows in sigma.batches(len(weights), grid.count):
+        below = np.cumsum(sigma.smooth_noise(sigma.noise[rows], sigma.cutoff), axis=1) * step
+        weights[rows] = np.diff(below[:, cell] * (cell + 1 - position) + below[:, cell + 1] * (position - cell))
+    return weights

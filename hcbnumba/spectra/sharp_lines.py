@@ -1,0 +1,49 @@
+"""Hartree-Fock, whose spectrum is a shifted band of sharp lines."""
+
+import math
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..lattice.channels import channels_on
+from ..lattice.mesh import mesh_for_length, thermal_length
+from ..solvers.fixed_point import FixedPoint, Mixing, find_fixed_point
+from ..solvers.hartree_fock import HartreeFock
+from ..thermo.point import Request
+from ..thermo.self_consistent import SelfConsistent
+from .plan import Plan, Task, grid_of
+from .reference import Reference
+from .runner import Log, Run
+from .self_energy import EXACT_TIME, SelfEnergy
+
+
+def solve_hartree_fock(
+    task: Task, bosons: SelfConsistent, mixing: Mixing, log: Log, start: SelfEnergy | None
+) -> tuple[Run, float]:
+    """The run, and the relative error of its density and energy."""
+    model, at = task.model, task.at
+    point = bosons(Request(model, at, task.kmesh, task.tol / 3, {}, derivatives=""))
+    thermal = mesh_for_length(model, 1.3 * thermal_length(model, max(at.T, at.gap / 700), task.tol))
+    kmesh = task.kmesh or max([*point.warm, thermal], key=math.prod)
+    problem = HartreeFock(channels_on(model, kmesh, False), at.T, at.h)
+    mesh, state = problem.mesh, problem.first_state()
+    if start is not None and not start.noise.any():
+        carried = mesh.resample(start.shift[:, None], start.kmesh, start.row_of_point)[:, 0]
+        state = carried if (mesh.band + at.h + carried > 0).all() else state
+
+    def result(found: FixedPoint) -> Run:
+        levels = mesh.band + at.h + found.state
+        reach = float(np.ptp(levels) + task.scale) / 2
+        plan = Plan(kmesh, float(levels.max() + levels.min()) / 2, reach, reach / 200, dilute=False)
+        grid = grid_of(task, plan)
+        lost = levels.min() < grid.frequencies[0] or levels.max() > grid.frequencies[-1]
+        found.iterate.sum_rule_error = float(lost)
+        where = (model, at, kmesh, mesh.row_of_point, grid, EXACT_TIME / grid.step)
+        sigma = SelfEnergy(*where, 1.0, found.state, np.zeros((mesh.rows, grid.count)))
+        return Run(sigma, found.iterate, found.residual)
+
+    try:
+        found = find_fixed_point(problem, state, task.tol / 100, log.max_iter, mixing, log)
+    except ConvergenceError as error:
+        raise ConvergenceError(str(error), error.last_iterate and result(error.last_iterate)) from None
+    return result(found), Reference(task, point, kmesh, None).mismatch(found.iterate) + point.error

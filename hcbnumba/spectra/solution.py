@@ -1,0 +1,200 @@
+"""The result of ``solve``."""
+
+import html
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import expit
+
+from .. import checks
+from ..arrays import Complex, Real, Shape
+from ..lattice.band import mesh_points
+from ..machine import require_memory
+from ..model import SpinModel
+from ..solvers.fixed_point import Iteration
+from ..units import unit_names, with_unit
+from .line_shapes import LineShapes
+from .self_energy import SelfEnergy
+from .structure_factor import combine_branches, thermal_masses
+
+
+class Lines(NamedTuple):
+    """The main line at each k, as a Lorentzian around the root of Re 1/G."""
+
+    position: Real
+    width: Real  #: full width at half maximum
+    weight: Real
+    width_error: Real  #: the numerical uncertainty of ``width``, absolute
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """Results are per site and in the model's units. Momenta are Cartesian, with shape (..., dim)."""
+
+    method: str
+    T: float
+    B: float
+    density: float
+    energy: float
+    occupation: Real  #: n_k, shape kmesh
+    omega: Real  #: the ascending, uniform grid of ``A`` and ``Sigma``
+    sum_rule_error: float  #: the largest |int A dw - (1 - 2 n)| on the mesh
+    error: float  #: of density and energy, relative; from the imaginary axis and a finer mesh
+    spectrum_error: float  #: of A, relative to the peak of its line
+    converged: bool  #: False only for the last iterate of a ConvergenceError
+    history: tuple[Iteration, ...]
+    settings: dict[str, Any]  #: the options that ``solve`` was given
+    sigma: SelfEnergy  #: the solver's own form, from which everything else derives
+
+    @property
+    def model(self) -> SpinModel:
+        return self.sigma.model
+
+    @property
+    def kmesh(self) -> Shape:
+        return self.sigma.kmesh
+
+    @property
+    def gap(self) -> float:
+        """The gap at T = 0."""
+        return self.sigma.at.gap
+
+    @property
+    def magnetization(self) -> float:
+        """<Sz> = 1/2 - n"""
+        return 0.5 - self.density
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    @property
+    def k(self) -> Real:
+        """kmesh + (dim,)"""
+        return (mesh_points(self.kmesh) @ self.model.reciprocal_lattice).reshape(*self.kmesh, -1)
+
+    @cached_property
+    def A(self) -> Real:
+        """kmesh + (len(omega),). A line too narrow for ``omega`` keeps its weight and mean position on it."""
+        return self._on_mesh("A", lambda shapes: shapes.on_grid(self.omega), float)
+
+    @cached_property
+    def Sigma(self) -> Complex:
+        """``self_energy`` on the mesh: kmesh + (len(omega),)."""
+        return self._on_mesh("Sigma", lambda shapes: shapes.self_energy(self.omega), complex)
+
+    def spectral_function(self, k: ArrayLike, omega: ArrayLike) -> Real:
+        """A(k, omega) = -Im G / pi at exactly these frequencies (n,), with shape (..., n).
+
+        A line narrower than their spacing can fall between them: see ``binned_spectrum`` and ``lines``.
+        The delta functions of "hartree-fock" are given the width of one step of ``self.omega``.
+        """
+        frequencies = checks.real_axis("omega", omega)
+        return self._at(k, lambda shapes: self._spectrum(shapes, frequencies), frequencies.size)
+
+    def self_energy(self, k: ArrayLike, omega: ArrayLike) -> Complex:
+        """The retarded Sigma, with shape (..., n). It includes Hartree-Fock: 1 / G = omega - xi_k - Sigma."""
+        frequencies = checks.real_axis("omega", omega)
+        return self._at(k, lambda shapes: shapes.self_energy(frequencies), frequencies.size, complex)
+
+    def structure_factor(self, k: ArrayLike, omega: ArrayLike, component: str = "xx") -> NDArray[Any]:
+        """S^ab(k, omega) for ab = "xx", "yy" (real) or "xy", "yx" (imaginary), with shape (..., n).
+
+        S^xx = [A(-k, w) - A(k, -w)] / 4 (1 - exp(-w / T)),   S^xy = i [A(-k, w) + A(k, -w)] / 4 (1 - exp(-w / T))
+        """
+        frequencies, momenta = checks.real_axis("omega", omega), checks.momenta("k", k, self.model.dim)
+        thermal = expit(frequencies / self.sigma.at.T)
+
+        def branch(sign: int) -> Real:
+            values = self._at(-sign * momenta, lambda shapes: self._fluctuations(shapes, sign * frequencies), thermal.size)
+            return thermal * values
+
+        return combine_branches(component, branch)
+
+    def binned_spectrum(self, k: ArrayLike, edges: ArrayLike) -> Real:
+        """A averaged between ascending ``edges`` (n + 1,), with shape (..., n). No line is too narrow for it."""
+        bins = checks.bin_edges("edges", edges)
+        return self._at(k, lambda shapes: shapes.masses(bins)[0] / np.diff(bins), bins.size - 1)
+
+    def binned_structure_factor(self, k: ArrayLike, edges: ArrayLike, component: str = "xx") -> NDArray[Any]:
+        """``structure_factor`` averaged between ascending ``edges`` (n + 1,), with shape (..., n)."""
+        bins, momenta = checks.bin_edges("edges", edges), checks.momenta("k", k, self.model.dim)
+
+        def branch(sign: int) -> Real:
+            def averages(shapes: LineShapes) -> Real:
+                return thermal_masses(shapes, bins, sign, self.sigma)[0] / np.diff(bins)
+
+            return self._at(-sign * momenta, averages, bins.size - 1)
+
+        return combine_branches(component, branch)
+
+    def lines(self, k: ArrayLike) -> Lines:
+        """Position, width and weight of the magnon at each k, however narrow it is; each of shape (...).
+
+        They describe A while the width is small against the bandwidth.
+        """
+
+        def describe(shapes: LineShapes) -> Real:
+            return np.stack(shapes.main_line(), axis=-1)
+
+        position, width, weight = np.moveaxis(self._at(k, describe, 3), -1, 0)
+        return Lines(position, width, weight, np.abs(self._at(k, describe, 3, rough=True)[..., 1] - width))
+
+    def save(self, path: str | os.PathLike[str], spectrum: bool = True) -> None:
+        """Write a netCDF4 file that ``hcbnumba.load`` reads. ``spectrum=False`` leaves out the large ``A``."""
+        from ..storage.results import save
+
+        save(self, path, spectrum=spectrum)
+
+    def _spectrum(self, shapes: LineShapes, omega: Real) -> Real:
+        if self.method != "hartree-fock":
+            return shapes.spectral_function(omega)
+        step = self.sigma.grid.step
+        return np.maximum(1 - np.abs(omega - shapes.level[:, None]) / step, 0.0) / step
+
+    def _fluctuations(self, shapes: LineShapes, omega: Real) -> Real:
+        if self.method != "hartree-fock":
+            return shapes.fluctuations(omega)
+        return self._spectrum(shapes, omega) / np.tanh(shapes.level[:, None] / (2 * self.sigma.at.T))
+
+    def _at(
+        self, k: ArrayLike, function: Callable[[LineShapes], NDArray[Any]], size: int, kind: type = float, rough: bool = False
+    ) -> NDArray[Any]:
+        return self.sigma.evaluate(self.model.fractional(k), function, size, kind, rough)
+
+    def _on_mesh(self, name: str, function: Callable[[LineShapes], NDArray[Any]], kind: type) -> NDArray[Any]:
+        sigma, size = self.sigma, self.omega.size
+        require_memory(
+            float(np.dtype(kind).itemsize * size * (sigma.row_of_point.size + len(sigma.shift))),
+            f"{name} on the whole mesh",
+            "Evaluate it at the momenta you need.",
+        )
+        return sigma.evaluate(sigma.row_momenta, function, size, kind)[sigma.row_of_point].reshape(*self.kmesh, size)
+
+    def __repr__(self) -> str:
+        return f"<Solution {self.method!r} at T={self.T:g}, B={self.B:g}: density={self.density:.6g}>"
+
+    def __str__(self) -> str:
+        names, grid = unit_names(self.model.units), self.sigma.grid
+        rows = {
+            "density n": f"{self.density:.6g}",
+            "magnetisation <Sz>": f"{self.magnetization:.6g}",
+            "energy": with_unit(self.energy, names["energy"]),
+            "numerical error": f"{self.error:.0e} in n and E, {self.spectrum_error:.0e} in line shapes",
+            "sum rule error": f"{self.sum_rule_error:.0e}",
+            "grids": f"kmesh={self.kmesh}, {grid.count} frequencies {with_unit(grid.step, names['energy'])} apart",
+            "iterations": f"{self.iterations}{'' if self.converged else ', NOT CONVERGED'}",
+        }
+        title = (
+            f"{self.method} solution at T = {with_unit(self.T, names['T'])}, B = {with_unit(self.B, names['B'])} "
+            f"(gap {with_unit(self.gap, names['energy'])}), per site"
+        )
+        return "\n".join([title, *(f"  {name:<20}{value}" for name, value in rows.items())])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"

@@ -1,0 +1,209 @@
+"""``solve``: the spectrum at one temperature and field."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import ConvergenceError, warn_accuracy
+from ..lattice.mesh import mesh_for_length, thermal_length
+from ..methods import METHODS, find_method
+from ..model import SpinModel, require_model
+from ..progress import progress_bar
+from ..solvers.fixed_point import Iteration, Mixing
+from ..solvers.hartree_fock import HartreeFock
+from ..solvers.real_axis import FrequencyGrid
+from ..thermo.self_consistent import SelfConsistent, require_positive_field
+from ..validity import warn_about_method
+from .plan import Task, first_plan, grid_of, mixing_depth
+from .reference import find_reference
+from .refinement import refine
+from .runner import Log, Run, Runner
+from .self_energy import EXACT_TIME
+from .sharp_lines import solve_hartree_fock
+from .solution import Solution
+
+#: Bytes up to which ``Solution.A`` gets a grid finer than the solver's, so that it resolves the lines.
+_SPECTRUM_BYTES = 2**28
+
+
+def solve(
+    model: SpinModel,
+    T: float,
+    B: float | None = None,
+    *,
+    gap: float | None = None,
+    method: str = "ladder",
+    kmesh: Any = None,
+    n_omega: int | None = None,
+    omega_max: float | None = None,
+    tol: float = 1e-4,
+    max_iter: int = 400,
+    mixing: str | float = "anderson",
+    initial: Solution | None = None,
+    callback: Callable[[Iteration], Any] | None = None,
+    progress: bool | None = None,
+) -> Solution:
+    """The self-consistent spectrum at temperature T, in the field B or at the given gap.
+
+    Parameters
+    ----------
+    method : "ladder", "full-ladder" or "hartree-fock"
+        "ladder" reproduces the paper; compare "full-ladder" with experiment.
+    kmesh : tuple of int, optional
+        A fixed mesh, which is a periodic cluster of that size. Without it the result is that of the
+        infinite lattice.
+    n_omega, omega_max : optional
+        A fixed grid: ``n_omega`` points span |omega| < ``omega_max``. Half of them are a margin against
+        wrap-around, and the other half are centred on the band.
+    tol : float
+        Density and energy are computed to ``tol``, and line shapes to sqrt(tol) of their peak where that
+        is affordable. Step, window and mesh follow from it.
+    max_iter : int
+        The iterations allowed, over all grids that are tried.
+    mixing : "anderson", "linear" or a weight in (0, 1]
+        "linear" is the paper's weight of 0.5.
+    initial : Solution, optional
+        A warm start, which may have other conditions, couplings and grids.
+    callback : callable, optional
+        Gets one ``Iteration`` per iteration.
+    progress : bool, optional
+        By default a bar appears after a few seconds.
+
+    Raises
+    ------
+    ValueError, MemoryError, ConvergenceError
+    """
+    require_model(model)
+    T = checks.positive_number("T", T)
+    name, given = checks.field_or_gap(B, gap)
+    value = checks.real_number(name, given)
+    checks.one_of("method", method, [key for key, entry in METHODS.items() if entry.bosons])
+    chosen, shape = find_method(method, model, kmesh, tol)
+    assert chosen.bosons is not None
+    task = Task(
+        model,
+        model.conditions(T, name, value),
+        chosen.bosons.full,
+        checks.tolerance(tol),
+        shape,
+        None if n_omega is None else checks.whole_number("n_omega", n_omega, least=8),
+        None if omega_max is None else checks.positive_number("omega_max", omega_max),
+    )
+    require_positive_field(task.at)
+    max_iter, mixer = checks.whole_number("max_iter", max_iter), Mixing.parse(mixing)
+    _check_initial(initial, model)
+    if callback is not None and not callable(callback):
+        raise ValueError(f"callback must be callable, got {callback!r}")
+    _refuse_oversized(task)
+    settings = {"kmesh": shape and list(shape), "n_omega": task.n_omega, "omega_max": task.omega_max}
+    settings |= {"tol": task.tol, "max_iter": max_iter, "mixing": mixing}
+
+    def solution(run: Run, error: float, converged: bool) -> Solution:
+        return Solution(
+            method=method,
+            T=T,
+            B=value if name == "B" else model.field(value),
+            density=run.iterate.density,
+            energy=run.iterate.energy,
+            occupation=run.iterate.occupation[run.sigma.row_of_point].reshape(run.sigma.kmesh),
+            omega=_output_frequencies(task, run, converged),
+            sum_rule_error=run.iterate.sum_rule_error,
+            error=error,
+            spectrum_error=run.sigma.spectrum_error() if converged else np.nan,
+            converged=converged,
+            history=tuple(log.records),
+            settings=settings,
+            sigma=run.sigma,
+        )
+
+    with progress_bar(progress, "solve", "iteration") as bar:
+
+        def listen(record: Iteration) -> None:
+            bar.set_postfix_str(f"residual {record.residual:.1e}", refresh=False)
+            bar.update()
+            if callback is not None:
+                callback(record)
+
+        log = Log(max_iter, listen)
+        try:
+            run, error = _run(task, chosen.bosons, mixer, log, initial)
+        except ConvergenceError as failure:
+            last = failure.last_iterate
+            last = solution(last, np.nan, False) if isinstance(last, Run) else getattr(last, "iterate", None)
+            raise ConvergenceError(f"{failure}{_grid_advice(task)}", last) from None
+    result = solution(run, error, True)
+    _warn_about_grids(task, run, error)
+    warn_about_method(chosen, model, shape, [(task.at, result.density)])
+    return result
+
+
+def _run(task: Task, bosons: SelfConsistent, mixing: Mixing, log: Log, initial: Solution | None) -> tuple[Run, float]:
+    """The final run, and the relative error of its density and energy."""
+    start = initial.sigma if initial else None
+    if bosons.kind is HartreeFock:
+        return solve_hartree_fock(task, bosons, mixing, log, start)
+    reference = find_reference(task, bosons)
+    run = refine(task, reference, Runner(reference.static, mixing, log), start)
+    if not 0 <= run.iterate.density <= 0.5:
+        raise ConvergenceError(f"the fixed point is unphysical: its density is {run.iterate.density:.3g}", run)
+    return run, reference.mismatch(run.iterate) + reference.point.error
+
+
+def _check_initial(initial: Any, model: SpinModel) -> None:
+    if initial is None:
+        return
+    if not isinstance(initial, Solution):
+        raise ValueError(f"initial must be a Solution, got {type(initial).__name__}")
+    if (initial.model.dim, initial.model.units) != (model.dim, model.units):
+        raise ValueError("initial must be a solution of a model with the same dimension and units")
+
+
+def _refuse_oversized(task: Task) -> None:
+    """Judge the user's grids by their size alone, before any work is done."""
+    if task.kmesh or task.n_omega:
+        kmesh = task.kmesh or mesh_for_length(task.model, thermal_length(task.model, task.at.T, task.tol))
+        count = (task.n_omega or 256) // 2
+        mixing_depth(task, kmesh, FrequencyGrid(1.0, 0, count // 2, count), 1)
+
+
+def _output_frequencies(task: Task, run: Run, converged: bool) -> Any:
+    grid, parts = run.sigma.grid, 1
+    if task.n_omega is None and converged and run.sigma.noise.any():
+        room = _SPECTRUM_BYTES // (8 * math.prod(run.sigma.kmesh) * grid.count)
+        narrowest = float(np.fmin.reduce(run.sigma.half_widths(), initial=np.inf))
+        parts = max(1, int(min(room, 32, np.ceil(5 * grid.step / max(narrowest, 1e-3 * grid.step)))))
+    return (parts * grid.first + np.arange(parts * (grid.count - 1) + 1)) * (grid.step / parts)
+
+
+def _grid_advice(task: Task) -> str:
+    if task.n_omega or task.omega_max:
+        return ". The grid may be too coarse or narrow: raise n_omega and omega_max, or leave them out"
+    if task.at.gap < 0:
+        return ". Below saturation the ladder has no solution under some temperature: raise T or B"
+    return ""
+
+
+def _warn_about_grids(task: Task, run: Run, error: float) -> None:
+    sigma, grid = run.sigma, run.sigma.grid
+    needed = grid_of(Task(task.model, task.at, task.full, task.tol, None, None, None), first_plan(task, sigma.kmesh, sigma.weight, False))
+    if max(error, run.iterate.sum_rule_error) > max(3 * task.tol, 5e-4):
+        advice = []
+        if task.n_omega and grid.step > needed.step:
+            advice.append(f"raise n_omega, as the step {grid.step:.3g} should be below {needed.step:.3g}")
+        if task.omega_max and (not advice or grid.step * grid.count < needed.step * needed.count):
+            advice.append(f"raise omega_max to {max(needed.step * needed.count, 1.5 * task.omega_max):.3g} or more")
+        warn_accuracy(
+            f"density and energy differ from the imaginary axis by {error:.1e}, and the sum rule is off by "
+            f"{run.iterate.sum_rule_error:.1e}: {' and '.join(advice) or 'use thermodynamics() for them, or a smaller tol'}"
+        )
+    elif task.n_omega and sigma.noise.any():
+        # Differences far below the bandwidth over 1000 show in no measured or plotted spectrum.
+        rough = sigma.spectrum_error(blur=2e-3 * task.model.hopping_strengths.sum())
+        if rough > max(0.02, 2 * np.sqrt(task.tol)) and sigma.cutoff > 0.99 * EXACT_TIME / grid.step:
+            warn_accuracy(
+                f"the step {grid.step:.3g} is too coarse for the lines, whose shapes may be off by {rough:.0%} "
+                "of their peak: raise n_omega, or leave it out"
+            )
