@@ -9,6 +9,9 @@ from typing import Any
 
 import numba
 
+#: Arrays of fewer elements are done before a second thread has woken up.
+_WORTH_THREADS = 20_000
+
 _local = threading.local()
 _pool_lock = threading.Lock()
 _forked_from_openmp = False
@@ -35,10 +38,12 @@ def run(kernel: Callable[..., None], *arguments: Any) -> None:
     """Call a threaded kernel with as many workers as is safe.
 
     OpenMP kills a forked child that starts a parallel region, and Numba's workqueue aborts when two
-    threads do. With one worker a kernel starts none, so Numba's settings can stay as the user has them.
+    threads do. Run as Python, a kernel's loop starts none and still calls compiled code, so Numba's
+    settings can stay as the user has them.
     """
-    if _forked_from_openmp or getattr(_local, "serial", False) or not _pool_lock.acquire(blocking=False):
-        kernel(*arguments, 1)
+    small = max(getattr(argument, "size", 0) for argument in arguments) < _WORTH_THREADS
+    if small or _forked_from_openmp or getattr(_local, "serial", False) or not _pool_lock.acquire(blocking=False):
+        getattr(kernel, "py_func", kernel)(*arguments, 1)
         return
     try:
         kernel(*arguments, int(numba.get_num_threads()))

@@ -11,6 +11,8 @@ from ..lattice.channels import Channels
 from .fixed_point import FixedPoint, Mixing, Problem, WarmStart, find_fixed_point
 
 _MAX_ITER = 150
+#: For the retries, which happen close to where the solution ceases to exist.
+_GENTLE = Mixing(depth=30, damping=0.6)
 
 
 class Equilibrium(Problem, Protocol):
@@ -36,14 +38,14 @@ def settle(problem: Equilibrium, tol: float, guess: Real | None = None) -> Fixed
     failure: Any = None
     for state in _starts(problem, guess):
         try:
-            return _iterate(problem, state, tol)
+            return _iterate(problem, state, tol, _GENTLE if failure else problem.mixing)
         except ConvergenceError as error:
             failure = failure if error.last_iterate is None and failure else error
     raise failure
 
 
-def _iterate(problem: Equilibrium, state: Real, tol: float) -> FixedPoint:
-    found = find_fixed_point(problem, state, tol / problem.slowness, _MAX_ITER, problem.mixing)
+def _iterate(problem: Equilibrium, state: Real, tol: float, mixing: Mixing) -> FixedPoint:
+    found = find_fixed_point(problem, state, tol / problem.slowness, _MAX_ITER, mixing)
     if defect := problem.defect(found):
         raise ConvergenceError(f"the fixed point is unphysical: {defect}", found)
     return found
@@ -53,13 +55,15 @@ def _starts(problem: Equilibrium, guess: Real | None) -> Iterator[Real]:
     if guess is not None:
         yield guess
     yield problem.first_state()
-    easy = (problem.channels.mesh.model.coupling_sum + abs(problem.h)) / 4 or problem.T
-    stages = max(2, int(np.ceil(abs(np.log(problem.T / easy)) / np.log(1.5))))
+    easy = (problem.channels.mesh.model.coupling_sum + abs(problem.h)) / 3 or problem.T
+    stages = max(2, int(np.ceil(abs(np.log(problem.T / easy)) / np.log(1.3))))
     start: WarmStart | None = None
     for T in np.geomspace(easy, problem.T, stages + 1)[:-1]:
         stage = type(problem)(problem.channels, float(T), problem.h)
         try:
-            found = _iterate(stage, stage.first_state() if start is None else stage.adopt(start), 1e-3)
+            found = _iterate(
+                stage, stage.first_state() if start is None else stage.adopt(start), 1e-3, _GENTLE
+            )
         except ConvergenceError:
             return
         start = stage.export(found.state)

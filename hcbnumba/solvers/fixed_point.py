@@ -75,8 +75,9 @@ class WarmStart(NamedTuple):
 class FixedPoint:
     state: Real
     iterate: Iterate  #: the observables of ``state``
-    residual: float
+    residual: float  #: relative to the state
     iterations: int
+    change: float = 0.0  #: the norm of the residual
 
 
 class _Mixer:
@@ -154,7 +155,7 @@ def find_fixed_point(
             continue
         iterations += 1
         change, size = mixer.record(state)
-        last = FixedPoint(state, iterate, change / size if size else float(change > 0), iterations)
+        last = FixedPoint(state, iterate, change / size if size else float(change > 0), iterations, change)
         if not np.isfinite(change):
             raise ConvergenceError("the iteration diverged", last)
         if report is not None:

@@ -22,14 +22,17 @@ class LineShapes:
     def __init__(self, grid: Real, T: float, weight: float, bare: Real, shift: Real, noise: Real) -> None:
         self._grid, self._T, self._weight = grid, T, weight
         self._step = float(grid[-1] - grid[0]) / (grid.size - 1)
-        self._bare, self._shift = bare[:, None], shift[:, None]
         self.level = bare + shift
-        self._density = noise * np.tanh(grid / (2 * T))
+        # The cut in time rings around sharp features, which must not turn A negative.
+        self._noise, thermal = np.maximum(noise, 0.0), np.tanh(grid / (2 * T))
+        self._density = self._noise * thermal
         transform = np.empty((len(noise), 2, grid.size))
         run(cauchy_transform, self._density, 0.0, transform)
         self._real_part = transform[:, 0]
-        # The cut in time rings around sharp features. That cancels in Re M, but must not turn A negative.
-        self._noise = np.maximum(noise, 0.0)
+        # What clipping adds would move the line, so its Re M there is taken out of the level.
+        distance = (self.level[:, None] - grid) / self._step
+        moved = ((self._noise - noise) * thermal * distance / (distance**2 + 1)).sum(axis=1)
+        self._bare, self._shift = bare[:, None], (shift - moved)[:, None]
 
     def _between(self, values: Real, omega: Real) -> Real:
         position = np.clip((omega - self._grid[0]) / self._step, 0, self._grid.size - 1)
@@ -62,7 +65,7 @@ class LineShapes:
     @cached_property
     def _inverse(self) -> Real:
         """(m, 2, n) the real and imaginary part of D on the grid."""
-        size = np.maximum(np.pi * np.abs(np.tanh(self._grid / (2 * self._T))) * self._noise, _TINY)
+        size = np.maximum(np.pi * np.abs(self._density), _TINY)
         real_part = self._grid - self._bare - self._shift - self._real_part
         return np.stack([real_part, np.where(self._grid < 0, -size, size)], axis=1)
 
@@ -94,7 +97,10 @@ class LineShapes:
         cell = np.where(crossing, size[:, :-1] + 16 * rise, np.inf).argmin(axis=1)
         rows = np.arange(cell.size)
         part = np.divide(
-            -real_part[rows, cell], rise[rows, cell], out=np.full(cell.size, np.nan), where=crossing[rows, cell]
+            -real_part[rows, cell],
+            rise[rows, cell],
+            out=np.full(cell.size, np.nan),
+            where=crossing[rows, cell],
         )
         return cell, part
 
@@ -105,7 +111,7 @@ class LineShapes:
 
     def damping(self) -> Real:
         """|Im D| at the main line."""
-        return self._at_root(np.pi * np.abs(np.tanh(self._grid / (2 * self._T))) * self._noise)
+        return self._at_root(np.pi * np.abs(self._density))
 
     def main_line(self) -> tuple[Real, Real, Real]:
         """Position, full width at half maximum and weight; NaN if the grid does not reach the line."""
@@ -116,13 +122,17 @@ class LineShapes:
 
     def difference(self, other: "LineShapes", blur: float) -> Real:
         """max |G - G_other| / max |G|, with ``blur`` added to the half widths."""
-        change = np.hypot(*(self._inverse - other._inverse).transpose(1, 0, 2))
+        # From M, because D has no digits left for the changes of a very narrow line.
+        change = np.hypot(
+            self._shift - other._shift + self._real_part - other._real_part,
+            np.pi * (self._density - other._density),
+        )
         distance = np.hypot(self._inverse[:, 0], np.abs(self._inverse[:, 1]) + blur)
-        # D itself has no digits left for the changes of a very narrow line, and the grid misses its peak.
-        at_line = self._at_root(np.hypot(self._real_part - other._real_part, self._inverse[:, 1] - other._inverse[:, 1]))
         width = self.damping() + blur + _TINY
         closest = np.fmin(distance.min(axis=1), width)
-        return np.minimum(np.fmax((change / distance**2).max(axis=1), at_line / width / width) * closest, 1.0)
+        return np.minimum(
+            np.fmax((change / distance**2).max(axis=1), self._at_root(change) / width / width) * closest, 1.0
+        )
 
 
 def onto_edges(weight: Real, centre: Real) -> Real:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Shape
+from ..arrays import Real, Shape
 from ..lattice.band import mesh_points, velocity_spread
 from ..lattice.channels import pair_count
 from ..lattice.mesh import smooth_size
@@ -68,7 +68,9 @@ def first_plan(task: Task, kmesh: Shape, weight: float, dilute: bool) -> Plan:
     if not dilute:
         decay = np.sqrt(diffusion_constant(model, task.full) / -np.log1p(-min(weight**2, 1 - 1e-12)))
         reach = max(reach, 0.6 * reach + 0.75 * decay * np.log(1 / task.tol))
-    return Plan(kmesh, centre, float(reach), min(task.scale / 4, np.inf if dilute else 0.8 * task.at.T), dilute)
+    return Plan(
+        kmesh, centre, float(reach), min(task.scale / 4, np.inf if dilute else 0.8 * task.at.T), dilute
+    )
 
 
 def grid_of(task: Task, plan: Plan) -> FrequencyGrid:
@@ -90,9 +92,17 @@ def grid_of(task: Task, plan: Plan) -> FrequencyGrid:
 
 
 def mesh_time(model: SpinModel, kmesh: Shape) -> float:
-    """How long the fastest magnon takes to cross the periodic cluster."""
+    """How long Sigma(t) on the mesh stays that of the infinite lattice."""
     speed = np.sqrt(np.diag(velocity_spread(model)))
-    return float(min((size / v for size, v in zip(kmesh, speed, strict=True) if v), default=np.inf))
+    if not speed.any():
+        return np.inf
+    return _echo_time(speed, min(size / v for size, v in zip(kmesh, speed, strict=True) if v))
+
+
+def _echo_time(speed: Real, crossing: float) -> float:
+    """A chain echoes at once when a magnon has crossed it; further axes dilute the echo (measured to 1 %)."""
+    sideways = np.maximum(np.sort(speed)[:-1] * crossing, 1.0).prod()
+    return float(crossing * np.clip(0.35 * np.sqrt(sideways), 0.5, 2.2))
 
 
 def cutoff_time(task: Task, plan: Plan) -> float:
@@ -102,14 +112,16 @@ def cutoff_time(task: Task, plan: Plan) -> float:
 
 def decay_time(task: Task, half_width: float) -> float:
     """When Sigma(t), a product of three lines, has died out to the accuracy asked of line shapes."""
-    return float(np.log(1 / task.tol) / (6 * half_width)) if half_width > 0 else np.inf
+    return float(np.log(1 / task.tol) / (5.5 * half_width)) if half_width > 0 else np.inf
 
 
 def plan_for_time(task: Task, plan: Plan, time: float) -> Plan:
     """``plan`` refined so that Sigma(t) is right up to ``time``, or as far as is affordable."""
     if task.kmesh is not None:
         if task.n_omega is not None:
-            return replace(plan, smoothed=plan.dilute or 4 * EXACT_TIME / grid_of(task, plan).step < time)
+            # Echoes of the cluster that the lines do not damp would be read as spikes.
+            spiky = 3 * mesh_time(task.model, plan.kmesh) < EXACT_TIME / grid_of(task, plan).step < time / 4
+            return replace(plan, smoothed=plan.dilute or spiky)
         cluster = replace(plan, step=min(plan.step, EXACT_TIME / time), smoothed=False)
         if not plan.dilute and np.isfinite(time) and _is_affordable(task, cluster):
             return cluster
@@ -117,15 +129,20 @@ def plan_for_time(task: Task, plan: Plan, time: float) -> Plan:
     # Without damping, the sharpest features of the infinite lattice are thermal edges.
     time = min(time, 2 / (task.at.T * task.tol**0.25) + 20 / task.scale)
     speed = np.sqrt(np.diag(velocity_spread(task.model)))
+    crossing = 2 * time
+    while _echo_time(speed, crossing / 1.05) > time:
+        crossing /= 1.05
     # Similar axes get one size, which keeps the symmetries that mix them.
-    speed = np.where(speed > 0.55 * speed.max(), speed.max(), speed)
+    extent = np.where(speed > 0.55 * speed.max(), speed.max(), speed)
     while True:
-        sizes = (max(size, smooth_size(v * time)) for size, v in zip(plan.kmesh, speed, strict=True))
-        step = plan.step if task.n_omega else min(plan.step, EXACT_TIME / time)
+        sizes = (max(size, smooth_size(v * crossing)) for size, v in zip(plan.kmesh, extent, strict=True))
+        step = (
+            plan.step if task.n_omega else min(plan.step, EXACT_TIME / min(time, _echo_time(speed, crossing)))
+        )
         finer = replace(plan, kmesh=task.kmesh or tuple(sizes), step=step, smoothed=True)
         if finer == replace(plan, smoothed=True) or _is_affordable(task, finer):
             return finer
-        time /= 1.1
+        crossing /= 1.1
 
 
 def _is_affordable(task: Task, plan: Plan) -> bool:

@@ -26,6 +26,7 @@ class Static(NamedTuple):
     mesh: Mesh
     iterate: Iterate
     stiffness: Real  #: (rows,) -Z / G_k(0)
+    shift: Real  #: (rows,) level_k - xi_k
 
 
 @dataclass
@@ -46,15 +47,25 @@ def find_reference(task: Task, bosons: SelfConsistent) -> Reference:
     point = bosons(request)
     if _is_dilute(task, point, bosons.binding(request)):
         return Reference(task, point, task.kmesh or _dilute_mesh(task), None)
-    kmesh = task.kmesh or min(point.warm, default=mesh_for_length(model, thermal_length(model, at.T, tol)))
+    # Of the two meshes that agreed, the coarser will do.
+    kmesh = task.kmesh or min(
+        sorted(point.warm)[-2:], default=mesh_for_length(model, thermal_length(model, at.T, tol))
+    )
     problem = ImaginaryAxis(channels_on(model, kmesh, task.full), at.T, at.h)
-    found = settle(problem, min(tol / 30, 1e-5), problem.adopt(point.warm[kmesh]) if kmesh in point.warm else None)
-    return Reference(task, point, kmesh, Static(problem.mesh, found.iterate, problem.stiffness(found.state)))
+    found = settle(
+        problem, min(tol / 30, 1e-5), problem.adopt(point.warm[kmesh]) if kmesh in point.warm else None
+    )
+    shift = problem.export(found.state).table[:, 0]
+    return Reference(
+        task, point, kmesh, Static(problem.mesh, found.iterate, problem.stiffness(found.state), shift)
+    )
 
 
 def _mismatch(task: Task, density: float, energy: float, other: Point | Iterate) -> float:
     scale = energy_scale(other.density, other.energy, task.at.T, task.scale)
-    return max(abs(density - other.density) / (other.density or 1.0), abs(energy - other.energy) / (scale or 1.0))
+    return max(
+        abs(density - other.density) / (other.density or 1.0), abs(energy - other.energy) / (scale or 1.0)
+    )
 
 
 def _is_dilute(task: Task, point: Point, binding: float) -> bool:

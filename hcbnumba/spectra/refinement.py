@@ -23,11 +23,14 @@ def refine(task: Task, reference: Reference, run: Runner, initial: SelfEnergy | 
         plan, start = _plan_like(task, plan, initial), initial
     elif task.n_omega and task.omega_max:
         # A line is about 0.6 n J wide, which is good enough to tell whether the user's step resolves it.
-        plan, start = plan_for_time(task, plan, decay_time(task, 0.6 * static.iterate.density * task.scale)), initial
+        plan, start = (
+            plan_for_time(task, plan, decay_time(task, 0.6 * static.iterate.density * task.scale)),
+            initial,
+        )
     else:
         plan, found = _find_window(replace(task, n_omega=None), reference, run, plan, initial)
         start = found.sigma
-        finer = plan_for_time(task, plan, decay_time(task, float(np.nanmedian(start.half_widths()))))
+        finer = plan_for_time(task, plan, decay_time(task, float(np.median(start.half_widths()))))
         if finer.kmesh == plan.kmesh and grid_of(task, finer) == start.grid:
             found = found._replace(sigma=replace(start, cutoff=cutoff_time(task, finer)))
             return _improve(task, reference, run, finer, found)
@@ -59,7 +62,7 @@ def _improve(task: Task, reference: Reference, run: Runner, plan: Plan, found: R
         finer = plan
         if (excess := found.sigma.spectrum_error() / np.sqrt(task.tol)) > 1:
             finer = plan_for_time(task, plan, found.sigma.cutoff * min(2.0, 1.2 + 0.3 * np.log(excess)))
-            if finer.smoothed > plan.smoothed or cutoff_time(task, finer) < 1.15 * found.sigma.cutoff:
+            if finer.smoothed != plan.smoothed or cutoff_time(task, finer) < 1.15 * found.sigma.cutoff:
                 finer = plan
         if not widened and reference.mismatch(found.iterate) > task.tol + reference.point.error:
             finer, widened = replace(finer, reach=1.4 * plan.reach), True
@@ -89,7 +92,11 @@ def _plan_like(task: Task, plan: Plan, initial: SelfEnergy) -> Plan:
     grid = initial.grid
     kmesh = tuple(max(sizes) for sizes in zip(plan.kmesh, initial.kmesh, strict=True))
     like = plan.spanning(grid.count, grid.step)
-    like = replace(like, kmesh=kmesh, reach=max(like.reach, plan.reach) if task.n_omega is None else like.reach)
-    time = decay_time(task, float(np.nanmedian(initial.half_widths())))
+    like = replace(
+        like, kmesh=kmesh, reach=max(like.reach, plan.reach) if task.n_omega is None else like.reach
+    )
+    time = decay_time(task, float(np.median(initial.half_widths())))
     finer = plan_for_time(task, like, time)
-    return finer if cutoff_time(task, finer) > 1.3 * initial.cutoff else replace(like, smoothed=finer.smoothed)
+    return (
+        finer if cutoff_time(task, finer) > 1.3 * initial.cutoff else replace(like, smoothed=finer.smoothed)
+    )

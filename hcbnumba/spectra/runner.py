@@ -10,7 +10,8 @@ from ..arrays import Real
 from ..errors import ConvergenceError
 from ..lattice.channels import channels_on
 from ..solvers.fixed_point import FixedPoint, Iterate, Iteration, Mixing, find_fixed_point
-from ..solvers.real_axis import FrequencyGrid, RealAxis
+from ..solvers.real_axis import FrequencyGrid, RealAxis, tanh_ratio
+from ..solvers.static_ladder import diffusion_constant
 from .plan import Plan, Task, cutoff_time, grid_of, mixing_depth
 from .reference import Static
 from .self_energy import OVERSAMPLING, SelfEnergy
@@ -35,7 +36,9 @@ class Log:
         return self.max_iter - len(self.records)
 
     def __call__(self, residual: float, iterate: Iterate) -> None:
-        record = Iteration(len(self.records) + 1, residual, iterate.density, iterate.energy, iterate.sum_rule_error)
+        record = Iteration(
+            len(self.records) + 1, residual, iterate.density, iterate.energy, iterate.sum_rule_error
+        )
         self.records.append(record)
         self.listener(record)
 
@@ -57,7 +60,14 @@ class Runner:
         def result(found: FixedPoint) -> Run:
             shift, noise = problem.split(found.state)
             noise *= problem.unit
-            where = (task.model, task.at, plan.kmesh, problem.mesh.row_of_point, grid, cutoff_time(task, plan))
+            where = (
+                task.model,
+                task.at,
+                plan.kmesh,
+                problem.mesh.row_of_point,
+                grid,
+                cutoff_time(task, plan),
+            )
             return Run(SelfEnergy(*where, found.iterate.weight, shift, noise), found.iterate, found.residual)
 
         if self.static is None:
@@ -68,7 +78,9 @@ class Runner:
         while True:
             state = self._first_state(task, problem, self.static, start)
             try:
-                return result(find_fixed_point(problem, state, task.tol / 2, self.log.remaining, mixing, self.log))
+                return result(
+                    find_fixed_point(problem, state, task.tol / 2, self.log.remaining, mixing, self.log)
+                )
             except ConvergenceError as error:
                 last = error.last_iterate
                 if self.log.remaining <= 0 and last is not None:
@@ -91,9 +103,18 @@ class Runner:
             return mesh.resample(values[:, None], static.mesh.shape, static.mesh.row_of_point)[:, 0]
 
         if start is None or not start.noise.any():
-            # Sharp lines, placed so that they have the right occupations.
-            occupation = np.maximum(static.iterate.occupation, 1e-300)
-            stiffness = np.minimum(T * np.log1p(static.iterate.weight / occupation), static.stiffness)
+            # A broad hump of the size that gives M its known value at w = 0.
+            x = problem.grid.frequencies
+            centre = mesh.average(mesh.band) * static.iterate.weight + task.at.h
+            width = (
+                np.sqrt(diffusion_constant(task.model, task.full)) / np.sqrt(static.iterate.weight)
+                + problem.grid.step
+            )
+            hump = np.exp(-0.5 * ((x - centre) / width) ** 2) + 1e-100
+            size = carried(static.mesh.band + task.at.h + static.shift - static.stiffness)
+            np.outer(
+                np.maximum(size, 0.0), hump / (problem.unit * (hump * tanh_ratio(x, T)).sum()), out=noise
+            )
         else:
             noise[:] = mesh.resample(_regridded(start, problem.grid), start.kmesh, start.row_of_point)
             noise /= problem.unit
@@ -101,8 +122,7 @@ class Runner:
                 shift[:] = mesh.resample(start.shift[:, None], start.kmesh, start.row_of_point)[:, 0]
                 return state
             noise *= (1 - static.iterate.weight**2) / max(1 - start.weight**2, 1e-12)
-            stiffness = static.stiffness
-        stiffness = mesh.band + carried(stiffness - static.mesh.band)
+        stiffness = mesh.band + carried(static.stiffness - static.mesh.band)
         problem.set_stiffness(state, np.maximum(stiffness, static.stiffness.min() / 4))
         return state
 
@@ -113,7 +133,9 @@ def _regridded(sigma: SelfEnergy, grid: FrequencyGrid) -> Real:
     if old.step == grid.step:
         low, high = max(old.first, grid.first), min(old.first + old.count, grid.first + grid.count)
         if low < high:
-            weights[:, low - grid.first : high - grid.first] = sigma.noise[:, low - old.first : high - old.first]
+            weights[:, low - grid.first : high - grid.first] = sigma.noise[
+                :, low - old.first : high - old.first
+            ]
         return weights
     fine, step = sigma.fine_frequencies, old.step / OVERSAMPLING
     edges = (grid.first - 0.5 + np.arange(grid.count + 1)) * grid.step
@@ -121,5 +143,7 @@ def _regridded(sigma: SelfEnergy, grid: FrequencyGrid) -> Real:
     cell = np.minimum(position.astype(np.int64), fine.size - 2)
     for rows in sigma.batches(len(weights), grid.count):
         below = np.cumsum(sigma.smooth_noise(sigma.noise[rows], sigma.cutoff), axis=1) * step
-        weights[rows] = np.diff(below[:, cell] * (cell + 1 - position) + below[:, cell + 1] * (position - cell))
+        weights[rows] = np.diff(
+            below[:, cell] * (cell + 1 - position) + below[:, cell + 1] * (position - cell)
+        )
     return weights

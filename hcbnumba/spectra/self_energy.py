@@ -54,6 +54,11 @@ class SelfEnergy:
         return Interpolator(self.model, self.kmesh, self.row_of_point)
 
     @property
+    def mesh_limited(self) -> bool:
+        """Whether the mesh, not the step, sets the cutoff."""
+        return self.cutoff * self.grid.step < 0.99 * EXACT_TIME
+
+    @property
     def fine_frequencies(self) -> Real:
         grid = self.grid
         return (OVERSAMPLING * grid.first + np.arange(OVERSAMPLING * grid.count)) * (grid.step / OVERSAMPLING)
@@ -102,10 +107,17 @@ class SelfEnergy:
         return self.row_momenta[order[np.unique((np.linspace(0, 1, 16) ** 2 * (order.size - 1)).astype(int))]]
 
     def half_widths(self) -> Real:
-        """|Im M| at the lines of ``sample``."""
-        return self.shapes(self.sample()).damping()
+        """|Im M| at the lines of ``sample``; 0 where the grid does not reach them."""
+        return np.nan_to_num(self.shapes(self.sample()).damping())
 
     def spectrum_error(self, blur: float = 0.0) -> float:
         """The uncertainty of A over its peak, on ``sample``; ``blur`` is a half width added to every line."""
         sample = self.sample()
-        return float(self.shapes(sample).difference(self.shapes(sample, rough=True), blur).max())
+        shapes = self.shapes(sample)
+        # Symmetry can take the width of a line to zero, and its relative error then says nothing.
+        blur = max(
+            blur,
+            0.1 * float(np.median(np.nan_to_num(shapes.damping()))),
+            1e-3 * (1 - self.weight) * (self.model.largest_coupling or self.at.T),
+        )
+        return float(shapes.difference(self.shapes(sample, rough=True), blur).max())

@@ -111,7 +111,9 @@ class Solution:
         thermal = expit(frequencies / self.sigma.at.T)
 
         def branch(sign: int) -> Real:
-            values = self._at(-sign * momenta, lambda shapes: self._fluctuations(shapes, sign * frequencies), thermal.size)
+            values = self._at(
+                -sign * momenta, lambda shapes: self._fluctuations(shapes, sign * frequencies), thermal.size
+            )
             return thermal * values
 
         return combine_branches(component, branch)
@@ -163,7 +165,12 @@ class Solution:
         return self._spectrum(shapes, omega) / np.tanh(shapes.level[:, None] / (2 * self.sigma.at.T))
 
     def _at(
-        self, k: ArrayLike, function: Callable[[LineShapes], NDArray[Any]], size: int, kind: type = float, rough: bool = False
+        self,
+        k: ArrayLike,
+        function: Callable[[LineShapes], NDArray[Any]],
+        size: int,
+        kind: type = float,
+        rough: bool = False,
     ) -> NDArray[Any]:
         return self.sigma.evaluate(self.model.fractional(k), function, size, kind, rough)
 
@@ -174,7 +181,9 @@ class Solution:
             f"{name} on the whole mesh",
             "Evaluate it at the momenta you need.",
         )
-        return sigma.evaluate(sigma.row_momenta, function, size, kind)[sigma.row_of_point].reshape(*self.kmesh, size)
+        return sigma.evaluate(sigma.row_momenta, function, size, kind)[sigma.row_of_point].reshape(
+            *self.kmesh, size
+        )
 
     def __repr__(self) -> str:
         return f"<Solution {self.method!r} at T={self.T:g}, B={self.B:g}: density={self.density:.6g}>"

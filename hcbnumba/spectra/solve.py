@@ -21,7 +21,6 @@ from .plan import Task, first_plan, grid_of, mixing_depth
 from .reference import find_reference
 from .refinement import refine
 from .runner import Log, Run, Runner
-from .self_energy import EXACT_TIME
 from .sharp_lines import solve_hartree_fock
 from .solution import Solution
 
@@ -140,7 +139,9 @@ def solve(
     return result
 
 
-def _run(task: Task, bosons: SelfConsistent, mixing: Mixing, log: Log, initial: Solution | None) -> tuple[Run, float]:
+def _run(
+    task: Task, bosons: SelfConsistent, mixing: Mixing, log: Log, initial: Solution | None
+) -> tuple[Run, float]:
     """The final run, and the relative error of its density and energy."""
     start = initial.sigma if initial else None
     if bosons.kind is HartreeFock:
@@ -148,7 +149,9 @@ def _run(task: Task, bosons: SelfConsistent, mixing: Mixing, log: Log, initial: 
     reference = find_reference(task, bosons)
     run = refine(task, reference, Runner(reference.static, mixing, log), start)
     if not 0 <= run.iterate.density <= 0.5:
-        raise ConvergenceError(f"the fixed point is unphysical: its density is {run.iterate.density:.3g}", run)
+        raise ConvergenceError(
+            f"the fixed point is unphysical: its density is {run.iterate.density:.3g}", run
+        )
     return run, reference.mismatch(run.iterate) + reference.point.error
 
 
@@ -173,8 +176,8 @@ def _output_frequencies(task: Task, run: Run, converged: bool) -> Any:
     grid, parts = run.sigma.grid, 1
     if task.n_omega is None and converged and run.sigma.noise.any():
         room = _SPECTRUM_BYTES // (8 * math.prod(run.sigma.kmesh) * grid.count)
-        narrowest = float(np.fmin.reduce(run.sigma.half_widths(), initial=np.inf))
-        parts = max(1, int(min(room, 32, np.ceil(5 * grid.step / max(narrowest, 1e-3 * grid.step)))))
+        narrowest = float(run.sigma.half_widths().min())
+        parts = max(1, min(room, math.ceil(5 / max(narrowest / grid.step, 5 / 24))))
     return (parts * grid.first + np.arange(parts * (grid.count - 1) + 1)) * (grid.step / parts)
 
 
@@ -188,13 +191,18 @@ def _grid_advice(task: Task) -> str:
 
 def _warn_about_grids(task: Task, run: Run, error: float) -> None:
     sigma, grid = run.sigma, run.sigma.grid
-    needed = grid_of(Task(task.model, task.at, task.full, task.tol, None, None, None), first_plan(task, sigma.kmesh, sigma.weight, False))
+    needed = grid_of(
+        Task(task.model, task.at, task.full, task.tol, None, None, None),
+        first_plan(task, sigma.kmesh, sigma.weight, False),
+    )
     if max(error, run.iterate.sum_rule_error) > max(3 * task.tol, 5e-4):
         advice = []
         if task.n_omega and grid.step > needed.step:
             advice.append(f"raise n_omega, as the step {grid.step:.3g} should be below {needed.step:.3g}")
         if task.omega_max and (not advice or grid.step * grid.count < needed.step * needed.count):
-            advice.append(f"raise omega_max to {max(needed.step * needed.count, 1.5 * task.omega_max):.3g} or more")
+            advice.append(
+                f"raise omega_max to {max(needed.step * needed.count, 1.5 * task.omega_max):.3g} or more"
+            )
         warn_accuracy(
             f"density and energy differ from the imaginary axis by {error:.1e}, and the sum rule is off by "
             f"{run.iterate.sum_rule_error:.1e}: {' and '.join(advice) or 'use thermodynamics() for them, or a smaller tol'}"
@@ -202,8 +210,8 @@ def _warn_about_grids(task: Task, run: Run, error: float) -> None:
     elif task.n_omega and sigma.noise.any():
         # Differences far below the bandwidth over 1000 show in no measured or plotted spectrum.
         rough = sigma.spectrum_error(blur=2e-3 * task.model.hopping_strengths.sum())
-        if rough > max(0.02, 2 * np.sqrt(task.tol)) and sigma.cutoff > 0.99 * EXACT_TIME / grid.step:
+        if rough > max(0.02, 2 * np.sqrt(task.tol)):
             warn_accuracy(
-                f"the step {grid.step:.3g} is too coarse for the lines, whose shapes may be off by {rough:.0%} "
-                "of their peak: raise n_omega, or leave it out"
+                f"the grid is too coarse for the lines, whose shapes may be off by {rough:.0%} of their peak: "
+                f"raise n_omega{' and kmesh' * sigma.mesh_limited}, or leave the choice to tol"
             )

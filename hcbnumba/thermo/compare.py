@@ -38,19 +38,19 @@ def compare_methods(
     listed = [methods] if isinstance(methods, str) else methods
     names = list(dict.fromkeys(["exact", *(checks.one_of("methods", name, METHODS) for name in listed)]))
     with warnings.catch_warnings(action="ignore", category=ValidityWarning):  # the result says it better
-      sweeps = [
-        thermodynamics(
-            model,
-            T,
-            B,
-            gap=gap,
-            method=name,
-            kmesh=kmesh if "kmesh" in METHODS[name].options else None,
-            executor=executor,
-            progress=progress,
-        )
-        for name in names
-    ]
+        sweeps = [
+            thermodynamics(
+                model,
+                T,
+                B,
+                gap=gap,
+                method=name,
+                kmesh=kmesh if "kmesh" in METHODS[name].options else None,
+                executor=executor,
+                progress=progress,
+            )
+            for name in names
+        ]
     joined = xr.concat(sweeps, "method", coords="minimal", compat="override", join="override")
     joined = joined.assign_coords(method=names).assign_attrs(method=", ".join(names))
     for name in QUANTITIES:

@@ -65,7 +65,9 @@ class _Correction:
         scale, extra = np.exp(-2 * self._lowering / T), self._lowering * values[0]
         if problem is self._centre:
             third_order = abs(values[0] / iterate.density) * (1 - np.sqrt(scale)) if self._dilute else 0.0
-            self._relative_error = found.residual * problem.slowness + third_order
+            # Without couplings the state is zero, and only its absolute change means something.
+            residual = found.residual if self._dilute else min(found.residual, found.change / T)
+            self._relative_error = residual * problem.slowness + third_order
             self._round_off = scale * problem.entropy_round_off
         return found.state, scale * (values + np.array([0.0, extra, extra / T]))
 
@@ -73,7 +75,9 @@ class _Correction:
         """The relative error of ``point`` that no finer mesh would remove."""
         if not (point.density > 0 and point.entropy > 0):
             return 0.0
-        return float(abs(self.values[0]) * self._relative_error / point.density + self._round_off / point.entropy)
+        return float(
+            abs(self.values[0]) * self._relative_error / point.density + self._round_off / point.entropy
+        )
 
     def difference(self, beta_step: float, h_step: float) -> Real:
         """Half the change between 1/T (1 +- beta_step), h +- h_step."""
@@ -139,12 +143,18 @@ class SelfConsistent:
         model, T = request.model, request.at.T
         length = thermal_length(model, T, digits)
         shape = mesh_for_length(model, length)
-        correction, point = self._on_mesh(request, shape, free, dilute)
+        try:
+            correction, point = self._on_mesh(request, shape, free, dilute)
+        except ConvergenceError:  # below saturation a small cluster loses its solution first
+            shape = mesh_for_length(model, length * (4, 2, 1.5)[model.dim - 1])
+            correction, point = self._on_mesh(request, shape, free, dilute)
         for _ in range(_MOST_REFINEMENTS):
             length = 1.3 * max(length, max(shape))
             # Every axis grows, so that a slow one cannot hide its error.
             old, shape = self._channels(request, shape).mesh, mesh_for_length(model, length, beyond=shape)
-            table = self._channels(request, shape).mesh.resample(correction.warm.table, old.shape, old.row_of_point)
+            table = self._channels(request, shape).mesh.resample(
+                correction.warm.table, old.shape, old.row_of_point
+            )
             finer = request._replace(warm={shape: correction.warm._replace(table=table)})
             coarse = point
             correction, point = self._on_mesh(finer, shape, free, dilute)

@@ -117,7 +117,8 @@ def _warn_about_numerics(requests: dict[int, Request], points: dict[int, Point])
     rough = [
         index
         for index, request in requests.items()
-        if points[index].error > 10 * request.tol + 1e-5 or points[index].derivative_error > 100 * request.tol + 5e-3
+        if points[index].error > 10 * request.tol + 1e-5
+        or points[index].derivative_error > 100 * request.tol + 5e-3
     ]
     if rough:
         warn_accuracy(

@@ -1,7 +1,7 @@
 """The compiled kernels of hcbnumba: arrays in, arrays out, callable from any ``@njit`` function.
 
-Arrays are C-contiguous float64 or complex128. A threaded kernel takes ``workers`` last; with 1 it
-starts no parallel region, and its result is the same, bit for bit, for any number.
+Arrays are C-contiguous float64 or complex128. A threaded kernel takes ``workers`` last, the number
+of shares into which it splits its work; its result is the same, bit for bit, for any number.
 """
 
 from .frequency import cauchy_spectrum, cauchy_transform, spread, spreading_taps

@@ -12,21 +12,26 @@ from numpy.typing import NDArray
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 Index = NDArray[np.int64]
+#: The index of a prange, cast with np.int64 because it may be unsigned.
+Worker = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
 
 
-def kernel(*, parallel: bool = False, reorder_sums: bool = False) -> Callable[[Function], Function]:
+def kernel(*, parallel: bool = False, inner: bool = False, reorder_sums: bool = False) -> Callable[[Function], Function]:
     """``numba.njit``, cached wherever a cache folder can be written.
 
+    An ``inner`` one cannot be called from Python, which saves compile time.
     ``reorder_sums`` lets the compiler vectorise a reduction. The order is then fixed at compile
     time, so it still does not depend on the number of threads.
     """
     options = {
         "parallel": parallel,
         "nogil": True,
+        "no_cpython_wrapper": inner,
+        "no_cfunc_wrapper": True,
         "error_model": "numpy",
         "fastmath": {"contract", "reassoc", "nsz"} if reorder_sums else {"contract"},
     }
@@ -46,6 +51,6 @@ def kernel(*, parallel: bool = False, reorder_sums: bool = False) -> Callable[[F
 
 
 @kernel()
-def share(count: int, worker: int, workers: int) -> tuple[int, int]:
+def share(count: int, worker: Worker, workers: int) -> tuple[int, int]:
     """The half-open range of ``count`` items that falls to one worker."""
     return count * worker // workers, count * (worker + 1) // workers

@@ -8,7 +8,7 @@ import numpy as np
 from numba import prange
 from rocket_fft import c2r, good_size, r2c
 
-from ._jit import Complex, Real, kernel, share
+from ._jit import Complex, Real, Worker, kernel, share
 
 _CHUNK = 512
 
@@ -41,7 +41,7 @@ def cauchy_spectrum(count: int, margin: int, height: float) -> Complex:
     return spectrum
 
 
-@kernel()
+@kernel(inner=True)
 def cauchy_rows(padded: Real, spectrum: Complex, work: Complex, full: Real, out: Real) -> None:
     """out[r, :, j] = the real and imaginary part of sum_l padded[r, l] / (j - margin - l + i height).
 
@@ -65,7 +65,7 @@ def cauchy_rows(padded: Real, spectrum: Complex, work: Complex, full: Real, out:
 
 
 @kernel()
-def _cauchy_share(weights: Real, spectrum: Complex, out: Real, worker: int, workers: int) -> None:
+def _cauchy_share(weights: Real, spectrum: Complex, out: Real, worker: Worker, workers: int) -> None:
     length = 2 * (spectrum.shape[1] - 1)
     padded, full = np.zeros((1, length)), np.empty((2, length))
     work = np.empty((3, spectrum.shape[1]), np.complex128)
@@ -89,11 +89,8 @@ def cauchy_transform(density: Real, height: float, out: Real, workers: int) -> N
     if not height >= 0.0:
         raise ValueError("cauchy_transform: height must not be negative")
     spectrum = cauchy_spectrum(density.shape[1], np.int64(0), height)
-    if workers <= 1:
-        _cauchy_share(density, spectrum, out, np.int64(0), np.int64(1))
-    else:
-        for worker in prange(workers):
-            _cauchy_share(density, spectrum, out, np.int64(worker), workers)
+    for worker in prange(workers):
+        _cauchy_share(density, spectrum, out, np.int64(worker), workers)
 
 
 @kernel()

@@ -7,7 +7,7 @@ followed by n imaginary parts. Fixed real matrices take one form to the other.
 import numpy as np
 from numba import prange
 
-from ._jit import Complex, Index, Real, kernel, share
+from ._jit import Complex, Index, Real, Worker, kernel, share
 from .matrices import invert_symmetric
 
 
@@ -35,12 +35,9 @@ def change_basis(values: Real, matrix: Real, out: Real, workers: int) -> None:
     """out (rows, m) = values (rows, n) @ matrix (n, m)."""
     if values.shape[1] != matrix.shape[0] or out.shape != (values.shape[0], matrix.shape[1]):
         raise ValueError("change_basis: the shapes do not form a matrix product")
-    if workers <= 1:
-        _multiply(values, matrix, out)
-    else:
-        for worker in prange(workers):
-            first, last = share(values.shape[0], np.int64(worker), workers)
-            _multiply(values[first:last], matrix, out[first:last])
+    for worker in prange(workers):
+        first, last = share(values.shape[0], np.int64(worker), workers)
+        _multiply(values[first:last], matrix, out[first:last])
 
 
 @kernel()
@@ -54,7 +51,7 @@ def _vertex_rows(
     inverse_couplings: Real,
     pair_index: Index,
     pivots: Real,
-    worker: int,
+    worker: Worker,
     workers: int,
 ) -> None:
     pairs, rows, _ = vertex.shape
@@ -107,14 +104,17 @@ def sum_matsubara_ladder(
         raise ValueError("sum_matsubara_ladder: the matrices do not match the times and frequencies")
     if tail.shape != (pairs, rows) or pivots.shape != (rows, channels, 2, count):
         raise ValueError("sum_matsubara_ladder: tail must be (pairs, rows) and pivots (rows, C, 2, n)")
-    if workers <= 1:
+    for worker in prange(workers):
         _vertex_rows(
-            vertex, tail, slope, frequencies, to_frequency, to_time, inverse_couplings, pair_index, pivots,
-            np.int64(0), np.int64(1),
-        )  # fmt: skip
-    else:
-        for worker in prange(workers):
-            _vertex_rows(
-                vertex, tail, slope, frequencies, to_frequency, to_time, inverse_couplings, pair_index, pivots,
-                np.int64(worker), workers,
-            )  # fmt: skip
+            vertex,
+            tail,
+            slope,
+            frequencies,
+            to_frequency,
+            to_time,
+            inverse_couplings,
+            pair_index,
+            pivots,
+            np.int64(worker),
+            workers,
+        )

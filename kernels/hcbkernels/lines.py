@@ -3,10 +3,10 @@
 import numpy as np
 from numba import prange
 
-from ._jit import Real, kernel, share
+from ._jit import Real, Worker, kernel, share
 
 
-@kernel()
+@kernel(inner=True)
 def _segment(left: complex, right: complex) -> tuple[float, float]:
     """-Im int ds (1, s) / D(s) / pi over |s| < 1/2, where D runs linearly from ``left`` to ``right``."""
     half = 0.5 * (right - left)
@@ -28,7 +28,7 @@ def _segment(left: complex, right: complex) -> tuple[float, float]:
 
 
 @kernel()
-def _bin_rows(grid: Real, inverse: Real, edges: Real, out: Real, worker: int, workers: int) -> None:
+def _bin_rows(grid: Real, inverse: Real, edges: Real, out: Real, worker: Worker, workers: int) -> None:
     first, last = share(inverse.shape[0], worker, workers)
     for row in range(first, last):
         re, im = inverse[row, 0], inverse[row, 1]
@@ -64,8 +64,5 @@ def bin_weights(grid: Real, inverse: Real, edges: Real, out: Real, workers: int)
         raise ValueError("bin_weights: inverse must have shape (rows, 2, n), n >= 2")
     if out.shape != (inverse.shape[0], 2, edges.size - 1):
         raise ValueError("bin_weights: out must have shape (rows, 2, bins)")
-    if workers <= 1:
-        _bin_rows(grid, inverse, edges, out, np.int64(0), np.int64(1))
-    else:
-        for worker in prange(workers):
-            _bin_rows(grid, inverse, edges, out, np.int64(worker), workers)
+    for worker in prange(workers):
+        _bin_rows(grid, inverse, edges, out, np.int64(worker), workers)

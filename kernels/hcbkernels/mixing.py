@@ -3,14 +3,14 @@
 import numpy as np
 from numba import prange
 
-from ._jit import Real, kernel, share
+from ._jit import Real, Worker, kernel, share
 from .frequency import weighted_sum
 
 _CHUNK = 4096
 
 
 @kernel()
-def _overlap_chunks(history: Real, vector: Real, partial: Real, worker: int, workers: int) -> None:
+def _overlap_chunks(history: Real, vector: Real, partial: Real, worker: Worker, workers: int) -> None:
     first, last = share(partial.shape[0], worker, workers)
     for chunk in range(first, last):
         start, stop = chunk * _CHUNK, min((chunk + 1) * _CHUNK, vector.size)
@@ -24,11 +24,8 @@ def overlaps(history: Real, vector: Real, out: Real, workers: int) -> None:
     if history.shape != (out.size, vector.size):
         raise ValueError("overlaps: history must have shape (depth, n)")
     partial = np.empty(((vector.size + _CHUNK - 1) // _CHUNK, out.size))
-    if workers <= 1:
-        _overlap_chunks(history, vector, partial, np.int64(0), np.int64(1))
-    else:
-        for worker in prange(workers):
-            _overlap_chunks(history, vector, partial, np.int64(worker), workers)
+    for worker in prange(workers):
+        _overlap_chunks(history, vector, partial, np.int64(worker), workers)
     for row in range(out.size):
         total = 0.0
         for chunk in range(partial.shape[0]):
@@ -37,7 +34,7 @@ def overlaps(history: Real, vector: Real, out: Real, workers: int) -> None:
 
 
 @kernel()
-def _combine_chunks(history: Real, factors: Real, out: Real, worker: int, workers: int) -> None:
+def _combine_chunks(history: Real, factors: Real, out: Real, worker: Worker, workers: int) -> None:
     first, last = share((out.size + _CHUNK - 1) // _CHUNK, worker, workers)
     for start in range(first * _CHUNK, last * _CHUNK, _CHUNK):
         target = out[start : start + _CHUNK]
@@ -53,8 +50,5 @@ def combine(history: Real, factors: Real, out: Real, workers: int) -> None:
     """out (n,) = factors (depth,) @ history (depth, n)."""
     if history.shape != (factors.size, out.size):
         raise ValueError("combine: history must have shape (depth, n)")
-    if workers <= 1:
-        _combine_chunks(history, factors, out, np.int64(0), np.int64(1))
-    else:
-        for worker in prange(workers):
-            _combine_chunks(history, factors, out, np.int64(worker), workers)
+    for worker in prange(workers):
+        _combine_chunks(history, factors, out, np.int64(worker), workers)

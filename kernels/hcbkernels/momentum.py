@@ -10,7 +10,7 @@ import numpy as np
 from numba import prange
 from rocket_fft import c2c
 
-from ._jit import Complex, Index, Real, kernel, share
+from ._jit import Complex, Index, Real, Worker, kernel, share
 
 COLUMNS = 8
 
@@ -38,15 +38,21 @@ class PairTables(NamedTuple):
     closing_factors: Real  #: (terms,)
 
 
-@kernel()
-def _transform(values: Complex, shape: Index, to_momentum: bool, factor: float) -> None:
+@kernel(inner=True)
+def _clear(values: Complex) -> None:
+    for index in range(values.size):
+        values[index] = 0.0
+
+
+@kernel(inner=True)
+def _transform(values: Complex, shape: Index, to_momentum: np.bool_, factor: float) -> None:
     """In-place Fourier transform over the mesh of values (N, COLUMNS)."""
     grid = values.reshape((shape[0], shape[1], shape[2], COLUMNS))
     axes = np.arange(3 if shape[2] > 1 else 2 if shape[1] > 1 else 1)
     c2c(grid, grid, axes, to_momentum, factor, 1)
 
 
-@kernel()
+@kernel(inner=True)
 def _lines_to_sites(lines: Complex, tables: PairTables, start: int, width: int, out: Complex) -> None:
     """out[branch, R] = sum_k lines[branch, k] exp(i k.R) for the columns from ``start``."""
     row_of_point = tables.row_of_point
@@ -55,12 +61,12 @@ def _lines_to_sites(lines: Complex, tables: PairTables, start: int, width: int, 
             row = row_of_point[point]
             for column in range(width):
                 out[branch, point, column] = lines[branch, row, start + column]
-        _transform(out[branch], tables.shape, False, 1.0)
+        _transform(out[branch], tables.shape, np.bool_(False), 1.0)
 
 
 @kernel()
 def _bubble_columns(
-    lines: Complex, tables: PairTables, first_row: int, out: Complex, worker: int, workers: int
+    lines: Complex, tables: PairTables, first_row: int, out: Complex, worker: Worker, workers: int
 ) -> None:
     branches, _, times = lines.shape
     points = tables.row_of_point.size
@@ -71,10 +77,10 @@ def _bubble_columns(
     for start in range(first * COLUMNS, last * COLUMNS, COLUMNS):
         width = min(COLUMNS, times - start)
         if width < COLUMNS:
-            sites.fill(0.0)
+            _clear(sites.reshape(sites.size))
         _lines_to_sites(lines, tables, start, width, sites)
         for pair in range(out.shape[0]):
-            product.fill(0.0)
+            _clear(product.reshape(product.size))
             for term in range(terms.shape[0]):
                 if terms[term, 0] != pair:
                     continue
@@ -85,7 +91,7 @@ def _bubble_columns(
                         for column in range(COLUMNS):
                             value = sites[branch, left, column] * sites[branch, right, column]
                             product[site, column] += complex(factor * value.real, factor * value.imag)
-            _transform(product, tables.shape, True, 1.0 / points**2)
+            _transform(product, tables.shape, np.bool_(True), 1.0 / points**2)
             a, b = tables.pair_channels[pair, 0], tables.pair_channels[pair, 1]
             for row in range(out.shape[1]):
                 point = tables.point_of_row[first_row + row]
@@ -108,14 +114,11 @@ def pair_bubble(lines: Complex, tables: PairTables, first_row: int, out: Complex
         raise ValueError("pair_bubble: out must have shape (pairs, block, times)")
     if lines.shape[1] != tables.point_of_row.size or not 0 <= first_row <= lines.shape[1] - out.shape[1]:
         raise ValueError("pair_bubble: the rows do not match the tables")
-    if workers <= 1:
-        _bubble_columns(lines, tables, first_row, out, np.int64(0), np.int64(1))
-    else:
-        for worker in prange(workers):
-            _bubble_columns(lines, tables, first_row, out, np.int64(worker), workers)
+    for worker in prange(workers):
+        _bubble_columns(lines, tables, first_row, out, np.int64(worker), workers)
 
 
-@kernel()
+@kernel(inner=True)
 def _vertex_to_sites(
     vertex: Complex, tables: PairTables, pair: int, first_row: int, start: int, width: int, out: Complex
 ) -> None:
@@ -131,7 +134,7 @@ def _vertex_to_sites(
             out[point, column] = gauge * vertex[stored, row, start + column]
         for column in range(filled, COLUMNS):
             out[point, column] = 0.0
-    _transform(out, tables.shape, False, 1.0)
+    _transform(out, tables.shape, np.bool_(False), 1.0)
 
 
 @kernel()
@@ -141,7 +144,7 @@ def _close_columns(
     tables: PairTables,
     first_row: int,
     out: Complex,
-    worker: int,
+    worker: Worker,
     workers: int,
 ) -> None:
     branches, _, times = lines.shape
@@ -154,9 +157,9 @@ def _close_columns(
     for start in range(first * COLUMNS, last * COLUMNS, COLUMNS):
         width = min(COLUMNS, times - start)
         if width < COLUMNS:
-            sites.fill(0.0)
+            _clear(sites.reshape(sites.size))
         _lines_to_sites(lines, tables, start, width, sites)
-        total.fill(0.0)
+        _clear(total.reshape(total.size))
         for branch in range(branches):
             line = sites[branches - 1 - branch]
             for pair in range(vertex.shape[1]):
@@ -170,7 +173,7 @@ def _close_columns(
                         for column in range(COLUMNS):
                             value = element[left, column] * line[right, column].conjugate()
                             total[site, column] += complex(factor * value.real, factor * value.imag)
-        _transform(total, tables.shape, True, 1.0 / points**2)
+        _transform(total, tables.shape, np.bool_(True), 1.0 / points**2)
         for row in range(out.shape[0]):
             point = tables.point_of_row[row]
             for column in range(width):
@@ -197,8 +200,5 @@ def close_vertex(
         raise ValueError("close_vertex: the arrays differ in their number of times")
     if lines.shape[1] != tables.point_of_row.size or out.shape[0] != lines.shape[1]:
         raise ValueError("close_vertex: the rows do not match the tables")
-    if workers <= 1:
-        _close_columns(vertex, lines, tables, first_row, out, np.int64(0), np.int64(1))
-    else:
-        for worker in prange(workers):
-            _close_columns(vertex, lines, tables, first_row, out, np.int64(worker), workers)
+    for worker in prange(workers):
+        _close_columns(vertex, lines, tables, first_row, out, np.int64(worker), workers)

@@ -12,7 +12,7 @@ import numpy as np
 from numba import prange
 from rocket_fft import c2r, r2c
 
-from ._jit import Complex, Index, Real, kernel, share
+from ._jit import Complex, Index, Real, Worker, kernel, share
 from .frequency import cauchy_rows, spread, weighted_sum
 from .matrices import invert_symmetric
 
@@ -33,7 +33,7 @@ class Window(NamedTuple):
     offset: int  #: where the window starts within that transform
 
 
-@kernel()
+@kernel(inner=True)
 def _spread_branches(values: Real, origin: float, window: Window, density: Real, out: Real) -> None:
     """From F(z), which is overwritten, and F(0) to the weights out (2, length)."""
     if window.thermal:
@@ -51,7 +51,7 @@ def _spread_branches(values: Real, origin: float, window: Window, density: Real,
 
 @kernel()
 def _dress_rows(
-    level: Real, noise: Real, window: Window, lines: Complex, sums: Real, worker: int, workers: int
+    level: Real, noise: Real, window: Window, lines: Complex, sums: Real, worker: Worker, workers: int
 ) -> None:
     count, bins = noise.shape[1], window.cauchy.shape[1]
     padded, full = np.zeros((1, 2 * (bins - 1))), np.empty((2, 2 * (bins - 1)))
@@ -89,11 +89,8 @@ def dress_lines(level: Real, noise: Real, window: Window, lines: Complex, sums: 
         raise ValueError("dress_lines: noise must have shape (rows, count)")
     if lines.shape != (2, level.size, window.length // 2 + 1) or sums.shape != (4, level.size):
         raise ValueError("dress_lines: lines must have shape (2, rows, times) and sums (4, rows)")
-    if workers <= 1:
-        _dress_rows(level, noise, window, lines, sums, np.int64(0), np.int64(1))
-    else:
-        for worker in prange(workers):
-            _dress_rows(level, noise, window, lines, sums, np.int64(worker), workers)
+    for worker in prange(workers):
+        _dress_rows(level, noise, window, lines, sums, np.int64(worker), workers)
 
 
 @kernel()
@@ -104,7 +101,7 @@ def _vertex_rows(
     pair_index: Index,
     window: Window,
     origin_pivots: Real,
-    worker: int,
+    worker: Worker,
     workers: int,
 ) -> None:
     pairs, channels = vertex.shape[1], inverse_couplings.size
@@ -163,19 +160,14 @@ def sum_ladder(
         channels,
     ):
         raise ValueError("sum_ladder: the arrays differ in their channels or rows")
-    if workers <= 1:
+    for worker in prange(workers):
         _vertex_rows(
-            vertex, scale, inverse_couplings, pair_index, window, origin_pivots, np.int64(0), np.int64(1)
+            vertex, scale, inverse_couplings, pair_index, window, origin_pivots, np.int64(worker), workers
         )
-    else:
-        for worker in prange(workers):
-            _vertex_rows(
-                vertex, scale, inverse_couplings, pair_index, window, origin_pivots, np.int64(worker), workers
-            )
 
 
 @kernel()
-def _weight_rows(series: Complex, scale: float, out: Real, worker: int, workers: int) -> None:
+def _weight_rows(series: Complex, scale: float, out: Real, worker: Worker, workers: int) -> None:
     length = 2 * (series.shape[1] - 1)
     full = np.empty((4, length))
     axis = np.ones(1, np.int64)
@@ -194,8 +186,5 @@ def time_to_weights(series: Complex, scale: float, out: Real, workers: int) -> N
     """out (rows, count) = ``scale`` times the first weights of the real functions series (rows, times)."""
     if out.shape[0] != series.shape[0] or out.shape[1] > 2 * (series.shape[1] - 1):
         raise ValueError("time_to_weights: out must have shape (rows, count), count <= length")
-    if workers <= 1:
-        _weight_rows(series, scale, out, np.int64(0), np.int64(1))
-    else:
-        for worker in prange(workers):
-            _weight_rows(series, scale, out, np.int64(worker), workers)
+    for worker in prange(workers):
+        _weight_rows(series, scale, out, np.int64(worker), workers)
