@@ -10,7 +10,7 @@ from typing import Any
 import numba
 
 #: Arrays of fewer elements are done before a second thread has woken up.
-_WORTH_THREADS = 20_000
+_WORTH_THREADS = 4000
 
 _local = threading.local()
 _pool_lock = threading.Lock()
@@ -42,7 +42,12 @@ def run(kernel: Callable[..., None], *arguments: Any) -> None:
     settings can stay as the user has them.
     """
     small = max(getattr(argument, "size", 0) for argument in arguments) < _WORTH_THREADS
-    if small or _forked_from_openmp or getattr(_local, "serial", False) or not _pool_lock.acquire(blocking=False):
+    if (
+        small
+        or _forked_from_openmp
+        or getattr(_local, "serial", False)
+        or not _pool_lock.acquire(blocking=False)
+    ):
         getattr(kernel, "py_func", kernel)(*arguments, 1)
         return
     try:

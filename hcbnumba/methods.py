@@ -8,7 +8,7 @@ from . import checks
 from .arrays import Shape
 from .model import SpinModel
 from .solvers.hartree_fock import HartreeFock
-from .solvers.imaginary_axis import ImaginaryAxis
+from .solvers.imaginary_axis import ImaginaryAxis, check_mesh_fits
 from .thermo.exact import check_exact, exact_point
 from .thermo.mean_field import mean_field_point
 from .thermo.point import Point, Request
@@ -38,8 +38,8 @@ class Method:
 METHODS = {
     method.name: method
     for method in (
-        Method("ladder", SelfConsistent(ImaginaryAxis)),
-        Method("full-ladder", SelfConsistent(ImaginaryAxis, full=True)),
+        Method("ladder", SelfConsistent(ImaginaryAxis), check=check_mesh_fits),
+        Method("full-ladder", SelfConsistent(ImaginaryAxis, full=True), check=check_mesh_fits),
         Method("hartree-fock", SelfConsistent(HartreeFock)),
         Method("mean-field", mean_field_point, options=()),
         Method("exact", exact_point, options=("kmesh",), check=check_exact),

@@ -1,12 +1,11 @@
 """Where an approximation is known to be poor. docs/accuracy.md has the measurements behind each threshold."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .arrays import Shape
-from .errors import ValidityWarning, warn_accuracy
 from .lattice.channels import channels_on
 from .lattice.mesh import mesh_for_length
 from .methods import Method
@@ -23,7 +22,7 @@ def describe(model: SpinModel, at: Conditions) -> str:
     return f"T = {with_unit(T, names['T'])}, B = {with_unit(model.field(at.gap), names['B'])}"
 
 
-def doubt(method: Method, model: SpinModel, kmesh: Shape | None, at: Conditions, density: float) -> str:
+def _doubt(method: Method, model: SpinModel, kmesh: Shape | None, at: Conditions, density: float) -> str:
     """Why the method may be off by 5 % or more at this point, beyond its usual error; or ""."""
     if method.bosons is None or not np.isfinite(density):
         return ""
@@ -35,7 +34,7 @@ def doubt(method: Method, model: SpinModel, kmesh: Shape | None, at: Conditions,
         # Hartree-Fock for Jz misses the pairs themselves, and the full ladder only larger clusters.
         allowance = 1.0 if method.bosons.full else 0.25
         binding = binding_energy(channels_on(model, kmesh or mesh_for_length(model, 16), True))
-        pairs = binding > 0 and at.T <= attraction and binding - at.gap > at.T * np.log(0.06 * allowance)
+        pairs = binding > 0 and attraction >= at.T and binding - at.gap > at.T * np.log(0.06 * allowance)
         enhancement = 2 * attraction / at.T * density * (1 - density) * (1 - 2 * density)
         if pairs or enhancement > 0.2 * allowance:
             return f"Jz < 0 attracts the magnons, and their bound states are populated; {_CHECK}"
@@ -44,15 +43,15 @@ def doubt(method: Method, model: SpinModel, kmesh: Shape | None, at: Conditions,
     return ""
 
 
-def warn_about_method(
+def doubts_about_method(
     method: Method, model: SpinModel, kmesh: Shape | None, densities: Sequence[tuple[Conditions, float]]
-) -> None:
-    """One warning for each cause, however many points share it."""
+) -> Iterator[str]:
+    """One message for each cause, however many points share it."""
     affected = defaultdict(list)
     for at, density in densities:
-        if cause := doubt(method, model, kmesh, at, density):
+        if cause := _doubt(method, model, kmesh, at, density):
             affected[cause].append(at)
     for cause, points in affected.items():
         count = f"{len(points)} of {len(densities)} points, first at " if len(densities) > 1 else ""
         where = count + describe(model, points[0])
-        warn_accuracy(f"method={method.name!r} is unreliable at {where}: {cause}", ValidityWarning)
+        yield f"method={method.name!r} is unreliable at {where}: {cause}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from hcbkernels import PairTables
 
-from ..arrays import Complex, Index, Real, Shape
+from ..arrays import Index, Real, Shape
 from ..model import SpinModel
 from .mesh import Mesh
 
@@ -31,7 +31,7 @@ def pair_count(model: SpinModel, full: bool) -> int:
 
 
 class Channels:
-    """Channel 0 is the hard core. With ``full`` each bond with Jz != 0 adds one; without, Jz is a mean field."""
+    """Channel 0 is the hard core. With ``full`` each bond with Jz adds one; else Jz is a mean field."""
 
     def __init__(self, mesh: Mesh, full: bool) -> None:
         model = mesh.model
@@ -64,7 +64,7 @@ class Channels:
 
         half_phase = np.exp(1j * np.pi * np.einsum("ki,ai->ka", mesh.indices / mesh.shape, self._offsets))
         source, signs = self._unfolding()
-        phase: Complex = np.ascontiguousarray(half_phase * signs)
+        phase = np.ascontiguousarray(half_phase * signs)
         return PairTables(
             shape=np.array([*mesh.shape, 1, 1][:3]),
             row_of_point=mesh.row_of_point,

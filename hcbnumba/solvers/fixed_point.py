@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hcbkernels import combine, overlaps
+from hcbkernels import advance, combine
 
 from ..arrays import Real
 from ..errors import ConvergenceError
@@ -101,14 +101,11 @@ class _Mixer:
     def record(self, state: Real) -> tuple[float, float]:
         """Take in ``residual``; return its norm and that of the target."""
         slot, filled = self.slot, min(self._count + 1, len(self._gram))
-        target, norm = self._targets[slot], np.empty(1)
-        np.multiply(self.residual, self.damping, out=target)
-        target += state
-        run(overlaps, self._residuals[:filled], self.residual, self._gram[slot, :filled])
-        self._gram[:filled, slot] = self._gram[slot, :filled]
-        run(overlaps, target[None], target, norm)
+        sums = np.empty(filled + 1)
+        run(advance, state, self._residuals[:filled], slot, float(self.damping), self._targets[slot], sums)
+        self._gram[slot, :filled] = self._gram[:filled, slot] = sums[:-1]
         self._count += 1
-        return float(np.sqrt(self._gram[slot, slot])), float(np.sqrt(norm[0]))
+        return float(np.sqrt(sums[slot])), float(np.sqrt(sums[-1]))
 
     def propose(self, state: Real) -> None:
         filled = min(self._count, len(self._gram))

@@ -1,13 +1,16 @@
 """The ladder equations at Matsubara frequencies."""
 
+import math
+
 import numpy as np
-from scipy.special import log1p
 
 from hcbkernels import change_basis, close_vertex, pair_bubble, sum_matsubara_ladder
 
-from ..arrays import Complex, Real
+from ..arrays import Complex, Real, Shape
 from ..lattice.channels import Channels
+from ..lattice.symmetry import mesh_operations
 from ..machine import require_memory, run
+from ..model import SpinModel
 from .fixed_point import FixedPoint, Iterate, Mixing, WarmStart
 from .ideal_gas import bose, bose_free_energy, spin_wave_weight
 from .lehmann import LehmannBasis, basis_covering, resampling
@@ -17,6 +20,20 @@ from .static_ladder import diffusion_constant, local_gain, require_gap, require_
 DENSITY_ROUND_OFF = 1e-14
 #: A larger gain on the slow modes would amplify their round-off and the transients of the fast ones.
 _LARGEST_GAIN = 50.0
+
+
+def check_mesh_fits(model: SpinModel, kmesh: Shape | None) -> None:
+    """Refuse a mesh that is too large for even the smallest basis, without building it."""
+    if kmesh is not None:
+        _require_memory(kmesh, math.prod(kmesh) // len(mesh_operations(model, kmesh)), 25, 10, 1)
+
+
+def _require_memory(kmesh: Shape, rows: int, times: int, depth: int, pairs: int) -> None:
+    require_memory(
+        8.0 * times * rows * (3 * depth + 30 + 3 * pairs) + (1200 + 100 * pairs) * math.prod(kmesh),
+        f"kmesh={kmesh} on the imaginary axis",
+        "Use a smaller kmesh or a larger tol.",
+    )
 
 
 class ImaginaryAxis:
@@ -51,11 +68,7 @@ class ImaginaryAxis:
         # The lines are g = -G, which is positive.
         self._to_lines = -T * np.hstack([self.basis.to_time, self.basis.to_reversed_time])
         rows, times = self.mesh.rows, self.basis.times.size
-        require_memory(
-            8.0 * times * rows * (3 * self.mixing.depth + 30 + 3 * channels.pairs),
-            f"kmesh={self.mesh.shape} on the imaginary axis",
-            "Use a smaller kmesh or a larger tol.",
-        )
+        _require_memory(self.mesh.shape, rows, times, self.mixing.depth, channels.pairs)
         self._vertex = np.empty((1, channels.pairs, rows, times), complex)
         self._pivots = np.empty((rows, channels.count, 2, self.frequencies.size))
 
@@ -154,21 +167,27 @@ class ImaginaryAxis:
         return "it has no spectral representation" if misfit > 1e-9 + 1e-3 * found.residual else ""
 
     def grand_potential(self, found: FixedPoint) -> float:
-        """The Luttinger-Ward functional Tr ln(-1/G) + Tr Sigma G + Tr ln(1 + V Pi) of the state just evaluated.
+        """Luttinger and Ward's Tr ln(-1/G) + Tr Sigma G + Tr ln(1 + V Pi), of the state just evaluated.
 
         The hard core sends one pole of each logarithm to infinity, where it has no thermal weight.
         What is left is compared with a single pole of the same weight and static value.
         """
         mesh, T, z = self.mesh, self.T, 1j * self.frequencies
         iterate, (pole, rest) = found.iterate, self._self_energy(found.state)
-        single = bose_free_energy(pole[:, 0], T) + self._trace(log1p(rest / (pole - z)))
+        single = bose_free_energy(pole[:, 0], T) + self._trace(_log1p(rest / (pole - z)))
 
         pivots = self._pivots[:, :, 0] + 1j * self._pivots[:, :, 1]
         pair_pole = iterate.weight / pivots[:, 0, :1].real
-        logarithm = np.log(pivots[:, 0] * (pair_pole - z) / iterate.weight)
-        logarithm += np.log(pivots[:, 1:] * self.channels.couplings[:, None]).sum(axis=1)
+        logarithm = _log1p(pivots[:, 0] * (pair_pole - z) / iterate.weight - 1)
+        logarithm += _log1p(pivots[:, 1:] * self.channels.couplings[:, None] - 1).sum(axis=1)
         pair = self._trace(logarithm) - bose_free_energy(pair_pole[:, 0], T)
 
         interaction = iterate.energy - mesh.average((mesh.band + self.h) * iterate.occupation)
         mean_field = 0.0 if self.channels.full else mesh.hartree_fock_energy(iterate.occupation)
         return mesh.average(single + pair) - 2 * interaction + mean_field
+
+
+def _log1p(z: Complex) -> Complex:
+    """ln(1 + z), several times faster than NumPy's and precise at small z."""
+    x, y = z.real, z.imag
+    return np.log1p(x * (2 + x) + y * y) / 2 + 1j * np.arctan2(y, 1 + x)

@@ -35,7 +35,7 @@ def basis_covering(cutoff: float) -> LehmannBasis:
 
 @cache
 def resampling(old: int, new: int) -> Real:
-    """(2 n_old, 2 n_new) from the frequencies of one basis to those of another, each named by its doublings."""
+    """(2 n_old, 2 n_new) between the frequencies of two bases, each named by its doublings."""
     source, target = _build(old), _build(new)
     fit = _conversion(_in_frequency(source.frequencies, source.poles), _in_time(target.times, source.poles))
     return fit @ target.to_smooth_frequency

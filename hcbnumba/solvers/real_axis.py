@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import hcbkernels
-from hcbkernels import Window, close_vertex, dress_lines, pair_bubble, sum_ladder, time_to_weights
+from hcbkernels import Window, close_vertex, dress_lines, pair_bubble, sum_ladder, weights_step
 
 from ..arrays import Real
 from ..lattice.channels import Channels
@@ -25,7 +25,7 @@ _SLOW_WEIGHT = 0.9
 
 @dataclass(frozen=True)
 class FrequencyGrid:
-    """One-magnon functions live on (first + j) step and pair functions on (first_pair + j) step, j < count."""
+    """Single magnons live on (first + j) step and pairs on (first_pair + j) step, j < count."""
 
     step: float
     first: int
@@ -85,7 +85,7 @@ def make_window(grid: FrequencyGrid, T: float | None, tol: float, pairs: bool, u
     x = (first + np.arange(grid.count)) * step
     z = (first - margin + np.arange(grid.count + 2 * margin) + 1j * height) * step
     if T is None:
-        ones = np.ones(grid.count)
+        ones: Real = np.ones(grid.count)
         divisor, to_density, to_origin = np.ones_like(z), ones, -1 / np.maximum(x, step)
         greater, lesser, density = ones, ones * (not pairs), ones
     else:
@@ -158,8 +158,7 @@ class RealAxis:
         iterate = static.iterate
         iterate.sum_rule_error = iterate.weight * float(np.abs(self._sums[0] - 1).max())
         self._close_ladder(iterate.weight)
-        run(time_to_weights, self._closed, iterate.weight**2 / self.unit, noise_step)
-        noise_step -= noise
+        run(weights_step, self._closed, iterate.weight**2 / self.unit, noise, noise_step)
         shift_step[:] = static.residual - shift if self.dilute else static.residual
         if iterate.weight < _SLOW_WEIGHT:
             length = 2 * self.grid.count

@@ -1,5 +1,7 @@
 """The imaginary axis as the start and the independent check of a real-frequency run."""
 
+import math
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +10,7 @@ import numpy as np
 from ..arrays import Real, Shape
 from ..lattice.channels import channels_on
 from ..lattice.mesh import Mesh, mesh_for_length, thermal_length
+from ..machine import one_thread
 from ..solvers.equilibrium import settle
 from ..solvers.fixed_point import Iterate
 from ..solvers.imaginary_axis import ImaginaryAxis
@@ -42,6 +45,13 @@ class Reference:
 
 
 def find_reference(task: Task, bosons: SelfConsistent) -> Reference:
+    kmesh = task.kmesh or mesh_for_length(task.model, thermal_length(task.model, task.at.T, task.tol))
+    # On a small mesh threads save milliseconds, and compiling for them adds seconds to a first call.
+    with one_thread() if math.prod(kmesh) < 1000 else nullcontext():
+        return _find_reference(task, bosons)
+
+
+def _find_reference(task: Task, bosons: SelfConsistent) -> Reference:
     model, at, tol = task.model, task.at, task.tol
     request = Request(model, at, task.kmesh, max(tol / 3, 1e-8), {}, derivatives="")
     point = bosons(request)

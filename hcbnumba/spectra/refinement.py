@@ -19,14 +19,12 @@ def refine(task: Task, reference: Reference, run: Runner, initial: SelfEnergy | 
     if static is None:
         return run(task, plan_for_time(task, plan, np.inf), None)
 
+    start = initial
     if initial is not None and _is_close(task, initial, static.iterate.weight):
-        plan, start = _plan_like(task, plan, initial), initial
+        plan = _plan_like(task, plan, initial)
     elif task.n_omega and task.omega_max:
         # A line is about 0.6 n J wide, which is good enough to tell whether the user's step resolves it.
-        plan, start = (
-            plan_for_time(task, plan, decay_time(task, 0.6 * static.iterate.density * task.scale)),
-            initial,
-        )
+        plan = plan_for_time(task, plan, decay_time(task, 0.6 * static.iterate.density * task.scale))
     else:
         plan, found = _find_window(replace(task, n_omega=None), reference, run, plan, initial)
         start = found.sigma
@@ -81,7 +79,7 @@ def _is_close(task: Task, initial: SelfEnergy, weight: float) -> bool:
         initial.model.coupling_sum / (task.model.coupling_sum or 1.0),
     )
     return (
-        initial.noise.any()
+        bool(initial.noise.any())
         and task.kmesh in (None, initial.kmesh)
         and initial.grid.step <= task.at.T
         and all(0.75 < ratio < 1.35 for ratio in ratios)

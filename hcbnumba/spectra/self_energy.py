@@ -13,6 +13,7 @@ from scipy.special import erfc
 from ..arrays import Index, Real, Shape
 from ..lattice.band import mesh_points
 from ..lattice.interpolation import Interpolator
+from ..machine import one_thread
 from ..model import Conditions, SpinModel
 from ..solvers.real_axis import FrequencyGrid
 from .line_shapes import LineShapes
@@ -88,11 +89,15 @@ class SelfEnergy:
         size: int,
         kind: type = float,
         rough: bool = False,
+        scratch: int = 0,
     ) -> NDArray[Any]:
-        """Apply ``function``, which gives ``size`` values for each line, at momenta (..., dim): (..., size)."""
+        """Apply ``function`` at momenta (..., dim), in batches: (..., size).
+
+        For each line it returns ``size`` values, and holds ``scratch`` on the way.
+        """
         flat = fractional.reshape(-1, fractional.shape[-1])
         values: NDArray[Any] = np.empty((len(flat), size), kind)
-        for part in self.batches(len(flat), size):
+        for part in self.batches(len(flat), max(size, scratch)):
             values[part] = function(self.shapes(flat[part], rough))
         return values.reshape(*fractional.shape[:-1], size)
 
@@ -106,10 +111,12 @@ class SelfEnergy:
         order = np.argsort(self.model.band(self.row_momenta), kind="stable")
         return self.row_momenta[order[np.unique((np.linspace(0, 1, 16) ** 2 * (order.size - 1)).astype(int))]]
 
+    @one_thread()
     def half_widths(self) -> Real:
         """|Im M| at the lines of ``sample``; 0 where the grid does not reach them."""
         return np.nan_to_num(self.shapes(self.sample()).damping())
 
+    @one_thread()
     def spectrum_error(self, blur: float = 0.0) -> float:
         """The uncertainty of A over its peak, on ``sample``; ``blur`` is a half width added to every line."""
         sample = self.sample()

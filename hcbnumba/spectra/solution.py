@@ -105,7 +105,8 @@ class Solution:
     def structure_factor(self, k: ArrayLike, omega: ArrayLike, component: str = "xx") -> NDArray[Any]:
         """S^ab(k, omega) for ab = "xx", "yy" (real) or "xy", "yx" (imaginary), with shape (..., n).
 
-        S^xx = [A(-k, w) - A(k, -w)] / 4 (1 - exp(-w / T)),   S^xy = i [A(-k, w) + A(k, -w)] / 4 (1 - exp(-w / T))
+        S^xx = [A(-k, w) - A(k, -w)] / 4 (1 - exp(-w / T))
+        S^xy = i [A(-k, w) + A(k, -w)] / 4 (1 - exp(-w / T))
         """
         frequencies, momenta = checks.real_axis("omega", omega), checks.momenta("k", k, self.model.dim)
         thermal = expit(frequencies / self.sigma.at.T)
@@ -119,7 +120,7 @@ class Solution:
         return combine_branches(component, branch)
 
     def binned_spectrum(self, k: ArrayLike, edges: ArrayLike) -> Real:
-        """A averaged between ascending ``edges`` (n + 1,), with shape (..., n). No line is too narrow for it."""
+        """A averaged between ascending ``edges`` (n + 1,), with shape (..., n). No line is too narrow."""
         bins = checks.bin_edges("edges", edges)
         return self._at(k, lambda shapes: shapes.masses(bins)[0] / np.diff(bins), bins.size - 1)
 
@@ -148,7 +149,7 @@ class Solution:
         return Lines(position, width, weight, np.abs(self._at(k, describe, 3, rough=True)[..., 1] - width))
 
     def save(self, path: str | os.PathLike[str], spectrum: bool = True) -> None:
-        """Write a netCDF4 file that ``hcbnumba.load`` reads. ``spectrum=False`` leaves out the large ``A``."""
+        """Write a netCDF4 file for ``hcbnumba.load``. ``spectrum=False`` leaves out the large ``A``."""
         from ..storage.results import save
 
         save(self, path, spectrum=spectrum)
@@ -196,14 +197,21 @@ class Solution:
             "energy": with_unit(self.energy, names["energy"]),
             "numerical error": f"{self.error:.0e} in n and E, {self.spectrum_error:.0e} in line shapes",
             "sum rule error": f"{self.sum_rule_error:.0e}",
-            "grids": f"kmesh={self.kmesh}, {grid.count} frequencies {with_unit(grid.step, names['energy'])} apart",
+            "grids": f"kmesh={self.kmesh}, {grid.count} steps of {with_unit(grid.step, names['energy'])}",
             "iterations": f"{self.iterations}{'' if self.converged else ', NOT CONVERGED'}",
         }
         title = (
-            f"{self.method} solution at T = {with_unit(self.T, names['T'])}, B = {with_unit(self.B, names['B'])} "
+            f"{self.method} solution at T = {with_unit(self.T, names['T'])}, B = "
+            f"{with_unit(self.B, names['B'])} "
             f"(gap {with_unit(self.gap, names['energy'])}), per site"
         )
         return "\n".join([title, *(f"  {name:<20}{value}" for name, value in rows.items())])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def require_solution(name: str, value: Any) -> Solution:
+    if not isinstance(value, Solution):
+        raise ValueError(f"{name} must be a Solution, got {type(value).__name__}")
+    return value

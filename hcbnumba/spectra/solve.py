@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..errors import ConvergenceError, warn_accuracy
+from ..errors import ConvergenceError, ValidityWarning, warn_accuracy
 from ..lattice.mesh import mesh_for_length, thermal_length
 from ..methods import METHODS, find_method
 from ..model import SpinModel, require_model
@@ -16,13 +16,13 @@ from ..solvers.fixed_point import Iteration, Mixing
 from ..solvers.hartree_fock import HartreeFock
 from ..solvers.real_axis import FrequencyGrid
 from ..thermo.self_consistent import SelfConsistent, require_positive_field
-from ..validity import warn_about_method
+from ..validity import doubts_about_method
 from .plan import Task, first_plan, grid_of, mixing_depth
 from .reference import find_reference
 from .refinement import refine
 from .runner import Log, Run, Runner
 from .sharp_lines import solve_hartree_fock
-from .solution import Solution
+from .solution import Solution, require_solution
 
 #: Bytes up to which ``Solution.A`` gets a grid finer than the solver's, so that it resolves the lines.
 _SPECTRUM_BYTES = 2**28
@@ -97,7 +97,11 @@ def solve(
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be callable, got {callback!r}")
     _refuse_oversized(task)
-    settings = {"kmesh": shape and list(shape), "n_omega": task.n_omega, "omega_max": task.omega_max}
+    settings: dict[str, Any] = {
+        "kmesh": shape and list(shape),
+        "n_omega": task.n_omega,
+        "omega_max": task.omega_max,
+    }
     settings |= {"tol": task.tol, "max_iter": max_iter, "mixing": mixing}
 
     def solution(run: Run, error: float, converged: bool) -> Solution:
@@ -135,7 +139,8 @@ def solve(
             raise ConvergenceError(f"{failure}{_grid_advice(task)}", last) from None
     result = solution(run, error, True)
     _warn_about_grids(task, run, error)
-    warn_about_method(chosen, model, shape, [(task.at, result.density)])
+    for doubt in doubts_about_method(chosen, model, shape, [(task.at, result.density)]):
+        warn_accuracy(doubt, ValidityWarning)
     return result
 
 
@@ -158,8 +163,7 @@ def _run(
 def _check_initial(initial: Any, model: SpinModel) -> None:
     if initial is None:
         return
-    if not isinstance(initial, Solution):
-        raise ValueError(f"initial must be a Solution, got {type(initial).__name__}")
+    require_solution("initial", initial)
     if (initial.model.dim, initial.model.units) != (model.dim, model.units):
         raise ValueError("initial must be a solution of a model with the same dimension and units")
 
@@ -205,13 +209,15 @@ def _warn_about_grids(task: Task, run: Run, error: float) -> None:
             )
         warn_accuracy(
             f"density and energy differ from the imaginary axis by {error:.1e}, and the sum rule is off by "
-            f"{run.iterate.sum_rule_error:.1e}: {' and '.join(advice) or 'use thermodynamics() for them, or a smaller tol'}"
+            f"{run.iterate.sum_rule_error:.1e}: "
+            f"{' and '.join(advice) or 'use thermodynamics() for them, or a smaller tol'}"
         )
     elif task.n_omega and sigma.noise.any():
         # Differences far below the bandwidth over 1000 show in no measured or plotted spectrum.
         rough = sigma.spectrum_error(blur=2e-3 * task.model.hopping_strengths.sum())
         if rough > max(0.02, 2 * np.sqrt(task.tol)):
             warn_accuracy(
-                f"the grid is too coarse for the lines, whose shapes may be off by {rough:.0%} of their peak: "
+                f"the grid is too coarse for the lines, whose shapes may be off by {rough:.0%} of their "
+                "peak: "
                 f"raise n_omega{' and kmesh' * sigma.mesh_limited}, or leave the choice to tol"
             )

@@ -51,7 +51,8 @@ class Checkpoint:
                 self.points[int(record["index"])] = Point(**{name: float(record[name]) for name in _FIELDS})  # type: ignore[arg-type]
             except (ValueError, KeyError, TypeError):
                 raise ValueError(
-                    f"checkpoint {self._path} is damaged in line {number}; delete that line to keep the others"
+                    f"checkpoint {self._path} is damaged in line {number}; "
+                    "delete that line to keep the others"
                 ) from None
         if torn:
             os.truncate(self._path, self._path.stat().st_size - len(torn))

@@ -46,7 +46,7 @@ def sweep_dataset(
     susceptibility = column("susceptibility") * energy_per_field(model.units, model.g)
     variables = {
         "density": (column("density"), "1", "density n"),
-        "magnetization": (0.5 - column("density"), "1", "magnetisation <Sz>"),
+        "magnetization": (0.5 - column("density"), "1", "magnetisation"),
         "energy": (column("energy"), units["energy"], "energy"),
         "susceptibility": (susceptibility, per_field, "susceptibility"),
         "specific_heat": (column("specific_heat"), "k_B", "specific heat"),
@@ -91,15 +91,24 @@ def to_lab_units(sweep: "xr.Dataset") -> "xr.Dataset":
     model = model_of(sweep)
     if model.units == "natural":
         raise ValueError("to_lab_units needs a model with units='meV' or 'K', and this one has 'natural'")
-    conversions = {
-        "specific_heat": (GAS_CONSTANT, "J/(mol K)", "specific heat"),
-        "entropy": (GAS_CONSTANT, "J/(mol K)", "entropy"),
-        "energy": (GAS_CONSTANT / energy_per_temperature(model.units), "J/mol", "energy"),
-        "magnetization": (model.g, "mu_B", "magnetisation per spin"),
-        "susceptibility": (model.g * MOLAR_BOHR_MAGNETON / OERSTED_PER_TESLA, "emu/mol", "susceptibility"),
-    }
     converted = sweep.copy()
-    for name, (factor, unit, text) in conversions.items():
+    for name, (factor, unit) in _lab_units(model).items():
         if name in sweep and sweep[name].attrs.get("units") != unit:
-            converted[name] = (sweep[name] * factor).assign_attrs(labels(unit, text))
+            converted[name] = (sweep[name] * factor).assign_attrs(labels(unit, sweep[name].long_name))
     return converted
+
+
+def in_units_of(model: SpinModel, quantity: str, unit: str) -> float:
+    """The factor from a quantity per site to ``unit``, which is its own or the laboratory's."""
+    factor, lab_unit = _lab_units(model)[quantity]
+    return factor if unit == lab_unit else 1.0
+
+
+def _lab_units(model: SpinModel) -> dict[str, tuple[float, str]]:
+    return {
+        "specific_heat": (GAS_CONSTANT, "J/(mol K)"),
+        "entropy": (GAS_CONSTANT, "J/(mol K)"),
+        "energy": (GAS_CONSTANT / energy_per_temperature(model.units), "J/mol"),
+        "magnetization": (model.g, "mu_B"),
+        "susceptibility": (model.g * MOLAR_BOHR_MAGNETON / OERSTED_PER_TESLA, "emu/mol"),
+    }

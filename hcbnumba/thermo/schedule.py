@@ -1,5 +1,6 @@
 """Running many points: in chains that pass on warm starts, here or on an executor."""
 
+import itertools
 from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from functools import partial
@@ -53,7 +54,7 @@ def run_points(
             pending[executor.submit(task)] = now, later
 
     try:
-        for chain in chains if method.bosons else [[index for chain in chains for index in chain]]:
+        for chain in chains if method.bosons else [list(itertools.chain(*chains))]:
             submit(chain, {})
         while pending:
             finished = wait(pending, return_when=FIRST_COMPLETED).done

@@ -41,7 +41,7 @@ class _Correction:
 
     def __init__(self, kind: type[Equilibrium], channels: Channels, request: Request, dilute: bool) -> None:
         self._kind, self._channels, self._dilute = kind, channels, dilute
-        self._tol = min(3e-3 * request.tol, 1e-6)
+        self._tol = min(2e-2 * request.tol, 1e-6)
         T, h = request.at.T, request.at.h
         # A bound pair lowers the cost of the second magnon, and the reference field must allow for it.
         lowest = max(_VIRIAL_FROM * T, (_VIRIAL_FROM * T + binding_energy(channels)) / 2)
@@ -107,10 +107,10 @@ class SelfConsistent:
         suppression = max(0.0, (gap - self.binding(request)) / at.T) if dilute else 0.0
         if suppression > np.log(1e3 / tol):
             return free
-        if kmesh is None:
+        if kmesh is None and request.refine:
             correction, point = self._refine(request, free, dilute, min(0.1, tol * np.exp(suppression)))
         else:
-            correction, point = self._on_mesh(request, kmesh, free, dilute)
+            correction, point = self._on_mesh(request, kmesh or max(request.warm), free, dilute)
         if not point.density > 0 or point.entropy < -1e-6:
             if point.density == 0:
                 return free

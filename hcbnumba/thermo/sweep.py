@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..errors import warn_accuracy
+from ..errors import ValidityWarning, warn_accuracy
 from ..methods import find_method
 from ..model import SpinModel, require_model
 from ..progress import progress_bar
 from ..storage.atomic import as_path
 from ..storage.checkpoint import Checkpoint
-from ..validity import describe, warn_about_method
+from ..validity import describe, doubts_about_method
 from .dataset import sweep_dataset
 from .point import Point, Request
 from .schedule import as_executor, chains_along, run_points
@@ -100,7 +100,10 @@ def thermodynamics(
             bar.update()
 
     _warn_about_numerics(requests, points)
-    warn_about_method(chosen, model, shape, [(at, points[i].density) for i, at in enumerate(conditions)])
+    for doubt in doubts_about_method(
+        chosen, model, shape, [(at, points[i].density) for i, at in enumerate(conditions)]
+    ):
+        warn_accuracy(doubt, ValidityWarning)
     table = [[points[index] for index in line] for line in grid[np.ix_(order, T_order)].tolist()]
     return sweep_dataset(model, chosen, shape, accuracy, temperatures, name, fields, table)
 
@@ -122,6 +125,7 @@ def _warn_about_numerics(requests: dict[int, Request], points: dict[int, Point])
     ]
     if rough:
         warn_accuracy(
-            f"{which(rough)}, are less accurate than tol asks: the mesh or the round-off has reached its limit. "
+            f"{which(rough)}, are less accurate than tol asks: "
+            "the mesh or the round-off has reached its limit. "
             "Read `error` and `derivative_error`, or raise tol."
         )

@@ -8,13 +8,14 @@ from .frequency import cauchy_spectrum, cauchy_transform, spread, spreading_taps
 from .imaginary_axis import change_basis, sum_matsubara_ladder
 from .lines import bin_weights
 from .matrices import invert_symmetric
-from .mixing import combine, overlaps
+from .mixing import advance, combine
 from .momentum import PairTables, close_vertex, pair_bubble
-from .real_axis import Window, dress_lines, sum_ladder, time_to_weights
+from .real_axis import Window, dress_lines, sum_ladder, weights_step
 
 __all__ = [
     "PairTables",
     "Window",
+    "advance",
     "bin_weights",
     "cauchy_spectrum",
     "cauchy_transform",
@@ -23,11 +24,10 @@ __all__ = [
     "combine",
     "dress_lines",
     "invert_symmetric",
-    "overlaps",
     "pair_bubble",
     "spread",
     "spreading_taps",
     "sum_ladder",
     "sum_matsubara_ladder",
-    "time_to_weights",
+    "weights_step",
 ]

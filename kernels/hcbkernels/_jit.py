@@ -16,11 +16,16 @@ Index = NDArray[np.int64]
 Worker = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: rocket-fft vectorises across rows, and takes no longer for four than for two.
+ROWS = 4
+
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
 
 
-def kernel(*, parallel: bool = False, inner: bool = False, reorder_sums: bool = False) -> Callable[[Function], Function]:
+def kernel(
+    *, parallel: bool = False, inner: bool = False, reorder_sums: bool = False
+) -> Callable[[Function], Function]:
     """``numba.njit``, cached wherever a cache folder can be written.
 
     An ``inner`` one cannot be called from Python, which saves compile time.

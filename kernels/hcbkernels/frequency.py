@@ -8,20 +8,20 @@ import numpy as np
 from numba import prange
 from rocket_fft import c2r, good_size, r2c
 
-from ._jit import Complex, Real, Worker, kernel, share
+from ._jit import ROWS, Complex, Real, Worker, kernel, share
 
 _CHUNK = 512
 
 
 @kernel()
-def cauchy_spectrum(count: int, margin: int, height: float) -> Complex:
+def cauchy_spectrum(count: int, margin: int | np.int64, height: float) -> Complex:
     """What ``cauchy_rows`` needs to sum weights against 1 / (j - l + i height).
 
     ``count`` weights give ``count + 2 margin`` values. The transform is long enough that nothing
     wraps around. With height = 0 the weights are those of hat functions, and the real part is their
     principal value. Returns (2, length / 2 + 1): the spectra of the real and the imaginary part.
     """
-    reach = count + margin
+    reach = count + int(margin)
     length = 2 * good_size(reach, True)
     values = np.zeros((2, length))
     for distance in range(1 - reach, reach):
@@ -46,7 +46,7 @@ def cauchy_rows(padded: Real, spectrum: Complex, work: Complex, full: Real, out:
     """out[r, :, j] = the real and imaginary part of sum_l padded[r, l] / (j - margin - l + i height).
 
     padded: (n, length), weights followed by zeros. out: (n, 2, count + 2 margin).
-    Scratch: work (3 n, length / 2 + 1) and full (2 n, length).
+    Scratch, at least: work (3 n, length / 2 + 1) and full (2 n, length).
     """
     rows = padded.shape[0]
     axis = np.ones(1, np.int64)
@@ -56,7 +56,7 @@ def cauchy_rows(padded: Real, spectrum: Complex, work: Complex, full: Real, out:
             source, factor, target = work[row], spectrum[part], work[rows + 2 * row + part]
             for m in range(source.size):
                 target[m] = source[m] * factor[m]
-    c2r(work[rows:], full, axis, False, 1.0, 1)
+    c2r(work[rows : 3 * rows], full[: 2 * rows], axis, False, 1.0, 1)
     for row in range(rows):
         for part in range(2):
             values, kept = full[2 * row + part], out[row, part]
@@ -67,13 +67,15 @@ def cauchy_rows(padded: Real, spectrum: Complex, work: Complex, full: Real, out:
 @kernel()
 def _cauchy_share(weights: Real, spectrum: Complex, out: Real, worker: Worker, workers: int) -> None:
     length = 2 * (spectrum.shape[1] - 1)
-    padded, full = np.zeros((1, length)), np.empty((2, length))
-    work = np.empty((3, spectrum.shape[1]), np.complex128)
-    first, last = share(weights.shape[0], worker, workers)
-    for row in range(first, last):
-        for j in range(weights.shape[1]):
-            padded[0, j] = weights[row, j]
-        cauchy_rows(padded, spectrum, work, full, out[row : row + 1])
+    padded, full = np.zeros((ROWS, length)), np.empty((2 * ROWS, length))
+    work = np.empty((3 * ROWS, spectrum.shape[1]), np.complex128)
+    first, last = share((weights.shape[0] + ROWS - 1) // ROWS, worker, workers)
+    for start in range(first * ROWS, last * ROWS, ROWS):
+        rows = min(ROWS, weights.shape[0] - start)
+        for row in range(rows):
+            for j in range(weights.shape[1]):
+                padded[row, j] = weights[start + row, j]
+        cauchy_rows(padded[:rows], spectrum, work, full, out[start:])
 
 
 @kernel(parallel=True)

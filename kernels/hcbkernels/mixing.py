@@ -10,27 +10,54 @@ _CHUNK = 4096
 
 
 @kernel()
-def _overlap_chunks(history: Real, vector: Real, partial: Real, worker: Worker, workers: int) -> None:
+def _advance_chunks(
+    state: Real,
+    residuals: Real,
+    newest: int,
+    damping: float,
+    target: Real,
+    partial: Real,
+    worker: Worker,
+    workers: int,
+) -> None:
     first, last = share(partial.shape[0], worker, workers)
     for chunk in range(first, last):
-        start, stop = chunk * _CHUNK, min((chunk + 1) * _CHUNK, vector.size)
-        for row in range(history.shape[0]):
-            partial[chunk, row] = weighted_sum(history[row, start:stop], vector[start:stop])
+        start, stop = chunk * _CHUNK, min((chunk + 1) * _CHUNK, state.size)
+        old, step, new = state[start:stop], residuals[newest, start:stop], target[start:stop]
+        for j in range(new.size):
+            new[j] = old[j] + damping * step[j]
+        for row in range(residuals.shape[0]):
+            partial[chunk, row] = weighted_sum(residuals[row, start:stop], step)
+        partial[chunk, -1] = weighted_sum(new, new)
 
 
 @kernel(parallel=True)
-def overlaps(history: Real, vector: Real, out: Real, workers: int) -> None:
-    """out (depth,) = history (depth, n) @ vector (n,)."""
-    if history.shape != (out.size, vector.size):
-        raise ValueError("overlaps: history must have shape (depth, n)")
-    partial = np.empty(((vector.size + _CHUNK - 1) // _CHUNK, out.size))
+def advance(
+    state: Real, residuals: Real, newest: int, damping: float, target: Real, sums: Real, workers: int
+) -> None:
+    """target = state + damping r for r = residuals[newest], and the overlaps that mixing needs.
+
+    state, target: (n,). residuals: (depth, n). sums: (depth + 1,) receives residuals @ r, then
+    target @ target.
+    """
+    if (
+        residuals.shape != (sums.size - 1, state.size)
+        or target.size != state.size
+        or not 0 <= newest < len(residuals)
+    ):
+        raise ValueError("advance: residuals must have shape (depth, n) and sums (depth + 1,)")
+    partial = np.empty(((state.size + _CHUNK - 1) // _CHUNK, sums.size))
     for worker in prange(workers):
-        _overlap_chunks(history, vector, partial, np.int64(worker), workers)
-    for row in range(out.size):
-        total = 0.0
-        for chunk in range(partial.shape[0]):
-            total += partial[chunk, row]
-        out[row] = total
+        _advance_chunks(state, residuals, newest, damping, target, partial, np.int64(worker), workers)
+    _add_rows(partial, sums)
+
+
+@kernel()
+def _add_rows(partial: Real, out: Real) -> None:
+    for column in range(out.size):
+        out[column] = 0.0
+        for row in range(partial.shape[0]):
+            out[column] += partial[row, column]
 
 
 @kernel()
@@ -38,7 +65,8 @@ def _combine_chunks(history: Real, factors: Real, out: Real, worker: Worker, wor
     first, last = share((out.size + _CHUNK - 1) // _CHUNK, worker, workers)
     for start in range(first * _CHUNK, last * _CHUNK, _CHUNK):
         target = out[start : start + _CHUNK]
-        target.fill(0.0)
+        for j in range(target.size):
+            target[j] = 0.0
         for row in range(factors.size):
             source, factor = history[row, start:], factors[row]
             for j in range(target.size):

@@ -45,11 +45,41 @@ def _clear(values: Complex) -> None:
 
 
 @kernel(inner=True)
-def _transform(values: Complex, shape: Index, to_momentum: np.bool_, factor: float) -> None:
-    """In-place Fourier transform over the mesh of values (N, COLUMNS)."""
-    grid = values.reshape((shape[0], shape[1], shape[2], COLUMNS))
+def _transform(values: Complex, shape: Index, width: int, to_momentum: np.bool_, factor: float) -> None:
+    """In-place Fourier transform over the mesh of the first ``width`` columns of values (N, COLUMNS)."""
+    grid = values.reshape((shape[0], shape[1], shape[2], COLUMNS))[..., :width]
     axes = np.arange(3 if shape[2] > 1 else 2 if shape[1] > 1 else 1)
     c2c(grid, grid, axes, to_momentum, factor, 1)
+
+
+@kernel(inner=True)
+def _add_products(
+    factor: float,
+    left: Complex,
+    left_site: Index,
+    right: Complex,
+    right_site: Index,
+    sign: float,
+    out: Complex,
+) -> None:
+    """out[R] += factor left[left_site[R]] right[right_site[R]], with ``right`` conjugated if sign = -1."""
+    first, second, total = left.reshape(left.size), right.reshape(right.size), out.reshape(out.size)
+    start = 0
+    while start < left_site.size:
+        # Shifts keep long runs of sites together, and a loop over a run vectorises.
+        stop = start + 1
+        while (
+            stop < left_site.size
+            and left_site[stop] == left_site[stop - 1] + 1
+            and right_site[stop] == right_site[stop - 1] + 1
+        ):
+            stop += 1
+        i, j = np.uint64(COLUMNS * left_site[start]), np.uint64(COLUMNS * right_site[start])
+        k = np.uint64(COLUMNS * start)
+        for step in range(np.uint64(COLUMNS * (stop - start))):
+            b = second[j + step]
+            total[k + step] += first[i + step] * complex(factor * b.real, sign * factor * b.imag)
+        start = stop
 
 
 @kernel(inner=True)
@@ -61,7 +91,7 @@ def _lines_to_sites(lines: Complex, tables: PairTables, start: int, width: int, 
             row = row_of_point[point]
             for column in range(width):
                 out[branch, point, column] = lines[branch, row, start + column]
-        _transform(out[branch], tables.shape, np.bool_(False), 1.0)
+        _transform(out[branch], tables.shape, width, np.bool_(False), 1.0)
 
 
 @kernel()
@@ -76,22 +106,20 @@ def _bubble_columns(
     first, last = share((times + COLUMNS - 1) // COLUMNS, worker, workers)
     for start in range(first * COLUMNS, last * COLUMNS, COLUMNS):
         width = min(COLUMNS, times - start)
-        if width < COLUMNS:
-            _clear(sites.reshape(sites.size))
         _lines_to_sites(lines, tables, start, width, sites)
         for pair in range(out.shape[0]):
             _clear(product.reshape(product.size))
             for term in range(terms.shape[0]):
                 if terms[term, 0] != pair:
                     continue
-                factor = tables.bubble_factors[term]
+                factor, left, right = (
+                    tables.bubble_factors[term],
+                    shifted[terms[term, 1]],
+                    shifted[terms[term, 2]],
+                )
                 for branch in range(branches):
-                    for site in range(points):
-                        left, right = shifted[terms[term, 1], site], shifted[terms[term, 2], site]
-                        for column in range(COLUMNS):
-                            value = sites[branch, left, column] * sites[branch, right, column]
-                            product[site, column] += complex(factor * value.real, factor * value.imag)
-            _transform(product, tables.shape, np.bool_(True), 1.0 / points**2)
+                    _add_products(factor, sites[branch], left, sites[branch], right, np.float64(1), product)
+            _transform(product, tables.shape, width, np.bool_(True), 1.0 / points**2)
             a, b = tables.pair_channels[pair, 0], tables.pair_channels[pair, 1]
             for row in range(out.shape[1]):
                 point = tables.point_of_row[first_row + row]
@@ -134,7 +162,7 @@ def _vertex_to_sites(
             out[point, column] = gauge * vertex[stored, row, start + column]
         for column in range(filled, COLUMNS):
             out[point, column] = 0.0
-    _transform(out, tables.shape, np.bool_(False), 1.0)
+    _transform(out, tables.shape, width, np.bool_(False), 1.0)
 
 
 @kernel()
@@ -156,8 +184,6 @@ def _close_columns(
     first, last = share((times + COLUMNS - 1) // COLUMNS, worker, workers)
     for start in range(first * COLUMNS, last * COLUMNS, COLUMNS):
         width = min(COLUMNS, times - start)
-        if width < COLUMNS:
-            _clear(sites.reshape(sites.size))
         _lines_to_sites(lines, tables, start, width, sites)
         _clear(total.reshape(total.size))
         for branch in range(branches):
@@ -167,13 +193,11 @@ def _close_columns(
                 for term in range(terms.shape[0]):
                     if terms[term, 0] != pair:
                         continue
-                    factor = tables.closing_factors[term]
-                    for site in range(points):
-                        left, right = shifted[terms[term, 1], site], shifted[terms[term, 2], site]
-                        for column in range(COLUMNS):
-                            value = element[left, column] * line[right, column].conjugate()
-                            total[site, column] += complex(factor * value.real, factor * value.imag)
-        _transform(total, tables.shape, np.bool_(True), 1.0 / points**2)
+                    left, right = shifted[terms[term, 1]], shifted[terms[term, 2]]
+                    _add_products(
+                        tables.closing_factors[term], element, left, line, right, np.float64(-1), total
+                    )
+        _transform(total, tables.shape, width, np.bool_(True), 1.0 / points**2)
         for row in range(out.shape[0]):
             point = tables.point_of_row[row]
             for column in range(width):

@@ -12,7 +12,7 @@ import numpy as np
 from numba import prange
 from rocket_fft import c2r, r2c
 
-from ._jit import Complex, Index, Real, Worker, kernel, share
+from ._jit import ROWS, Complex, Index, Real, Worker, kernel, share
 from .frequency import cauchy_rows, spread, weighted_sum
 from .matrices import invert_symmetric
 
@@ -34,8 +34,10 @@ class Window(NamedTuple):
 
 
 @kernel(inner=True)
-def _spread_branches(values: Real, origin: float, window: Window, density: Real, out: Real) -> None:
-    """From F(z), which is overwritten, and F(0) to the weights out (2, length)."""
+def _spread_branches(
+    values: Real, origin: float, window: Window, density: Real, out: Real, line: int
+) -> None:
+    """From F(z), which is overwritten, and F(0) to the weights out[:, line] of out (2, lines, length)."""
     if window.thermal:
         re, im, by_re, by_im = values[0], values[1], window.divisor[0], window.divisor[1]
         for j in range(re.size):
@@ -44,7 +46,7 @@ def _spread_branches(values: Real, origin: float, window: Window, density: Real,
             im[j] = shifted * by_im[j] + im[j] * by_re[j]
     spread(values, window.taps, density)
     for branch in range(2):
-        factor, target = window.branches[branch], out[branch, window.offset :]
+        factor, target = window.branches[branch], out[branch, line, window.offset :]
         for j in range(density.size):
             target[j] = density[j] * factor[j]
 
@@ -54,28 +56,37 @@ def _dress_rows(
     level: Real, noise: Real, window: Window, lines: Complex, sums: Real, worker: Worker, workers: int
 ) -> None:
     count, bins = noise.shape[1], window.cauchy.shape[1]
-    padded, full = np.zeros((1, 2 * (bins - 1))), np.empty((2, 2 * (bins - 1)))
-    work = np.empty((3, bins), np.complex128)
-    values = np.empty((1, 2, window.z.shape[1]))
-    density, weights = np.empty(count), np.zeros((2, window.length))
-    axis = np.ones(1, np.int64)
-    first, last = share(level.size, worker, workers)
-    for row in range(first, last):
-        source, target, factor = noise[row], padded[0], window.to_density
-        for j in range(count):
-            target[j] = source[j] * factor[j]
-        cauchy_rows(padded, window.cauchy, work, full, values)
-        re, im, z_re, z_im, shift = values[0, 0], values[0, 1], window.z[0], window.z[1], level[row]
-        for j in range(re.size):
-            inverse_re, inverse_im = z_re[j] - shift - re[j], z_im[j] - im[j]
-            norm = 1.0 / (inverse_re**2 + inverse_im**2)
-            re[j], im[j] = inverse_re * norm, -inverse_im * norm
-        stiffness = shift + weighted_sum(source, window.to_origin)
-        _spread_branches(values[0], -1.0 / stiffness, window, density, weights)
-        for moment in range(3):
-            sums[moment, row] = weighted_sum(density, window.moments[moment])
-        sums[3, row] = stiffness
-        r2c(weights, lines[:, row], axis, True, 1.0, 1)
+    padded, full = np.zeros((ROWS, 2 * (bins - 1))), np.empty((2 * ROWS, 2 * (bins - 1)))
+    work = np.empty((3 * ROWS, bins), np.complex128)
+    values = np.empty((ROWS, 2, window.z.shape[1]))
+    density, weights = np.empty(count), np.zeros((2, ROWS, window.length))
+    axis = np.full(1, 2)
+    first, last = share((level.size + ROWS - 1) // ROWS, worker, workers)
+    for start in range(first * ROWS, last * ROWS, ROWS):
+        rows = min(ROWS, level.size - start)
+        for row in range(rows):
+            source, target, factor = noise[start + row], padded[row], window.to_density
+            for j in range(count):
+                target[j] = source[j] * factor[j]
+        cauchy_rows(padded[:rows], window.cauchy, work, full, values)
+        for row in range(rows):
+            re, im, z_re, z_im, shift = (
+                values[row, 0],
+                values[row, 1],
+                window.z[0],
+                window.z[1],
+                level[start + row],
+            )
+            for j in range(re.size):
+                inverse_re, inverse_im = z_re[j] - shift - re[j], z_im[j] - im[j]
+                norm = 1.0 / (inverse_re**2 + inverse_im**2)
+                re[j], im[j] = inverse_re * norm, -inverse_im * norm
+            stiffness = shift + weighted_sum(noise[start + row], window.to_origin)
+            _spread_branches(values[row], -1.0 / stiffness, window, density, weights, row)
+            for moment in range(3):
+                sums[moment, start + row] = weighted_sum(density, window.moments[moment])
+            sums[3, start + row] = stiffness
+        r2c(weights[:, :rows], lines[:, start : start + rows], axis, True, 1.0, 1)
 
 
 @kernel(parallel=True)
@@ -106,34 +117,45 @@ def _vertex_rows(
 ) -> None:
     pairs, channels = vertex.shape[1], inverse_couplings.size
     count, bins, points = window.to_density.size, window.cauchy.shape[1], window.z.shape[1]
-    bubble = np.empty((pairs, window.length))
-    padded, full = np.zeros((pairs, 2 * (bins - 1))), np.empty((2 * pairs, 2 * (bins - 1)))
-    work = np.empty((3 * pairs, bins), np.complex128)
-    matrix, pivots = np.empty((pairs, 2, points)), np.empty((channels, 2, points))
+    series = vertex.reshape((2 * pairs, vertex.shape[2], vertex.shape[3]))
+    group = ROWS if pairs < ROWS else 1
+    bubble = np.empty((pairs, group, window.length))
+    padded, full = np.zeros((group * pairs, 2 * (bins - 1))), np.empty((2 * group * pairs, 2 * (bins - 1)))
+    work = np.empty((3 * group * pairs, bins), np.complex128)
+    matrices, pivots = np.empty((group * pairs, 2, points)), np.empty((channels, 2, points))
     origin, origin_pivot = np.empty((pairs, 2, 1)), np.empty((channels, 2, 1))
-    density, weights = np.empty(count), np.zeros((2, window.length))
-    axis = np.ones(1, np.int64)
-    first, last = share(vertex.shape[2], worker, workers)
-    for row in range(first, last):
-        c2r(vertex[0, :, row], bubble, axis, False, -scale / window.length, 1)
-        for pair in range(pairs):
-            source, target, factor = bubble[pair, window.offset :], padded[pair], window.to_density
+    density, weights = np.empty(count), np.zeros((2, pairs * group, window.length))
+    axis = np.full(1, 2)
+    first, last = share((vertex.shape[2] + group - 1) // group, worker, workers)
+    for start in range(first * group, last * group, group):
+        rows = min(group, vertex.shape[2] - start)
+        c2r(series[:pairs, start : start + rows], bubble[:, :rows], axis, False, -scale / window.length, 1)
+        for line in range(rows * pairs):
+            source, target = bubble[line % pairs, line // pairs, window.offset :], padded[line]
+            factor = window.to_density
             for j in range(count):
                 target[j] = source[j] * factor[j]
-            origin[pair, 0, 0], origin[pair, 1, 0] = weighted_sum(source, window.to_origin), 0.0
-        cauchy_rows(padded, window.cauchy, work, full, matrix)
-        for channel in range(1, channels):
-            origin[pair_index[channel, channel], 0, 0] += inverse_couplings[channel]
-            diagonal = matrix[pair_index[channel, channel], 0]
-            for j in range(points):
-                diagonal[j] += inverse_couplings[channel]
-        invert_symmetric(matrix, pair_index, pivots)
-        invert_symmetric(origin, pair_index, origin_pivot)
-        for channel in range(channels):
-            origin_pivots[row, channel] = origin_pivot[channel, 0, 0]
-        for pair in range(pairs):
-            _spread_branches(matrix[pair], origin[pair, 0, 0], window, density, weights)
-            r2c(weights, vertex[:, pair, row], axis, True, 1.0, 1)
+        cauchy_rows(padded[: rows * pairs], window.cauchy, work, full, matrices)
+        for row in range(rows):
+            matrix = matrices[row * pairs : (row + 1) * pairs]
+            for pair in range(pairs):
+                origin[pair, 0, 0] = weighted_sum(bubble[pair, row, window.offset :], window.to_origin)
+                origin[pair, 1, 0] = 0.0
+            for channel in range(1, channels):
+                origin[pair_index[channel, channel], 0, 0] += inverse_couplings[channel]
+                diagonal = matrix[pair_index[channel, channel], 0]
+                for j in range(points):
+                    diagonal[j] += inverse_couplings[channel]
+            invert_symmetric(matrix, pair_index, pivots)
+            invert_symmetric(origin, pair_index, origin_pivot)
+            for channel in range(channels):
+                origin_pivots[start + row, channel] = origin_pivot[channel, 0, 0]
+            for pair in range(pairs):
+                _spread_branches(
+                    matrix[pair], origin[pair, 0, 0], window, density, weights, pair * group + row
+                )
+        grouped = weights.reshape((2 * pairs, group, window.length))
+        r2c(grouped[:, :rows], series[:, start : start + rows], axis, True, 1.0, 1)
 
 
 @kernel(parallel=True)
@@ -167,24 +189,27 @@ def sum_ladder(
 
 
 @kernel()
-def _weight_rows(series: Complex, scale: float, out: Real, worker: Worker, workers: int) -> None:
+def _step_rows(series: Complex, scale: float, old: Real, out: Real, worker: Worker, workers: int) -> None:
     length = 2 * (series.shape[1] - 1)
-    full = np.empty((4, length))
+    full = np.empty((ROWS, length))
     axis = np.ones(1, np.int64)
-    first, last = share(series.shape[0], worker, workers)
-    for start in range(first, last, 4):
-        rows = min(4, last - start)
+    first, last = share((series.shape[0] + ROWS - 1) // ROWS, worker, workers)
+    for start in range(first * ROWS, last * ROWS, ROWS):
+        rows = min(ROWS, series.shape[0] - start)
         c2r(series[start : start + rows], full[:rows], axis, False, scale / length, 1)
         for row in range(rows):
-            source, target = full[row], out[start + row]
+            source, previous, target = full[row], old[start + row], out[start + row]
             for j in range(target.size):
-                target[j] = source[j]
+                target[j] = source[j] - previous[j]
 
 
 @kernel(parallel=True)
-def time_to_weights(series: Complex, scale: float, out: Real, workers: int) -> None:
-    """out (rows, count) = ``scale`` times the first weights of the real functions series (rows, times)."""
-    if out.shape[0] != series.shape[0] or out.shape[1] > 2 * (series.shape[1] - 1):
-        raise ValueError("time_to_weights: out must have shape (rows, count), count <= length")
+def weights_step(series: Complex, scale: float, old: Real, out: Real, workers: int) -> None:
+    """From times back to weights w, as a step from the old ones: out = scale w - old.
+
+    series: (rows, times), the transforms of real functions. old, out: (rows, count).
+    """
+    if out.shape != old.shape or out.shape[0] != series.shape[0] or out.shape[1] > 2 * (series.shape[1] - 1):
+        raise ValueError("weights_step: old and out must have shape (rows, count), count <= length")
     for worker in prange(workers):
-        _weight_rows(series, scale, out, np.int64(worker), workers)
+        _step_rows(series, scale, old, out, np.int64(worker), workers)

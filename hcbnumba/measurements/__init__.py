@@ -1,0 +1,1 @@
+"""From a laboratory file to numbers per spin: text, table, columns, units."""

@@ -1,0 +1,153 @@
+"""Which column holds what: from the headings, or from the user's ``columns`` and ``units``."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from .headings import QUANTITIES, Heading, parse_heading
+from .numbers import MISSING
+from .table import Table
+from .unit_text import parse_unit, plain
+
+ROLES = ("T", "B", *QUANTITIES, "error")
+#: Stands for the measured quantity where ``columns`` or ``units`` is a single string.
+_VALUE = "value"
+_DESCRIPTIONS = {"T": "temperature", "B": "field", "error": "error bars"}
+
+
+class Column(NamedTuple):
+    position: int
+    text: str  #: for messages
+    heading: Heading
+
+
+def by_role(name: str, given: Any) -> dict[str, Any]:
+    """``columns`` or ``units`` keyed by role. A list of roles names the columns in their order."""
+    if given is None or isinstance(given, str):
+        return {} if given is None else {_VALUE: given}
+    if isinstance(given, list | tuple) and name == "columns":
+        pairs = [(role, position) for position, role in enumerate(given) if role]
+    elif isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        raise ValueError(f"{name} must be a dict with keys among {', '.join(ROLES)}; got {given!r}")
+    chosen = {}
+    for key, value in pairs:
+        role = parse_heading(key).role if isinstance(key, str) else ""
+        if not role or role in chosen:
+            raise ValueError(
+                f"{name}: the key {key!r} is {'repeated' if role else 'unknown'}; use {', '.join(ROLES)}"
+            )
+        if name == "units" and not isinstance(value, str):
+            raise ValueError(f"units[{key!r}] must be text such as 'K' or 'J/mol K', got {value!r}")
+        chosen[role] = value
+    return chosen
+
+
+def is_heading_row(cells: list[str], wanted: dict[str, Any]) -> bool:
+    if any(isinstance(name, str) and plain(name) in map(plain, cells) for name in wanted.values()):
+        return True
+    roles = {parse_heading(cell).role for cell in cells}
+    return bool(roles & {"T", "B"} and roles & set(QUANTITIES))
+
+
+def choose_columns(table: Table, wanted: dict[str, Any], units: dict[str, str]) -> dict[str, Column]:
+    """By role, for the roles that the file has; exactly one of them is a quantity."""
+    columns = [Column(i, text or f"number {i}", parse_heading(text)) for i, text in enumerate(table.headings)]
+    chosen = {role: _find(columns, role, key) for role, key in wanted.items() if key is not None}
+    if _VALUE in chosen:
+        column = chosen.pop(_VALUE)
+        unit = parse_unit(units.get(_VALUE, column.heading.unit))
+        if column.heading.role not in QUANTITIES and unit is None:
+            raise ValueError(
+                f"say what the column {column.text!r} holds: "
+                f"columns={{'specific_heat' or 'magnetization': ...}}"
+            )
+        chosen[unit.quantity if unit else column.heading.role] = column
+    if len({column.position for column in chosen.values()}) < len(chosen) or set(QUANTITIES) <= set(chosen):
+        raise ValueError("columns must name one quantity, and each column once")
+
+    def filled(column: Column) -> bool:
+        return not table.cells[column.position].str.lower().isin(MISSING).all()
+
+    free = [
+        c
+        for c in columns
+        if c.heading.role and c.position not in {used.position for used in chosen.values()} and filled(c)
+    ]
+    for roles in (("T",), ("B",), QUANTITIES):
+        if not any(role in wanted or role in chosen for role in roles):
+            found = [column for column in free if column.heading.role in roles]
+            found = [column for column in found if column.heading.has_known_unit] or found
+            # C/T beside C is the same data.
+            found = [column for column in found if not column.heading.over_T] or found
+            if only := _only(found, roles):
+                chosen[only.heading.role] = only
+    quantity = next((role for role in QUANTITIES if role in chosen), None)
+    if quantity is None:
+        raise ValueError(
+            f"no column of heat capacity or magnetisation was recognised among {listing(table)}; "
+            "give columns={'T': ..., 'specific_heat' or 'magnetization': ...} by name or by number from 0"
+        )
+    if "error" not in wanted and (only := _only(_errors_of(chosen[quantity], quantity, free), ("error",))):
+        chosen["error"] = only
+    return {
+        role: _with_unit(column, units.get(role, units.get(_VALUE) if role == quantity else None))
+        for role, column in chosen.items()
+    }
+
+
+def listing(table: Table) -> str:
+    names = [repr(name) for name in table.headings if name]
+    return (
+        ", ".join(names[:40]) + ", ..." * (len(names) > 40)
+        if names
+        else f"{len(table.headings)} columns without headings"
+    )
+
+
+def _find(columns: list[Column], role: str, key: Any) -> Column:
+    if isinstance(key, numbers.Integral) and not isinstance(key, bool) and 0 <= int(key) < len(columns):
+        return columns[int(key)]
+    found = []
+    if isinstance(key, str):
+        found = [column for column in columns if column.text == key]
+        found = found or [column for column in columns if plain(column.text) == plain(key)]
+        found = found or [
+            column for column in columns if plain(column.text).partition("(")[0].strip() == plain(key)
+        ]
+    if len(found) != 1:
+        raise ValueError(
+            f"columns: {key!r} for {role} matches {len(found) or 'none'} of "
+            f"{', '.join(repr(c.text) for c in columns)}; "
+            "give a heading, or a number from 0"
+        )
+    return found[0]
+
+
+def _only(found: list[Column], roles: tuple[str, ...]) -> Column | None:
+    if len(found) > 1:
+        raise ValueError(
+            f"the {_DESCRIPTIONS.get(roles[0], 'measured values')} could be in "
+            f"{' or '.join(repr(c.text) for c in found)}; "
+            f"choose with columns={{{found[0].heading.role!r}: ...}}, by name or by number from 0"
+        )
+    return found[0] if found else None
+
+
+def _errors_of(value: Column, quantity: str, columns: list[Column]) -> list[Column]:
+    errors = [column for column in columns if column.heading.role == "error"]
+    same = [column for column in errors if column.heading.name == value.heading.name]
+    if same or value.heading.name.startswith("dc moment"):
+        return same
+    generic = [
+        column
+        for column in errors
+        if column.heading.name in ("", "long")
+        or (parse_heading(column.heading.name).role == quantity and not column.heading.name.startswith("dc "))
+    ]
+    return [column for column in generic if column.heading.name] or generic
+
+
+def _with_unit(column: Column, unit: str | None) -> Column:
+    return column if unit is None else column._replace(heading=column.heading._replace(unit=unit))

@@ -1,0 +1,16 @@
+"""Matplotlib helpers. Each draws on ``ax``, or on a new figure without it, and returns the axes."""
+
+from .spectra import convergence, dispersion, intensity, line_shapes, spectrum
+from .sweeps import arrhenius, fit, methods, sweep
+
+__all__ = [
+    "arrhenius",
+    "convergence",
+    "dispersion",
+    "fit",
+    "intensity",
+    "line_shapes",
+    "methods",
+    "spectrum",
+    "sweep",
+]

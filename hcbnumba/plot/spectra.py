@@ -1,0 +1,163 @@
+"""Plots of a model, a solution and its neutron intensity."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..arrays import Real
+from ..model import SpinModel, require_model
+from ..neutron.cell import Path
+from ..neutron.cell import path as make_path
+from ..spectra.solution import Solution, require_solution
+from ..units import unit_names, with_unit
+from .style import axes, colour_map, label, literal
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def dispersion(
+    model: SpinModel, B: float | None = None, *, gap: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """The band over the zone, with a cross at its minimum: a curve in 1D, and in 3D a cut through it."""
+    lowest, unit = require_model(model).band_minimum.k, unit_names(model.units)["energy"]
+    ax, title = axes(ax), label(r"$\xi_k$", unit)
+    reach = np.abs(model.reciprocal_lattice).max(axis=0) * (0.5 if model.dim == 1 else 1.0)
+    x = np.linspace(-reach[0], reach[0], 241)
+    if model.dim == 1:
+        ax.plot(x, model.dispersion(x[:, None], B, gap))
+        ax.plot(lowest, model.dispersion(lowest, B, gap), "kx")
+        ax.set(xlabel=label("$k$", "1/length"), ylabel=title)
+        return ax
+    y = np.linspace(-reach[1], reach[1], 241)
+    plane = np.stack(np.broadcast_arrays(x, y[:, None], *lowest[2:]), axis=-1)
+    filled = ax.contourf(x, y, model.dispersion(plane, B, gap), levels=20, cmap="viridis")
+    ax.figure.colorbar(filled, ax=ax, label=title)
+    ax.plot(*lowest[:2], "wx", markersize=9, markeredgewidth=2)
+    ax.set(xlabel=label("$k_x$", "1/length"), ylabel=label("$k_y$", "1/length"))
+    return ax
+
+
+def spectrum(
+    solution: Solution,
+    path: Any,
+    energies: ArrayLike | None = None,
+    *,
+    quantity: str = "A",
+    log: bool = False,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """A, or S^xx with ``quantity="S"``, along a path, with the bare band dashed on top.
+
+    ``path`` is a Path, or its corners in Cartesian k. Each pixel is an average between two of the
+    ``energies``, so narrow lines show. ``options`` go to ``pcolormesh``.
+    """
+    require_solution("solution", solution)
+    checks.one_of("quantity", quantity, ("A", "S"))
+    route = path if isinstance(path, Path) else make_path(path, 300)
+    k = checks.momenta("path", route.points, solution.model.dim)
+    band = solution.model.dispersion(k if quantity == "A" else -k, gap=solution.gap)
+    edges = _around(solution, k, 300) if energies is None else checks.bin_edges("energies", energies)
+    values = (
+        solution.binned_spectrum(k, edges) if quantity == "A" else solution.binned_structure_factor(k, edges)
+    )
+    ax, unit = axes(ax), unit_names(solution.model.units)["energy"]
+    title = label(r"$A(k, \omega)$" if quantity == "A" else r"$S^{xx}(k, \omega)$", f"1/{unit}")
+    colour_map(ax, route.distance, (edges[1:] + edges[:-1]) / 2, values, title, log, options)
+    ax.plot(route.distance, band, "w--", linewidth=1, label="bare band")
+    _mark_corners(ax, route.ticks, route.names)
+    ax.set(
+        xlabel="$k$", ylabel=label(r"$\omega$", unit), ylim=(edges[0], edges[-1]), title=_conditions(solution)
+    )
+    return ax
+
+
+def line_shapes(
+    solution: Solution,
+    k: ArrayLike,
+    energies: ArrayLike | None = None,
+    *,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """A at each Cartesian ``k``, averaged between ``energies``. ``options`` go to ``plot``."""
+    points = checks.momenta("k", k, require_solution("solution", solution).model.dim).reshape(
+        -1, solution.model.dim
+    )
+    edges = _around(solution, points, 1500) if energies is None else checks.bin_edges("energies", energies)
+    ax, unit = axes(ax), unit_names(solution.model.units)["energy"]
+    for point, values in zip(points, solution.binned_spectrum(points, edges), strict=True):
+        name = f"$k$ = ({', '.join(f'{x:.3g}' for x in point)}), {_conditions(solution)}"
+        ax.plot((edges[1:] + edges[:-1]) / 2, values, **{"label": name, **options})
+    ax.set(xlabel=label(r"$\omega$", unit), ylabel=label(r"$A(k, \omega)$", f"1/{unit}"))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def intensity(values: "xr.DataArray", *, log: bool = False, ax: Axes | None = None, **options: Any) -> Axes:
+    """A result of ``neutron.intensity`` or ``neutron.powder_intensity``. ``options`` go to ``pcolormesh``."""
+    if getattr(values, "dims", None) not in (("q", "energy"), ("Q", "energy")):
+        raise ValueError("values must come from neutron.intensity or neutron.powder_intensity")
+    ax, values = axes(ax), values.sortby("energy")
+    if values.dims[0] == "Q":
+        values = values.sortby("Q")
+        x, name = values["Q"].values, label("$|Q|$", "1/angstrom")
+    elif "distance" in values.coords:
+        x, name = values["distance"].values, "$Q$ (r.l.u.)"
+    else:
+        x, name = np.arange(values.sizes["q"]), "number of the momentum"
+    colour_map(
+        ax, x, values["energy"].values, values.values, label("intensity per spin", values.units), log, options
+    )
+    if "distance" in values.coords:
+        _mark_corners(ax, values["distance"].ticks, values["distance"].attrs["names"])
+    ax.set(xlabel=name, ylabel=label("energy transfer", values["energy"].units))
+    return ax
+
+
+def convergence(solution: Solution, *, ax: Axes | None = None) -> Axes:
+    """The history of the iteration. The residual jumps up where a finer grid takes over."""
+    ax, history = axes(ax), require_solution("solution", solution).history
+    curves = {
+        "residual": [record.residual for record in history],
+        "relative change of $n$ still to come": [
+            abs(record.density / (solution.density or 1.0) - 1) for record in history
+        ],
+        "sum rule error": [record.sum_rule_error for record in history],
+    }
+    for name, values in curves.items():
+        ax.plot(
+            range(1, len(history) + 1), [value or np.nan for value in values], "o-", markersize=3, label=name
+        )
+    ax.set(xlabel="iteration", ylabel="error", yscale="log", title=_conditions(solution))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend()
+    return ax
+
+
+def _around(solution: Solution, k: Real, bins: int) -> Real:
+    """Edges that hold the lines at +-k and their flanks."""
+    both = np.concatenate([k, -k])[:: 1 + len(k) // 40]
+    band, widths = solution.model.dispersion(both, gap=solution.gap), 2 * solution.sigma.half_widths().max()
+    margin = max(
+        1.5 * widths,
+        0.15 * float(np.ptp(band)),
+        0.15 * (solution.model.largest_coupling or solution.sigma.at.T),
+    )
+    shift = float(solution.sigma.shift.mean())
+    return np.linspace(band.min() - margin + min(shift, 0), band.max() + margin + max(shift, 0), bins + 1)
+
+
+def _mark_corners(ax: Axes, ticks: Real, names: Any) -> None:
+    ax.set_xticks(ticks, [literal(name) for name in names])
+    ax.set_xlim(ticks[0], ticks[-1])
+
+
+def _conditions(solution: Solution) -> str:
+    names = unit_names(solution.model.units)
+    return f"$T$ = {with_unit(solution.T, names['T'])}, $B$ = {with_unit(solution.B, names['B'])}"

@@ -1,0 +1,46 @@
+"""Axes, labels and colours that the plots share."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+
+from ..arrays import Real
+
+_UNITS = {"k_B": r"$k_B$", "mu_B": r"$\mu_B$", "1/angstrom": r"$\AA^{-1}$"}
+
+
+def axes(ax: Axes | None) -> Axes:
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def label(symbol: str, unit: str) -> str:
+    if "natural" in unit:
+        return f"{symbol} (natural units)"
+    return symbol if unit in ("", "1") else f"{symbol} ({_UNITS.get(unit, unit)})"
+
+
+def literal(text: Any) -> str:
+    """A user's text, which must not be read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def ordered_colours(count: int) -> Any:
+    return plt.get_cmap("viridis")(np.linspace(0, 0.85, count))
+
+
+def colour_map(
+    ax: Axes, x: Real, y: Real, values: Real, title: str, log: bool, options: dict[str, Any]
+) -> None:
+    """values (x, y) with a colour bar. A few sharp peaks do not set the scale for all the rest."""
+    top = float(np.median(values.max(axis=1)) * 1.5 or values.max() or 1.0)
+    top = min(top, float(values.max())) or 1.0
+    options = {"cmap": "magma", "rasterized": True, **options}
+    if "norm" not in options:
+        low, high = options.pop("vmin", 1e-3 * top if log else 0.0), options.pop("vmax", top)
+        options["norm"] = LogNorm(low, high, clip=True) if log else Normalize(low, high)
+        values = np.maximum(values, low) if log else values
+    mesh = ax.pcolormesh(x, y, values.T, **options)
+    ax.figure.colorbar(mesh, ax=ax, label=title, extend="max" if values.max() > mesh.norm.vmax else "neither")

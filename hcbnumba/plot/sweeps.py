@@ -1,0 +1,159 @@
+"""Plots of thermodynamics, measurements and fits."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .. import checks
+from ..arrays import Real
+from ..fitting.observations import flatten, listed
+from ..fitting.result import FitResult
+from ..thermo.dataset import in_units_of, model_of
+from ..units import with_unit
+from .style import axes, label, ordered_colours
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SYMBOLS = {
+    "density": "$n$",
+    "magnetization": "$m$",
+    "energy": "$E$",
+    "susceptibility": r"$\chi$",
+    "specific_heat": "$C$",
+    "entropy": "$S$",
+}
+_STYLES = {"exact": "ko", "full-ladder": "C0-", "ladder": "C1-", "hartree-fock": "C2--", "mean-field": "C4:"}
+
+Transform = Callable[[Real, Real], tuple[Real, Real]]
+
+
+def sweep(
+    result: "xr.Dataset",
+    quantity: str = "specific_heat",
+    *,
+    data: Any = None,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """One quantity against T, with a curve for each field; against B if there is a single T.
+
+    ``data`` is one or more measurements to draw as points. ``options`` go to ``plot``.
+    """
+    values = _quantity(result, quantity)
+    along = "B" if values.sizes["T"] == 1 and values.sizes["B"] > 1 else "T"
+    ax = _draw(axes(ax), result, quantity, along, data, lambda x, y: (x, y), options)
+    ax.set(xlabel=label(f"${along}$", values[along].units), ylabel=_name(values))
+    return ax
+
+
+def arrhenius(result: "xr.Dataset", *, data: Any = None, ax: Axes | None = None, **options: Any) -> Axes:
+    """C T on a logarithmic scale against 1/T. In two dimensions the slope tends to minus the gap."""
+    values = _quantity(result, "specific_heat")
+    ax = _draw(axes(ax), result, "specific_heat", "T", data, lambda T, C: (1 / T, C * T), options)
+    kelvin = values["T"].units
+    unit = {"k_B": rf"$k_B$ {kelvin}", "J/(mol K)": "J/mol"}[values.units]
+    ax.set(xlabel=label("$1/T$", f"1/{kelvin}"), ylabel=label("$C\\,T$", unit), yscale="log")
+    return ax
+
+
+def methods(
+    results: "xr.Dataset | Sequence[xr.Dataset]", quantity: str = "specific_heat", *, ax: Axes | None = None
+) -> Axes:
+    """Methods side by side at one field: a result of ``compare_methods``, or a list of sweeps."""
+    ax = axes(ax)
+    for entry in listed(results):
+        names = entry["method"].values.tolist() if "method" in entry.dims else [entry.attrs.get("method", "")]
+        for name in names:
+            values = _quantity(entry.sel(method=name) if "method" in entry.dims else entry, quantity).sortby(
+                "T"
+            )
+            if values.sizes["B"] != 1:
+                raise ValueError("results must have a single field; choose one with .sel(B=...)")
+            ax.plot(values["T"], values.values[0], _STYLES.get(name, "-"), markersize=3, label=name)
+            ax.set(xlabel=label("$T$", values["T"].units), ylabel=_name(values))
+    ax.legend()
+    return ax
+
+
+def fit(result: FitResult, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The fitted model as lines over the data as points. ``quantity`` chooses if both kinds were fitted."""
+    present = list(dict.fromkeys(part.attrs["quantity"] for part in result.data))
+    chosen = checks.one_of("quantity", quantity or present[0], present)
+    parts = [part for part in result.data if part.attrs["quantity"] == chosen]
+    T, B = (np.concatenate([part[name].values for part in parts]) for name in "TB")
+    along, across = ("T", "B") if len(list(_groups(B))) <= len(list(_groups(T))) else ("B", "T")
+    series = [
+        part.isel(point=members).sortby(along) for part in parts for members in _groups(part[across].values)
+    ]
+    ax = axes(ax)
+    for colour, one in zip(ordered_colours(len(series)), series, strict=True):
+        errors = one["error"].values if result.has_error_bars else None
+        ax.errorbar(one[along], one["observed"], errors, fmt="o", markersize=3, color=colour, alpha=0.6)
+        name = f"${across}$ = {with_unit(round(float(one[across].mean()), 3), one[across].units)}"
+        ax.plot(one[along], one["fitted"], color=colour, label=name)
+    ax.set(
+        xlabel=label(f"${along}$", parts[0][along].units),
+        ylabel=label(_SYMBOLS[chosen], parts[0]["observed"].units),
+    )
+    if len(series) <= 12:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def _quantity(result: Any, quantity: str) -> "xr.DataArray":
+    if not hasattr(result, "data_vars") or "T" not in result.coords or "B" not in result.coords:
+        raise ValueError("result must be a Dataset from thermodynamics()")
+    values = result[checks.one_of("quantity", quantity, list(result.data_vars))]
+    if "method" in values.dims:
+        raise ValueError(
+            "result holds several methods: use plot.methods, or choose one with .sel(method=...)"
+        )
+    return values.expand_dims([name for name in "BT" if name not in values.dims]).transpose("B", "T")
+
+
+def _name(values: "xr.DataArray") -> str:
+    return label(
+        _SYMBOLS.get(str(values.name), values.attrs.get("long_name", "")), values.attrs.get("units", "")
+    )
+
+
+def _draw(
+    ax: Axes,
+    result: "xr.Dataset",
+    quantity: str,
+    along: str,
+    data: Any,
+    transform: Transform,
+    options: dict[str, Any],
+) -> Axes:
+    across = "B" if along == "T" else "T"
+    values = _quantity(result, quantity).sortby(["B", "T"]).transpose(across, along)
+    levels, colours = values[across].values, ordered_colours(values.sizes[across])
+    for level, colour, curve in zip(levels, colours, values.values, strict=True):
+        name = f"${across}$ = {with_unit(level, values[across].units)}"
+        ax.plot(*transform(values[along].values, curve), **{"color": colour, "label": name, **options})
+    for measured in [] if data is None else flatten(data):
+        if measured.quantity != quantity:
+            raise ValueError(f"data holds {measured.quantity}, and the plot shows {quantity}")
+        factor = in_units_of(model_of(result), quantity, values.units) / in_units_of(
+            model_of(result), quantity, measured.units
+        )
+        x, y = transform(getattr(measured, along), factor * measured.values)
+        distance = np.abs(getattr(measured, across)[:, None] - levels)
+        matches = distance.min(axis=1) <= 0.01 * np.abs(levels).max()
+        ax.scatter(
+            x, y, s=12, c=np.where(matches[:, None], colours[distance.argmin(axis=1)], [0.5, 0.5, 0.5, 1.0])
+        )
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def _groups(values: Real) -> Iterator[Any]:
+    """The indices of nominally equal values, which a measurement lets jitter."""
+    order = np.argsort(values, kind="stable")
+    gaps = np.diff(values[order]) > 3e-3 * np.abs(values[order][1:]) + 1e-4
+    yield from np.split(order, np.flatnonzero(gaps) + 1)
