@@ -1,6 +1,7 @@
 """Numbers as people write them."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -9,16 +10,33 @@ import numpy as np
 if TYPE_CHECKING:
     import pandas as pd
 
-MISSING = frozenset(["", "nan", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "-", "--", "---", "?"])
+#: What spreadsheets write for a formula that failed, after the #.
+SPREADSHEET_ERRORS = ("n/a", "nv", "div/0!", "value!", "wert!", "ref!", "num!", "name?", "null!")
+MISSING = frozenset(
+    [
+        "",
+        "nan",
+        "na",
+        "n/a",
+        "n.a.",
+        "null",
+        "none",
+        "-",
+        "--",
+        "---",
+        "?",
+        *(f"#{text}" for text in SPREADSHEET_ERRORS),
+    ]
+)
 
 _MINUS = "[\u2212\u2013]"
-_GROUPING = r"(?<=\d)[ \u00a0\u202f\u2009'\u2019](?=\d{3}(?!\d))"
+_GROUPING = r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))"
 _EXPONENT = r"(?:[eEdD][+-]?\d+)?"
 _ANY = re.compile(rf"[+-]?(?:\d+(?:[.,]\d+)*\.?|[.,]\d+){_EXPONENT}")
 
 
 def looks_numeric(cell: str) -> bool:
-    return bool(_ANY.fullmatch(re.sub(_GROUPING, "", re.sub(_MINUS, "-", cell.strip()))))
+    return bool(_ANY.fullmatch(_tidy(cell.strip())))
 
 
 def parse_numbers(
@@ -39,10 +57,7 @@ def parse_numbers(
             if not any(np.isinf(values).any() for values in plain.values()):
                 return plain
     cleaned = {
-        name: cells[~cells.str.lower().isin(MISSING)]
-        .str.replace(_MINUS, "-", regex=True)
-        .map(_ungrouped)
-        .astype(str)
+        name: cells[~cells.str.lower().isin(MISSING)].map(_tidy).astype(str)
         for name, cells in columns.items()
     }
     mark = decimal or _decimal_mark(pd.concat(cleaned.values()), delimiter)
@@ -52,8 +67,8 @@ def parse_numbers(
     }
 
 
-def _ungrouped(cell: str) -> str:
-    return re.sub(_GROUPING, "", cell)
+def _tidy(cell: str) -> str:
+    return re.sub(_GROUPING, "", re.sub(_MINUS, "-", unicodedata.normalize("NFKC", cell)))
 
 
 def _thousands(mark: str) -> str:
@@ -96,7 +111,9 @@ def _floats(name: str, cells: "pd.Series", mark: str, settled: bool) -> "pd.Seri
             f"line {cells.index[~valid][0]}: {cells[~valid].iloc[0]!r} in column {name!r} is not a number"
         )
     grouped = cells[cells.str.contains(other, regex=False)]
-    if len(grouped) and not settled and not grouped.str.contains(mark, regex=False).any():
+    # Next to 1.5 in the same column, 2,125 is more likely a slip than a large number.
+    marked = cells.str.contains(mark, regex=False)
+    if len(grouped) and not settled and marked.any() and not grouped.str.contains(mark, regex=False).any():
         raise _ambiguous(grouped)
     values = (
         cells.str.replace(other, "").str.replace(mark, ".").str.replace("[dD]", "e", regex=True).astype(float)

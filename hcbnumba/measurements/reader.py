@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _EXAMPLES = {"T": "K", "B": "T", "specific_heat": "J/mol K", "magnetization": "emu"}
+_SUMMARIES = ("total", "totals", "sum", "mean", "average")
 #: The keys of INFO lines in MPMS and PPMS files.
 _INFO_KEYS = {"mass": ("sample_mass", "mass"), "molar_mass": ("sample_molecular_weight", "molwght")}
 
@@ -143,9 +144,14 @@ def _complete_rows(
 
     cells = table.cells[[column.position for column in chosen.values()]].set_axis(list(chosen), axis=1)
     needed = [role for role in chosen if role != "error"]
-    starts_as_number = cells[needed].apply(lambda column: column.str.match("[-+\u2212\u2013]?[.,]?[0-9]"))
+    starts_as_number = cells[needed].apply(
+        lambda column: column.str.match("[-+\u2212\u2013]?[.,]?[0-9\uff10-\uff19]")
+    )
     missing = cells[needed[0]].str.lower().isin(MISSING)
-    is_text = ~starts_as_number.any(axis=1) | (~cells[needed[0]].str.contains("[0-9]") & ~missing)
+    is_text = ~starts_as_number.any(axis=1) | (
+        ~cells[needed[0]].str.contains("[0-9\uff10-\uff19]") & ~missing
+    )
+    is_text |= table.cells[0].str.lower().str.rstrip(":").isin(_SUMMARIES)
     left_out = []
     for line, row in table.cells[is_text].iterrows():
         repeated = [parse_heading(row[column.position]) for column in chosen.values()]
@@ -158,7 +164,7 @@ def _complete_rows(
         # An instrument writes its log between the rows.
         if not table.from_instrument or starts_as_number.loc[line].any():
             left_out.append(line)
-    texts = {f"{column.text}": cells.loc[~is_text, role] for role, column in _named_apart(chosen).items()}
+    texts = {column.text: cells.loc[~is_text, role] for role, column in _named_apart(chosen).items()}
     numbers = pd.DataFrame(
         dict(zip(chosen, parse_numbers(texts, decimal, table.delimiter).values(), strict=True))
     )

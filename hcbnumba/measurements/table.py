@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from .headings import parse_heading
-from .numbers import looks_numeric
+from .numbers import SPREADSHEET_ERRORS, looks_numeric
 from .unit_text import axis_factor
 
 if TYPE_CHECKING:
@@ -17,7 +17,9 @@ _SPACE = " "
 #: How many lines are searched for the start of the table.
 _SEARCHED = 3000
 _MOST_COLUMNS = 2000
-_COMMENT = re.compile(r"""\s*"?(?:#(?!N/A|NV)|%|!|//)""", re.IGNORECASE)
+_COMMENT = re.compile(
+    rf"""\s*"?(?:#(?!{"|".join(map(re.escape, SPREADSHEET_ERRORS))})|%|!|//)""", re.IGNORECASE
+)
 
 
 class Table(NamedTuple):

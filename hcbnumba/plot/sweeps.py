@@ -65,9 +65,9 @@ def methods(
     """Methods side by side at one field: a result of ``compare_methods``, or a list of sweeps."""
     ax = axes(ax)
     for entry in listed(results):
-        names = entry["method"].values.tolist() if "method" in entry.dims else [entry.attrs.get("method", "")]
+        names = entry["theory"].values.tolist() if "theory" in entry.dims else [entry.attrs.get("method", "")]
         for name in names:
-            values = _quantity(entry.sel(method=name) if "method" in entry.dims else entry, quantity).sortby(
+            values = _quantity(entry.sel(theory=name) if "theory" in entry.dims else entry, quantity).sortby(
                 "T"
             )
             if values.sizes["B"] != 1:
@@ -107,9 +107,9 @@ def _quantity(result: Any, quantity: str) -> "xr.DataArray":
     if not hasattr(result, "data_vars") or "T" not in result.coords or "B" not in result.coords:
         raise ValueError("result must be a Dataset from thermodynamics()")
     values = result[checks.one_of("quantity", quantity, list(result.data_vars))]
-    if "method" in values.dims:
+    if "theory" in values.dims:
         raise ValueError(
-            "result holds several methods: use plot.methods, or choose one with .sel(method=...)"
+            "result holds several methods: use plot.methods, or choose one with .sel(theory=...)"
         )
     return values.expand_dims([name for name in "BT" if name not in values.dims]).transpose("B", "T")
 

@@ -18,6 +18,8 @@ from .self_energy import EXACT_TIME
 
 #: Mesh points times frequencies that line shapes may ask for at tol = 1e-4: about a second an iteration.
 _WORK = 1.2e7
+#: A small cluster counts as this many points: its sharper spikes take more iterations.
+_FEWEST_POINTS = 600
 #: The spreading kernel reaches this many steps beyond a sharp edge.
 _MARGIN = 24
 
@@ -102,7 +104,7 @@ def mesh_time(model: SpinModel, kmesh: Shape) -> float:
 def _echo_time(speed: Real, crossing: float) -> float:
     """A chain echoes at once when a magnon has crossed it; further axes dilute the echo (measured to 1 %)."""
     sideways = np.maximum(np.sort(speed)[:-1] * crossing, 1.0).prod()
-    return float(crossing * np.clip(0.35 * np.sqrt(sideways), 0.5, 2.2))
+    return float(crossing * min(0.35 * np.sqrt(sideways), 2.2))
 
 
 def cutoff_time(task: Task, plan: Plan) -> float:
@@ -147,7 +149,7 @@ def plan_for_time(task: Task, plan: Plan, time: float) -> Plan:
 
 def _is_affordable(task: Task, plan: Plan) -> bool:
     grid, pairs = grid_of(task, plan), pair_count(task.model, task.full)
-    work = math.prod(plan.kmesh) * grid.count * np.sqrt((1 + pairs) / 2)
+    work = max(math.prod(plan.kmesh), _FEWEST_POINTS) * grid.count * np.sqrt((1 + pairs) / 2)
     allowed = _WORK * np.sqrt(1e-4 / min(task.tol, 1e-2)) * (2 if plan.dilute else 1)
     return bool(work <= allowed) and _memory(task, plan.kmesh, grid, 6) <= usable_memory() / 2
 

@@ -30,7 +30,7 @@ def compare_methods(
 ) -> "xr.Dataset":
     """Run ``methods`` and "exact" on the same periodic cluster ``kmesh``, of at most 18 sites.
 
-    The result is that of ``thermodynamics`` with one more dimension, ``method``. Each quantity has a
+    The result is that of ``thermodynamics`` with one more dimension, ``theory``. Each quantity has a
     companion such as ``density_deviation``, which is (value - exact) / |exact|. The XY chain needs no kmesh.
     """
     import xarray as xr
@@ -51,8 +51,9 @@ def compare_methods(
             )
             for name in names
         ]
-    joined = xr.concat(sweeps, "method", coords="minimal", compat="override", join="override")
-    joined = joined.assign_coords(method=names).assign_attrs(method=", ".join(names))
+    # A dimension called "method" would collide with the keyword of xarray's sel().
+    joined = xr.concat(sweeps, "theory", coords="minimal", compat="override", join="override")
+    joined = joined.assign_coords(theory=names).assign_attrs(method=", ".join(names))
     for name in QUANTITIES:
         deviation = (joined[name] - sweeps[0][name]) / abs(sweeps[0][name])
         text = f"relative deviation of {joined[name].long_name}"

@@ -1,0 +1,35 @@
+"""The independent values in data/, and models that several tests use."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hcbnumba as hcb
+
+DATA = Path(__file__).parent / "data"
+ROOT = Path(__file__).parent.parent
+
+outside_validity = pytest.mark.filterwarnings("ignore::hcbnumba.ValidityWarning")
+
+
+def cases(name):
+    """Each with its ``model`` built and its ``name`` kept."""
+    content = json.loads((DATA / f"{name}.json").read_text())
+    models = {key: hcb.SpinModel.from_dict(value) for key, value in content["models"].items()}
+    return [{**case, "name": case["model"], "model": models[case["model"]]} for case in content["cases"]]
+
+
+def case_id(case):
+    return "-".join(str(case[key]) for key in ("name", "method", "B", "T", "k_index") if key in case)
+
+
+def triangular(J=1.0, J_prime=0.34, D=0.053, saturation_field=None):
+    """Cs2CuCl4 in units of J."""
+    bonds = [hcb.Bond((1, 0), J), hcb.Bond((0, 1), J_prime, D=D), hcb.Bond((-1, -1), J_prime, D=D)]
+    return hcb.SpinModel([[1, 0], [-0.5, 0.5]], bonds, saturation_field=saturation_field)
+
+
+def hypercubic(dim, J=1.0, Jz=None, D=0.0):
+    return hcb.SpinModel(np.eye(dim), [hcb.Bond(offset, J, Jz, D) for offset in np.eye(dim)])
