@@ -74,9 +74,9 @@ def our_transforms(count):
         values[:], spectrum[:], pairs = 0, 0, 3 * rows // 4
         rocket += best_time(lambda: repeat_real(values, spectrum, pairs))  # noqa: B023
         fftw += best_time(lambda: [plan.execute() for plan in plans * pairs])  # noqa: B023
-    # Each time has eight transforms over the mesh, done for eight times at once.
-    block = pyfftw.zeros_aligned((*MESH, 8), complex)
-    plan, blocks = pyfftw.FFTW(block, block, axes=(0, 1)), length // 2 + 1
+    # Each time has eight transforms over the mesh, done for sixteen times at once.
+    block = pyfftw.zeros_aligned((*MESH, 16), complex)
+    plan, blocks = pyfftw.FFTW(block, block, axes=(0, 1)), length // 4
     block[:] = 0
     return rocket + best_time(lambda: repeat_complex(block, blocks)), fftw + best_time(
         lambda: [plan.execute() for _ in range(blocks)]

@@ -167,6 +167,16 @@ def test_linear_algebra_passes(rows, inner, size):
     np.testing.assert_allclose(product, values @ matrix, atol=1e-12)
 
 
+def test_pointwise_kernels():
+    values, position, out = noise(3, 9).real.copy(), np.array([0, 0.25, 3.5, 8]), np.empty((3, 4))
+    kernels.interpolate_rows(values, position, out)
+    np.testing.assert_allclose(out, [np.interp(position, np.arange(9), row) for row in values])
+    level, real_part, damping = np.arange(3.0), noise(3, 4).imag.copy(), np.linspace(1, 2, 4)
+    expected = -(0.7 / (position - level[:, None] - real_part + 1j * damping * out)).imag / damping
+    kernels.lorentz_rows(position, level, real_part, damping, 0.7, out)
+    np.testing.assert_allclose(out, expected)
+
+
 def test_weights_step_inverts_a_real_transform():
     weights, old, out = noise(7, 30).real, noise(7, 19).imag.copy(), np.empty((7, 19))
     kernels.weights_step(np.fft.rfft(weights), 2.0, old, out, 2)

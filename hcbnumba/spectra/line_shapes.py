@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hcbkernels import bin_weights, cauchy_transform
+from hcbkernels import bin_weights, cauchy_transform, interpolate_rows, lorentz_rows
 
 from ..arrays import Complex, Index, Real
 from ..machine import run
@@ -28,39 +28,41 @@ class LineShapes:
         self._density = self._noise * thermal
         transform = np.empty((len(noise), 2, grid.size))
         run(cauchy_transform, self._density, 0.0, transform)
-        self._real_part = transform[:, 0]
+        self._real_part = transform[:, 0].copy()
         # What clipping adds would move the line, so its Re M there is taken out of the level.
         distance = (self.level[:, None] - grid) / self._step
         moved = ((self._noise - noise) * thermal * distance / (distance**2 + 1)).sum(axis=1)
         self._bare, self._shift = bare[:, None], (shift - moved)[:, None]
 
-    def _between(self, values: Real, omega: Real) -> Real:
+    def _memory(self, omega: Real) -> tuple[Real, Real]:
+        """Re M and the noise, each (m, len(omega))."""
         position = np.clip((omega - self._grid[0]) / self._step, 0, self._grid.size - 1)
-        cell = np.minimum(position.astype(np.int64), self._grid.size - 2)
-        return values[:, cell] * (cell + 1 - position) + values[:, cell + 1] * (position - cell)
-
-    def _memory(self, omega: Real) -> tuple[Complex, Real]:
-        """M and the noise, each (m, len(omega))."""
-        real_part, noise = self._between(self._real_part, omega), self._between(self._noise, omega)
+        real_part, noise = np.empty((2, len(self._noise), omega.size))
+        interpolate_rows(self._real_part, position, real_part)
+        interpolate_rows(self._noise, position, noise)
         outside = np.flatnonzero((omega < self._grid[0] - self._step) | (omega > self._grid[-1] + self._step))
         noise[:, outside] = 0.0
         for part in np.array_split(outside, 1 + outside.size * self._grid.size // 2**21):
             real_part[:, part] = self._density @ (self._step / (omega[part] - self._grid[:, None]))
-        return real_part - 1j * np.pi * np.tanh(omega / (2 * self._T)) * noise, noise
+        return real_part, noise
 
     def self_energy(self, omega: Real) -> Complex:
         """Sigma = w - bare - 1 / G"""
-        rest = self._shift + self._memory(omega)[0]
+        real_part, noise = self._memory(omega)
+        rest = self._shift + real_part - 1j * np.pi * np.tanh(omega / (2 * self._T)) * noise
         return (rest + (self._weight - 1) * (omega - self._bare)) / self._weight
 
     def fluctuations(self, omega: Real) -> Real:
         """A(w) coth(w / 2T), which is finite at w = 0."""
-        memory, noise = self._memory(omega)
-        distance = np.maximum(np.abs(omega - self._bare - self._shift - memory), _TINY)
-        return self._weight * noise / distance**2
+        real_part, noise = self._memory(omega)
+        level, damping = (self._bare + self._shift)[:, 0], np.pi * np.tanh(omega / (2 * self._T))
+        lorentz_rows(omega, level, real_part, damping, self._weight, noise)
+        return noise
 
     def spectral_function(self, omega: Real) -> Real:
-        return self.fluctuations(omega) * np.tanh(omega / (2 * self._T))
+        values = self.fluctuations(omega)
+        values *= np.tanh(omega / (2 * self._T))
+        return values
 
     @cached_property
     def _inverse(self) -> Real:
@@ -81,11 +83,13 @@ class LineShapes:
         """A on a uniform grid: its values if they resolve it, else its averages with hat functions."""
         step = float(omega[-1] - omega[0]) / (omega.size - 1)
         values = self.spectral_function(omega)
-        averages = onto_edges(*self.masses(omega)) / step
-        resolved = (np.abs(averages).max(axis=1) * step < 0.2 * self._weight) & (
-            np.abs((values - averages).sum(axis=1)) * step < 2e-4 * self._weight
+        # The sum rule finds lines that fall between the points.
+        resolved = (values.max(axis=1) * step < 0.2 * self._weight) & (
+            np.abs(values.sum(axis=1) * step / self._weight - 1) < 3e-4
         )
-        return np.where(resolved[:, None], values, averages)
+        if not resolved.all():
+            values[~resolved] = onto_edges(*self.masses(omega))[~resolved] / step
+        return values
 
     @cached_property
     def _root(self) -> tuple[Index, Real]:

@@ -119,7 +119,7 @@ def spread(values: Real, taps: Real, out: Real) -> None:
     exp(-2 pi height), and every pole keeps its weight and its moments.
     values: (2, count + 2 margin), the real and imaginary part of F. out: (count,), a density.
     """
-    margin = taps.shape[1] - 1
+    margin, re, im = taps.shape[1] - 1, values[0], values[1]
     for start in range(0, out.size, _CHUNK):
         count = min(_CHUNK, out.size - start)
         total = out[start : start + count]
@@ -127,12 +127,20 @@ def spread(values: Real, taps: Real, out: Real) -> None:
         middle = values[1, centre : centre + count]
         for j in range(count):
             total[j] = taps[0, 0] * middle[j]
-        for m in range(1, margin + 1):
+        # Two taps a pass, which halves the traffic of the sum.
+        for m in range(1, margin + 1, 2):
+            n = min(m + 1, margin)
             even, odd = taps[0, m], taps[1, m]
-            below_re, below_im = values[0, centre - m :], values[1, centre - m :]
-            above_re, above_im = values[0, centre + m :], values[1, centre + m :]
-            for j in range(count):
-                total[j] += even * (below_im[j] + above_im[j]) + odd * (below_re[j] - above_re[j])
+            next_even, next_odd = (taps[0, n], taps[1, n]) if n > m else (0.0, 0.0)
+            below, above = np.uint64(centre - m), np.uint64(centre + m)
+            next_below, next_above = np.uint64(centre - n), np.uint64(centre + n)
+            for j in range(np.uint64(count)):
+                total[j] += (
+                    even * (im[below + j] + im[above + j])
+                    + odd * (re[below + j] - re[above + j])
+                    + next_even * (im[next_below + j] + im[next_above + j])
+                    + next_odd * (re[next_below + j] - re[next_above + j])
+                )
 
 
 @kernel(reorder_sums=True)

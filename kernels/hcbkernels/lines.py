@@ -1,9 +1,41 @@
-"""Integrals of a spectral function whose lines may be far narrower than the grid."""
+"""Values and integrals of a spectral function whose lines may be far narrower than the grid."""
 
 import numpy as np
 from numba import prange
 
 from ._jit import Real, Worker, kernel, share
+
+
+@kernel()
+def interpolate_rows(values: Real, position: Real, out: Real) -> None:
+    """out (rows, m) = values (rows, n), linear between columns, at the positions (m,) from 0 to n - 1."""
+    if out.shape != (values.shape[0], position.size) or values.shape[1] < 2:
+        raise ValueError("interpolate_rows: out must have shape (rows, m), and values two columns")
+    for row in range(values.shape[0]):
+        for j in range(position.size):
+            cell = max(0, min(int(position[j]), values.shape[1] - 2))
+            part = position[j] - cell
+            out[row, j] = values[row, cell] * (1 - part) + values[row, cell + 1] * part
+
+
+@kernel()
+def lorentz_rows(
+    omega: Real, level: Real, real_part: Real, damping: Real, weight: float, noise: Real
+) -> None:
+    """noise <- weight noise / [(omega - level - real_part)^2 + (damping noise)^2], in place.
+
+    omega, damping: (m,). level: (rows,). real_part, noise: (rows, m).
+    """
+    if (
+        noise.shape != (level.size, omega.size)
+        or real_part.shape != noise.shape
+        or damping.size != omega.size
+    ):
+        raise ValueError("lorentz_rows: real_part and noise must have shape (rows, m)")
+    for row in range(level.size):
+        for j in range(omega.size):
+            square = (omega[j] - level[row] - real_part[row, j]) ** 2 + (damping[j] * noise[row, j]) ** 2
+            noise[row, j] *= weight / (square + 1e-300)
 
 
 @kernel(inner=True)

@@ -12,8 +12,6 @@ from rocket_fft import c2c
 
 from ._jit import Complex, Index, Real, Worker, kernel, share
 
-COLUMNS = 8
-
 
 class PairTables(NamedTuple):
     """Index tables of a mesh with N points and of C pair channels, which form P = C (C + 1) / 2 pairs.
@@ -39,6 +37,12 @@ class PairTables(NamedTuple):
 
 
 @kernel(inner=True)
+def _block_width(points: int, times: int) -> int:
+    """Wider blocks read long rows with fewer cache misses, while the block itself still fits the cache."""
+    return 16 if times > 256 and points <= 4096 else max(1, min(8, times))
+
+
+@kernel(inner=True)
 def _clear(values: Complex) -> None:
     for index in range(values.size):
         values[index] = 0.0
@@ -46,8 +50,8 @@ def _clear(values: Complex) -> None:
 
 @kernel(inner=True)
 def _transform(values: Complex, shape: Index, width: int, to_momentum: np.bool_, factor: float) -> None:
-    """In-place Fourier transform over the mesh of the first ``width`` columns of values (N, COLUMNS)."""
-    grid = values.reshape((shape[0], shape[1], shape[2], COLUMNS))[..., :width]
+    """In-place Fourier transform over the mesh of the first ``width`` columns of values (N, columns)."""
+    grid = values.reshape((shape[0], shape[1], shape[2], values.shape[1]))[..., :width]
     axes = np.arange(3 if shape[2] > 1 else 2 if shape[1] > 1 else 1)
     c2c(grid, grid, axes, to_momentum, factor, 1)
 
@@ -64,7 +68,7 @@ def _add_products(
 ) -> None:
     """out[R] += factor left[left_site[R]] right[right_site[R]], with ``right`` conjugated if sign = -1."""
     first, second, total = left.reshape(left.size), right.reshape(right.size), out.reshape(out.size)
-    start = 0
+    start, columns = 0, out.shape[1]
     while start < left_site.size:
         # Shifts keep long runs of sites together, and a loop over a run vectorises.
         stop = start + 1
@@ -74,9 +78,9 @@ def _add_products(
             and right_site[stop] == right_site[stop - 1] + 1
         ):
             stop += 1
-        i, j = np.uint64(COLUMNS * left_site[start]), np.uint64(COLUMNS * right_site[start])
-        k = np.uint64(COLUMNS * start)
-        for step in range(np.uint64(COLUMNS * (stop - start))):
+        i, j = np.uint64(columns * left_site[start]), np.uint64(columns * right_site[start])
+        k = np.uint64(columns * start)
+        for step in range(np.uint64(columns * (stop - start))):
             b = second[j + step]
             total[k + step] += first[i + step] * complex(factor * b.real, sign * factor * b.imag)
         start = stop
@@ -100,12 +104,13 @@ def _bubble_columns(
 ) -> None:
     branches, _, times = lines.shape
     points = tables.row_of_point.size
+    columns = _block_width(points, times)
     terms, shifted = tables.bubble_terms, tables.shifted
-    sites = np.zeros((branches, points, COLUMNS), np.complex128)
-    product = np.empty((points, COLUMNS), np.complex128)
-    first, last = share((times + COLUMNS - 1) // COLUMNS, worker, workers)
-    for start in range(first * COLUMNS, last * COLUMNS, COLUMNS):
-        width = min(COLUMNS, times - start)
+    sites = np.zeros((branches, points, columns), np.complex128)
+    product = np.empty((points, columns), np.complex128)
+    first, last = share((times + columns - 1) // columns, worker, workers)
+    for start in range(first * columns, last * columns, columns):
+        width = min(columns, times - start)
         _lines_to_sites(lines, tables, start, width, sites)
         for pair in range(out.shape[0]):
             _clear(product.reshape(product.size))
@@ -160,7 +165,7 @@ def _vertex_to_sites(
         gauge = phase[point, a] * phase[point, b].conjugate()
         for column in range(filled):
             out[point, column] = gauge * vertex[stored, row, start + column]
-        for column in range(filled, COLUMNS):
+        for column in range(filled, out.shape[1]):
             out[point, column] = 0.0
     _transform(out, tables.shape, width, np.bool_(False), 1.0)
 
@@ -177,13 +182,14 @@ def _close_columns(
 ) -> None:
     branches, _, times = lines.shape
     points = tables.row_of_point.size
+    columns = _block_width(points, times)
     terms, shifted = tables.closing_terms, tables.shifted
-    sites = np.zeros((branches, points, COLUMNS), np.complex128)
-    element = np.empty((points, COLUMNS), np.complex128)
-    total = np.empty((points, COLUMNS), np.complex128)
-    first, last = share((times + COLUMNS - 1) // COLUMNS, worker, workers)
-    for start in range(first * COLUMNS, last * COLUMNS, COLUMNS):
-        width = min(COLUMNS, times - start)
+    sites = np.zeros((branches, points, columns), np.complex128)
+    element = np.empty((points, columns), np.complex128)
+    total = np.empty((points, columns), np.complex128)
+    first, last = share((times + columns - 1) // columns, worker, workers)
+    for start in range(first * columns, last * columns, columns):
+        width = min(columns, times - start)
         _lines_to_sites(lines, tables, start, width, sites)
         _clear(total.reshape(total.size))
         for branch in range(branches):
