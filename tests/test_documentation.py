@@ -1,0 +1,89 @@
+"""The examples in the README, docs/ and examples/ run, and the package installs."""
+
+import re
+import runpy
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from references import ROOT
+
+import hcbnumba as hcb
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    """A block under an HTML comment cannot run here."""
+    return re.findall(r"(?<!-->\n)^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples_in_the_pages(page, capsys, tmp_path):
+    exec("\n".join(examples(page)), {})
+    printed = capsys.readouterr().out
+    assert printed or any(tmp_path.iterdir()) or hcb.plot.style.plt.get_fignums()
+    assert "nan" not in printed.lower().split()
+    if page.name == "README.md":
+        assert re.match(r"0\.02682\d+ 0\.47317", printed)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def run_example(name, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name])
+    return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+
+
+def test_make_run(monkeypatch, capsys, tmp_path):
+    run_example("cs2cucl4_spectrum.py", monkeypatch)
+    assert "0.02682" in capsys.readouterr().out
+    assert (tmp_path / "output" / "spectrum.png").stat().st_size > 10_000
+
+
+def test_a_kernel_inside_a_users_compiled_function():
+    omega = np.linspace(-2, 2, 1001)
+    density = runpy.run_path(str(ROOT / "examples" / "embedding.py"))["bethe_lattice"](omega, 0.5, 300)
+    inside = np.abs(omega) < 0.9
+    np.testing.assert_allclose(density[inside], 2 / np.pi * np.sqrt(1 - omega[inside] ** 2), atol=1e-3)
+
+
+def test_from_a_file_to_a_plot(monkeypatch, tmp_path):
+    best = run_example("fit_heat_capacity.py", monkeypatch)["best"]
+    for name, truth in {"J": 0.374, "J_prime_ratio": 0.34, "phonon": 0.002 / 8.3145}.items():
+        assert abs(best.values[name] - truth) < 3 * best.errors[name] < truth / 2
+    assert (tmp_path / "output" / "fit.png").exists()
+
+
+@pytest.mark.slow
+def test_make_figures(monkeypatch, tmp_path):
+    run_example("paper_figures.py", monkeypatch)
+    gallery = re.findall(r"figures/(\w+\.png)", (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8"))
+    assert sorted(path.name for path in (tmp_path / "output" / "figures").iterdir()) == sorted(gallery)
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
+def test_the_last_commit_installs_as_a_wheel(tmp_path):
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    subprocess.run([*pip, "wheel", "--no-deps", f"git+{ROOT.as_uri()}"], check=True)
+    subprocess.run([*pip, "install", "--no-deps", "--target", "site", *map(str, tmp_path.glob("*.whl"))], check=True)
+    code = """
+import sys
+sys.path.insert(0, "site")
+import hcbkernels, hcbnumba.plot, hcbnumba as hcb
+print(hcb.__file__, hcbkernels.__file__, hcb.thermodynamics(hcb.models.xy_chain(), 1, 0, method="exact").density.item())"""
+    *files, density = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert all(file.startswith(str(tmp_path)) for file in files)
+    assert float(density) == pytest.approx(0.5)
+    sources = {path.relative_to(ROOT) for path in (ROOT / "hcbnumba").rglob("__init__.py")}
+    assert all((tmp_path / "site" / path).exists() for path in sources)
