@@ -1,4 +1,4 @@
-"""Collects what the benchmarks measure, and prints the ratios at the end. Nothing here passes or fails on time."""
+"""Prints the ratios that the benchmarks measure. Nothing here passes or fails on time."""
 
 import platform
 from pathlib import Path
@@ -37,7 +37,8 @@ def pytest_terminal_summary(terminalreporter):
     )
     terminalreporter.section("ratios")
     terminalreporter.line(
-        f"{next(iter(names), platform.processor())}, {numba.get_num_threads()} threads, Numba {numba.__version__}"
+        f"{next(iter(names), platform.processor())}, {numba.get_num_threads()} threads, Numba "
+        f"{numba.__version__}"
     )
     for line in ["| Measurement | Result | Target |", "|---|---|---|", *_rows]:
         terminalreporter.line(line)

@@ -65,7 +65,7 @@ def repeat_complex(values, count):
 
 
 def our_transforms(count):
-    """The seconds that the transforms of one "ladder" iteration take on data in cache, in rocket-fft and in FFTW."""
+    """Seconds for the transforms of one "ladder" iteration on data in cache, in rocket-fft and in FFTW."""
     rows, length, rocket, fftw = Mesh(MODEL, MESH).rows, 3 * count // 2, 0.0, 0.0
     # Each row has six transforms to or from time, and six in its two Cauchy transforms.
     for size in (length, 2 * (cauchy_spectrum(count, 42, 2.3).shape[1] - 1)):
@@ -102,13 +102,15 @@ def test_converged_spectrum(ours, report, kelvin, n_omega, target):
 
     report(
         f"Converged spectrum at {kelvin} K on 32 x 32, baseline ({n_omega} frequencies) over ours",
-        f"{theirs / seconds:.0f} ({theirs:.1f} s in {iterations} iterations, {seconds:.2f} s in {solution.iterations})",
+        f"{theirs / seconds:.0f} ({theirs:.1f} s in {iterations} iterations, {seconds:.2f} s in "
+        f"{solution.iterations})",
         f">= {target}",
     )
     report(
         "Its errors of n and A, baseline; ours",
         f"{abs(density / converged.density - 1):.0e}, {distance(A):.1%}; "
-        f"{abs(solution.density / converged.density - 1):.0e}, {distance(solution.spectral_function(solution.k[::3, ::3], omega)):.1%}",
+        f"{abs(solution.density / converged.density - 1):.0e}, "
+        f"{distance(solution.spectral_function(solution.k[::3, ::3], omega)):.1%}",
         "1e-3, 1%",
     )
 
@@ -144,7 +146,8 @@ def test_ten_times_the_grid(ours, report):
 def test_the_largest_problem_of_the_paper(ours, report):
     code = """
 import resource, workloads
-print(workloads.iteration_time((64, 64), 131072, iterations=5), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"""
+print(workloads.iteration_time((64, 64), 131072, iterations=5))
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"""
     _, (seconds, kibibytes) = ours(lambda: in_a_new_process(code), rounds=1, warmup_rounds=0)
     report(
         "Peak memory on 64 x 64 x 131072",

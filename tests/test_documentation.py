@@ -5,18 +5,20 @@ import runpy
 import subprocess
 import sys
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from references import ROOT
 
-import hcbnumba as hcb
+from references import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
     """A block under an HTML comment cannot run here."""
-    return re.findall(r"(?<!-->\n)^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        r"(?<!-->\n)^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
 
 
 @pytest.fixture(autouse=True)
@@ -28,7 +30,7 @@ def elsewhere(tmp_path, monkeypatch):
 def test_examples_in_the_pages(page, capsys, tmp_path):
     exec("\n".join(examples(page)), {})
     printed = capsys.readouterr().out
-    assert printed or any(tmp_path.iterdir()) or hcb.plot.style.plt.get_fignums()
+    assert printed or any(tmp_path.iterdir()) or plt.get_fignums()
     assert "nan" not in printed.lower().split()
     if page.name == "README.md":
         assert re.match(r"0\.02682\d+ 0\.47317", printed)
@@ -76,12 +78,15 @@ def test_make_figures(monkeypatch, tmp_path):
 def test_the_last_commit_installs_as_a_wheel(tmp_path):
     pip = [sys.executable, "-m", "pip", "--quiet"]
     subprocess.run([*pip, "wheel", "--no-deps", f"git+{ROOT.as_uri()}"], check=True)
-    subprocess.run([*pip, "install", "--no-deps", "--target", "site", *map(str, tmp_path.glob("*.whl"))], check=True)
+    subprocess.run(
+        [*pip, "install", "--no-deps", "--target", "site", *map(str, tmp_path.glob("*.whl"))], check=True
+    )
     code = """
 import sys
 sys.path.insert(0, "site")
 import hcbkernels, hcbnumba.plot, hcbnumba as hcb
-print(hcb.__file__, hcbkernels.__file__, hcb.thermodynamics(hcb.models.xy_chain(), 1, 0, method="exact").density.item())"""
+print(hcb.__file__, hcbkernels.__file__)
+print(hcb.thermodynamics(hcb.models.xy_chain(), 1, 0, method="exact").density.item())"""
     *files, density = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert all(file.startswith(str(tmp_path)) for file in files)
     assert float(density) == pytest.approx(0.5)

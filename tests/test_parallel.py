@@ -161,7 +161,8 @@ import itertools, os, numpy as np, hcbnumba as hcb
 from hcbnumba.thermo import schedule
 compute, count = schedule._compute, itertools.count()
 schedule._compute = lambda *task: os.kill(os.getpid(), 9) if next(count) == 5 else compute(*task)
-hcb.thermodynamics(hcb.models.cs2cucl4(), np.linspace(0.5, 4, 8), [9, 10], kmesh=(6, 6), checkpoint={str(path)!r})"""
+T = np.linspace(0.5, 4, 8)
+hcb.thermodynamics(hcb.models.cs2cucl4(), T, [9, 10], kmesh=(6, 6), checkpoint={str(path)!r})"""
     assert python(code).returncode == -9
     with path.open("a") as file:
         file.write('{"index": 5, "densi')

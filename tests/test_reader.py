@@ -13,7 +13,11 @@ import hcbnumba as hcb
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 R, BOHR = 8.314462618, 5584.9394
-CLEAN = "T (K),B (T),C (J/mol K),C err (J/mol K)\n0.35,9,0.5123,0.011\n1.25,10.5,1.1125,0.02\n2.125,10.5,1.875,0.03\n"
+CLEAN = """T (K),B (T),C (J/mol K),C err (J/mol K)
+0.35,9,0.5123,0.011
+1.25,10.5,1.1125,0.02
+2.125,10.5,1.875,0.03
+"""
 HEADINGS, *ROWS = CLEAN.splitlines()
 PPMS = """[Header]
 TITLE,run 3
@@ -31,8 +35,9 @@ MPMS = """[Header]
 INFO,10.2,SAMPLE_MASS
 INFO,471.2,SAMPLE_MOLECULAR_WEIGHT
 [Data]
-Comment,Time Stamp (sec),Temperature (K),Magnetic Field (Oe),Moment (emu),M. Std. Err. (emu),Min. Temperature (K),\
-Mass (grams),DC Moment Fixed Ctr (emu),DC Moment Err Fixed Ctr (emu),DC Moment Free Ctr (emu),DC Moment Err Free Ctr (emu)
+Comment,Time Stamp (sec),Temperature (K),Magnetic Field (Oe),Moment (emu),M. Std. Err. (emu),\
+Min. Temperature (K),Mass (grams),DC Moment Fixed Ctr (emu),DC Moment Err Fixed Ctr (emu),\
+DC Moment Free Ctr (emu),DC Moment Err Free Ctr (emu)
 ,3876.5,2.5,70000,,,2.49,,0.101,1.1E-3,0.102,1.2E-3
 ,3877.5,3.5,-70000,,,3.49,,-0.091,1.3E-3,-0.092,1.4E-3
 """

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import hcbnumba as hcb
-from hcbnumba.lattice.channels import channels_on
+from hcbnumba.lattice.channels import channels_on, pair_count
 from hcbnumba.solvers.equilibrium import settle
 from hcbnumba.solvers.imaginary_axis import ImaginaryAxis
+from hcbnumba.solvers.real_axis import block_rows
 from references import case_id, cases, hypercubic, outside_validity, triangular
 
 WARM = [case for case in cases("ladder") if case["T"] >= 0.23 and case["density"] > 0.02]
@@ -96,6 +97,21 @@ def test_the_xy_chain_is_close_to_free_fermions(T, gap, accuracy):
     levels = 1 + gap + np.cos(2 * np.pi * np.arange(1000) / 1000)
     sol = hcb.solve(hcb.models.xy_chain(), T, gap=gap)
     assert sol.density == pytest.approx(np.mean(1 / (np.exp(levels / T) + 1)), rel=accuracy)
+
+
+def test_the_unit_of_energy_changes_nothing():
+    small, large = (hcb.solve(triangular(J, 0.25 * J, 0), J / 2, gap=J / 2) for J in (2.0**-12, 2.0**10))
+    assert (small.kmesh, small.omega.size) == (large.kmesh, large.omega.size)
+    np.testing.assert_allclose(small.A * 2.0**-22, large.A, atol=1e-6 * large.A.max())
+
+
+def test_many_channels_are_summed_in_blocks():
+    offsets = [(1, 0), (0, 1), (1, 1), (1, -1), (2, 0), (0, 2)]
+    model = hcb.SpinModel(np.eye(2), [hcb.Bond(d, 1 / (1 + i), D=0.05) for i, d in enumerate(offsets)])
+    assert block_rows(42, pair_count(model, True)) < 42
+    sol = hcb.solve(model, 1.0, gap=0.5, method="full-ladder", kmesh=(7, 6))
+    other_axis = hcb.thermodynamics(model, 1.0, gap=0.5, method="full-ladder", kmesh=(7, 6))
+    assert sol.density == pytest.approx(other_axis.density.item(), rel=1e-4)
 
 
 def test_without_jz_both_ladders_are_equal():

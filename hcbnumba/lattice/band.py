@@ -27,9 +27,14 @@ def neighbour_cells(dim: int, reach: int = 1) -> Real:
     return np.array(list(itertools.product(range(-reach, reach + 1), repeat=dim)), dtype=float)
 
 
-def velocity_spread(model: "SpinModel") -> Real:
+def hopping_spread(model: "SpinModel") -> Real:
     """(dim, dim) sum |hopping| d d^T, in primitive vectors: the band's own measure of distance."""
     return np.einsum("b,bi,bj->ij", model.hopping_strengths, model.offsets, model.offsets)
+
+
+def top_speeds(model: "SpinModel") -> Real:
+    """(dim,) sum |hopping| |d|: no magnon crosses more cells in a unit of time."""
+    return model.hopping_strengths @ np.abs(model.offsets)
 
 
 def find_band_minimum(model: "SpinModel") -> BandMinimum:

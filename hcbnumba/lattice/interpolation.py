@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..arrays import Index, Real, Shape
 from ..model import SpinModel
-from .band import neighbour_cells, velocity_spread
+from .band import hopping_spread, neighbour_cells
 
 
 class Interpolator:
@@ -18,7 +18,7 @@ class Interpolator:
     def __init__(self, model: SpinModel, shape: Shape, row_of_point: Index) -> None:
         self.shape, self._row_of_point = shape, row_of_point
         size, dim = row_of_point.size, len(shape)
-        spread = velocity_spread(model)
+        spread = hopping_spread(model)
         metric = np.linalg.inv(spread + 1e-3 * (np.trace(spread) or 1.0) * np.eye(dim) * _is_flat(spread))
         sites = np.indices(shape).reshape(dim, -1).T
         sites = sites - np.array(shape) * (2 * sites > np.array(shape))

@@ -11,7 +11,7 @@ from scipy.fft import next_fast_len
 from ..arrays import Complex, Index, Real, Shape
 from ..machine import require_memory
 from ..model import SpinModel
-from .band import velocity_spread
+from .band import hopping_spread
 from .symmetry import mesh_operations
 
 
@@ -99,7 +99,7 @@ def mesh_for_length(model: SpinModel, length: float, beyond: Shape | None = None
 
     Every axis with a bond is longer than in ``beyond``.
     """
-    spread = np.sqrt(np.diag(velocity_spread(model)))
+    spread = np.sqrt(np.diag(hopping_spread(model)))
     share = spread / spread.max() if spread.any() else spread
     # Similar axes get one size, which keeps the symmetries that mix them.
     share = np.where(share > 0.55, 1.0, share)
@@ -110,7 +110,7 @@ def mesh_for_length(model: SpinModel, length: float, beyond: Shape | None = None
 
 def thermal_length(model: SpinModel, T: float, tol: float) -> float:
     """The distance, in sites, over which the thermal propagator exp(-R^2 T / 2 m) falls to about ``tol``."""
-    return float(2 + np.sqrt(2 * np.diag(velocity_spread(model)).max() / T * np.log(4 / tol)))
+    return float(2 + np.sqrt(2 * np.diag(hopping_spread(model)).max() / T * np.log(4 / tol)))
 
 
 def smooth_size(least: float) -> int:

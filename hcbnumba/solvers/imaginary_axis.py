@@ -19,7 +19,7 @@ from .static_ladder import diffusion_constant, local_gain, require_gap, require_
 #: The absolute error of densities that round-off leaves on this axis.
 DENSITY_ROUND_OFF = 1e-14
 #: A larger gain on the slow modes would amplify their round-off and the transients of the fast ones.
-_LARGEST_GAIN = 50.0
+_LARGEST_GAIN = 500.0
 
 
 def check_mesh_fits(model: SpinModel, kmesh: Shape | None) -> None:

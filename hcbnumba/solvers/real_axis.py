@@ -95,7 +95,7 @@ def make_window(grid: FrequencyGrid, T: float | None, tol: float, pairs: bool, u
         z=np.array([z.real, z.imag]),
         divisor=np.array([divisor.real, divisor.imag]),
         thermal=T is not None,
-        to_density=np.asarray(to_density * unit / step, np.float64),
+        to_density=to_density * unit / step,
         to_origin=to_origin * unit,
         branches=np.array([greater, lesser]) * step,
         moments=np.array([density, lesser, x * lesser]) * step,

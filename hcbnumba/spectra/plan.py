@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Real, Shape
-from ..lattice.band import mesh_points, velocity_spread
+from ..lattice.band import mesh_points, top_speeds
 from ..lattice.channels import pair_count
 from ..lattice.mesh import smooth_size
 from ..lattice.symmetry import mesh_operations
@@ -95,7 +95,7 @@ def grid_of(task: Task, plan: Plan) -> FrequencyGrid:
 
 def mesh_time(model: SpinModel, kmesh: Shape) -> float:
     """How long Sigma(t) on the mesh stays that of the infinite lattice."""
-    speed = np.sqrt(np.diag(velocity_spread(model)))
+    speed = top_speeds(model)
     if not speed.any():
         return np.inf
     return _echo_time(speed, min(size / v for size, v in zip(kmesh, speed, strict=True) if v))
@@ -104,7 +104,7 @@ def mesh_time(model: SpinModel, kmesh: Shape) -> float:
 def _echo_time(speed: Real, crossing: float) -> float:
     """A chain echoes at once when a magnon has crossed it; further axes dilute the echo (measured to 1 %)."""
     sideways = np.maximum(np.sort(speed)[:-1] * crossing, 1.0).prod()
-    return float(crossing * min(0.35 * np.sqrt(sideways), 2.2))
+    return float(crossing * min(0.35 * np.sqrt(sideways), 1.55))
 
 
 def cutoff_time(task: Task, plan: Plan) -> float:
@@ -130,12 +130,12 @@ def plan_for_time(task: Task, plan: Plan, time: float) -> Plan:
         time = min(time, mesh_time(task.model, plan.kmesh))
     # Without damping, the sharpest features of the infinite lattice are thermal edges.
     time = min(time, 2 / (task.at.T * task.tol**0.25) + 20 / task.scale)
-    speed = np.sqrt(np.diag(velocity_spread(task.model)))
+    speed = top_speeds(task.model)
     crossing = 2 * time
     while _echo_time(speed, crossing / 1.05) > time:
         crossing /= 1.05
     # Similar axes get one size, which keeps the symmetries that mix them.
-    extent = np.where(speed > 0.55 * speed.max(), speed.max(), speed)
+    extent = np.where(speed > 0.45 * speed.max(), speed.max(), speed)
     while True:
         sizes = (max(size, smooth_size(v * crossing)) for size, v in zip(plan.kmesh, extent, strict=True))
         step = (

@@ -188,6 +188,8 @@ def _output_frequencies(task: Task, run: Run, converged: bool) -> Any:
 def _grid_advice(task: Task) -> str:
     if task.n_omega or task.omega_max:
         return ". The grid may be too coarse or narrow: raise n_omega and omega_max, or leave them out"
+    if task.at.h < 0.02 * task.at.T:
+        return ". The field is too weak for this temperature: almost no weight is left in A"
     if task.at.gap < 0:
         return ". Below saturation the ladder has no solution under some temperature: raise T or B"
     return ""

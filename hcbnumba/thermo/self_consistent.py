@@ -191,7 +191,9 @@ def _differentiate(point: Point, correction: _Correction, free: Point, request: 
         beta_step = min(0.1, step / max(hot, point.energy / (point.density * T)))
         by_T = -correction.difference(beta_step, 0.0) / (beta_step * T)
         point.specific_heat = float(free.specific_heat + by_T[1])
-        errors.append(abs(by_T[1] - T * by_T[2]) / max(abs(point.specific_heat), 1e-300))
+        # At high T, C is a small change of a large energy.
+        noise = abs(point.energy) * correction.error(point) / (beta_step * T)
+        errors.append((abs(by_T[1] - T * by_T[2]) + noise) / max(abs(point.specific_heat), 1e-300))
     if "h" in request.derivatives:
         h_step = min(step * T, 0.05 * h)
         by_h = correction.difference(0.0, h_step) / h_step

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-Real = NDArray[np.float64]
+Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complex128]
 Index = NDArray[np.int64]
 #: The index of a prange, cast with np.int64 because it may be unsigned.
