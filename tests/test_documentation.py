@@ -74,8 +74,9 @@ def test_make_figures(monkeypatch, tmp_path):
     assert sorted(path.name for path in (tmp_path / "output" / "figures").iterdir()) == sorted(gallery)
 
 
-@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
 def test_the_last_commit_installs_as_a_wheel(tmp_path):
+    if subprocess.run(["git", "cat-file", "-e", "HEAD:pyproject.toml"], cwd=ROOT).returncode:
+        pytest.skip("needs a git checkout")
     pip = [sys.executable, "-m", "pip", "--quiet"]
     subprocess.run([*pip, "wheel", "--no-deps", f"git+{ROOT.as_uri()}"], check=True)
     subprocess.run(

@@ -69,7 +69,7 @@ def test_errors_and_correlations_are_those_of_curve_fit(error_bars):
     np.testing.assert_allclose(list(result.errors.values()), errors, rtol=0.01)
     assert result.correlations.loc["J", "g"] == pytest.approx(matrix[0, 1] / errors.prod(), abs=0.01)
     assert result.chi2 == pytest.approx((result.residuals**2).sum())
-    assert result.degrees_of_freedom == T.size - 2
+    assert result.reduced_chi2 == result.chi2 / (T.size - 2)
 
 
 def test_joint_fit_with_phonons_and_scale_factors():
