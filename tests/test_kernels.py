@@ -113,6 +113,22 @@ def test_the_inverse_of_two_poles_has_one_pole_between_them(count):
     assert (greater - lesser) @ np.array([x**0, x]).T == pytest.approx([residue, residue * pole], rel=1e-5)
 
 
+def test_matsubara_lines_with_one_pole_in_the_self_energy():
+    basis, level, pole, coupling = basis_covering(64), 2.0, 5.0, 1.3
+    memory = coupling**2 / (1j * basis.frequencies - pole)
+    green, sums = np.empty((1, 2 * memory.size)), np.empty((3, 1))
+    tables = (basis.frequencies, basis.to_trace)
+    kernels.dress_matsubara_lines(
+        np.array([level]), np.r_[memory.real, memory.imag][None], *tables, green, sums
+    )
+    energies, states = np.linalg.eigh([[level, coupling], [coupling, pole]])
+    exact = (states[0] ** 2 / (1j * basis.frequencies[:, None] - energies)).sum(axis=1)
+    np.testing.assert_allclose(green[0], np.r_[exact.real, exact.imag], atol=1e-14)
+    static, occupations = sums[0, 0], states[0] ** 2 / np.expm1(energies)
+    summed = np.array([1, static]) / np.expm1(static) - sums[1:, 0]
+    np.testing.assert_allclose(summed, [occupations.sum(), occupations @ energies], rtol=1e-10)
+
+
 def test_the_matsubara_ladder_of_two_poles():
     basis, (a, u), (b, v) = basis_covering(64), (2.0, 0.3), (7.0, 0.6)
 

@@ -19,7 +19,10 @@ couplings = st.integers(-20, 20).map(lambda tenths: tenths / 10)
 def test_cs2cucl4_has_the_numbers_of_the_paper(cs2cucl4):
     assert cs2cucl4.gap(9) / 0.374 == pytest.approx(0.190, abs=5e-4)
     assert -cs2cucl4.band_minimum.energy / 0.374 == pytest.approx(2.8423, abs=1e-4)
-    assert (cs2cucl4.measured_saturation_field, round(cs2cucl4.calculated_saturation_field, 2)) == (8.44, 8.39)
+    assert (cs2cucl4.measured_saturation_field, round(cs2cucl4.calculated_saturation_field, 2)) == (
+        8.44,
+        8.39,
+    )
     assert cs2cucl4.dispersion([3.474, 0]) == pytest.approx(0, abs=1e-7)
     assert cs2cucl4.dispersion([-3.474, 0]) > 0.01
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hcbkernels import change_basis, close_vertex, pair_bubble, sum_matsubara_ladder
+from hcbkernels import change_basis, close_vertex, dress_matsubara_lines, pair_bubble, sum_matsubara_ladder
 
 from ..arrays import Complex, Real, Shape
 from ..lattice.channels import Channels
@@ -65,11 +65,11 @@ class ImaginaryAxis:
         self.mixing = Mixing(depth=10 if self._weight > 0.4 else 30)
         self._to_frequency, self._to_time = self.basis.to_frequency / T, self.basis.to_time * T
         self._to_memory = self.basis.to_smooth_frequency / T
-        # The lines are g = -G, which is positive.
-        self._to_lines = -T * np.hstack([self.basis.to_time, self.basis.to_reversed_time])
         rows, times = self.mesh.rows, self.basis.times.size
         _require_memory(self.mesh.shape, rows, times, self.mixing.depth, channels.pairs)
         self._vertex = np.empty((1, channels.pairs, rows, times), complex)
+        self._lines, self._series = np.zeros((1, rows, times), complex), np.empty((rows, times))
+        self._memory, self._green, self._steps = np.empty((3, rows, self._emphasis.size))
         self._pivots = np.empty((rows, channels.count, 2, self.frequencies.size))
 
     def first_state(self) -> Real:
@@ -108,20 +108,18 @@ class ImaginaryAxis:
 
     def evaluate(self, state: Real, residual: Real) -> Iterate:
         channels, tables, rows = self.channels, self.channels.tables, self.mesh.rows
-        table, times = state.reshape(rows, -1), self._vertex.shape[-1]
-        pole, rest = self._self_energy(state)
-        require_gap(pole)
-        z = 1j * self.frequencies
-        green = 1 / (z - pole - rest)
+        table, sums = state.reshape(rows, -1), np.empty((3, rows))
+        np.divide(table[:, 1:], self._emphasis, out=self._memory)
+        level, to_trace = self.mesh.band + self.h + table[:, 0], self.basis.to_trace * self.T
+        dress_matsubara_lines(level, self._memory, self.frequencies, to_trace, self._green, sums)
+        require_gap(sums[0])
         # The single pole is summed exactly, so that a small density is not a difference of large terms.
-        beyond, thermal = green * rest / (z - pole), bose(pole[:, 0], self.T)
-        occupation, moment = thermal - self._trace(beyond), thermal * pole[:, 0] - self._trace(z * beyond)
+        thermal = bose(sums[0], self.T)
+        occupation, moment = thermal - sums[1], thermal * sums[0] - sums[2]
         static = static_step(channels, self.h, table[:, 0], occupation, moment)
         weight = static.iterate.weight
 
-        lines = np.empty((rows, 2 * times))
-        run(change_basis, np.hstack([green.real, green.imag]), weight * self._to_lines, lines)
-        run(pair_bubble, lines[None, :, :times].astype(complex, order="C"), tables, 0, self._vertex[0])
+        run(pair_bubble, self._lines_at(self.basis.to_time, weight), tables, 0, self._vertex[0])
         run(
             sum_matsubara_ladder,
             self._vertex[0],
@@ -135,12 +133,12 @@ class ImaginaryAxis:
             self._pivots,
         )
         require_stable_pairs(channels, self._pivots[:, :, 0, 0])
-        backward = lines[None, :, times:].astype(complex, order="C")
+        backward, steps = self._lines_at(self.basis.to_reversed_time, weight), self._steps
         run(close_vertex, self._vertex, backward, tables, 0, backward[0])
-        steps = np.empty((rows, 2 * self.frequencies.size))
-        run(change_basis, backward[0].real.copy(), weight * self._to_memory, steps)
+        self._series[:] = backward[0].real
+        run(change_basis, self._series, weight * self._to_memory, steps)
 
-        steps -= table[:, 1:] / self._emphasis
+        steps -= self._memory
         tau = self.basis.times
         gain = local_gain(channels, weight, tau * (1 - tau) / self.T**2)
         local = np.einsum("j,jt->t", np.einsum("r,rj->j", self.mesh.weights, steps), self._to_time)
@@ -149,21 +147,23 @@ class ImaginaryAxis:
         np.multiply(steps, self._emphasis, out=residual.reshape(rows, -1)[:, 1:])
         return static.iterate
 
+    def _lines_at(self, to_time: Real, weight: float) -> Complex:
+        """g = -G, which is positive, in the complex form that the momentum kernels take."""
+        run(change_basis, self._green, -self.T * weight * to_time, self._series)
+        self._lines[0] = self._series
+        return self._lines
+
     def defect(self, found: FixedPoint) -> str:
-        """Why a fixed point must be rejected, or "".
+        """Why the state just evaluated must be rejected, or "".
 
         The equations at finitely many frequencies have false solutions, which no spectral function
         generates. The basis holds a true one to round-off, and a false one only to about 1e-7.
         """
         if (found.iterate.occupation < -self.round_off / self.T).any():
             return "an occupation is negative"
-        pole, rest = self._self_energy(found.state)
-        green = 1 / (1j * self.frequencies - pole - rest)
-        values = np.hstack([green.real, green.imag])
-        in_time, fitted = np.empty((len(values), self.basis.times.size)), np.empty_like(values)
-        run(change_basis, values, self.basis.to_time, in_time)
-        run(change_basis, in_time, self.basis.to_frequency, fitted)
-        misfit = np.abs(fitted - values).max() / np.abs(values).max()
+        run(change_basis, self._green, self.basis.to_time, self._series)
+        run(change_basis, self._series, self.basis.to_frequency, self._steps)
+        misfit = np.abs(self._steps - self._green).max() / np.abs(self._green).max()
         return "it has no spectral representation" if misfit > 1e-9 + 1e-3 * found.residual else ""
 
     def grand_potential(self, found: FixedPoint) -> float:

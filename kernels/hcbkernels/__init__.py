@@ -5,7 +5,7 @@ of shares into which it splits its work; its result is the same, bit for bit, fo
 """
 
 from .frequency import cauchy_spectrum, cauchy_transform, spread, spreading_taps
-from .imaginary_axis import change_basis, sum_matsubara_ladder
+from .imaginary_axis import change_basis, dress_matsubara_lines, sum_matsubara_ladder
 from .lines import bin_weights, interpolate_rows, lorentz_rows
 from .matrices import invert_symmetric
 from .mixing import advance, combine
@@ -23,6 +23,7 @@ __all__ = [
     "close_vertex",
     "combine",
     "dress_lines",
+    "dress_matsubara_lines",
     "interpolate_rows",
     "invert_symmetric",
     "lorentz_rows",

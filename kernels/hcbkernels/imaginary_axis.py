@@ -40,6 +40,35 @@ def change_basis(values: Real, matrix: Real, out: Real, workers: int) -> None:
         _multiply(values[first:last], matrix, out[first:last])
 
 
+@kernel(reorder_sums=True)
+def dress_matsubara_lines(
+    level: Real, memory: Real, frequencies: Real, to_trace: Real, green: Real, sums: Real
+) -> None:
+    """Dyson's equation G = 1 / (z - level - M(z)) at z = i nu, and its sums beyond one pole.
+
+    level: (rows,). memory, green: (rows, 2 n). to_trace: (2 n,), the weights of a Matsubara sum. With the
+    pole E = level + M(0) and F = G - 1 / (z - E), sums (3, rows) receives E and the sums of F and z F.
+    """
+    count = frequencies.size
+    if memory.shape != (level.size, 2 * count) or green.shape != memory.shape:
+        raise ValueError("dress_matsubara_lines: memory and green must have shape (rows, 2 n)")
+    if to_trace.size != 2 * count or sums.shape != (3, level.size):
+        raise ValueError("dress_matsubara_lines: to_trace must have shape (2 n,) and sums (3, rows)")
+    for row in range(level.size):
+        pole, total, moment = level[row] + memory[row, 0], 0.0, 0.0
+        for j in range(count):
+            nu, rest = frequencies[j], complex(memory[row, j] - memory[row, 0], memory[row, count + j])
+            re, im = -pole - rest.real, nu - rest.imag
+            norm, free_norm = 1.0 / (re * re + im * im), 1.0 / (pole * pole + nu * nu)
+            value = complex(re * norm, -im * norm)
+            # As a product, F keeps its relative precision when M is small.
+            beyond = value * rest * complex(-pole * free_norm, -nu * free_norm)
+            green[row, j], green[row, count + j] = value.real, value.imag
+            total += to_trace[j] * beyond.real + to_trace[count + j] * beyond.imag
+            moment += nu * (to_trace[count + j] * beyond.real - to_trace[j] * beyond.imag)
+        sums[0, row], sums[1, row], sums[2, row] = pole, total, moment
+
+
 @kernel()
 def _vertex_rows(
     vertex: Complex,
