@@ -69,7 +69,7 @@ def spectrum(
     ax, unit = axes(ax), unit_names(solution.model.units)["energy"]
     title = label(r"$A(k, \omega)$" if quantity == "A" else r"$S^{xx}(k, \omega)$", f"1/{unit}")
     colour_map(ax, route.distance, (edges[1:] + edges[:-1]) / 2, values, title, log, options)
-    ax.plot(route.distance, band, "w--", linewidth=1, label="bare band")
+    ax.plot(route.distance, band, "--", color="deepskyblue", linewidth=1, label="bare band")
     _mark_corners(ax, route.ticks, route.names)
     ax.set(
         xlabel="$k$", ylabel=label(r"$\omega$", unit), ylim=(edges[0], edges[-1]), title=_conditions(solution)
@@ -125,7 +125,7 @@ def convergence(solution: Solution, *, ax: Axes | None = None) -> Axes:
     ax, history = axes(ax), require_solution("solution", solution).history
     curves = {
         "residual": [record.residual for record in history],
-        "relative change of $n$ still to come": [
+        "distance from the final $n$": [
             abs(record.density / (solution.density or 1.0) - 1) for record in history
         ],
         "sum rule error": [record.sum_rule_error for record in history],
