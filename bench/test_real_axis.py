@@ -37,7 +37,8 @@ def test_one_iteration(ours, report):
     with threads(2):
         _, two = ours(lambda: iteration_time(MESH, 16384), rounds=1, warmup_rounds=0)
     with threads(1):
-        one = iteration_time(MESH, 16384)
+        # So small a tol keeps every time of the grid, as ``our_transforms`` does.
+        one, unpruned = iteration_time(MESH, 16384), iteration_time(MESH, 16384, tol=1e-14)
     report("Baseline iteration over its eight transforms", f"{theirs / transforms:.1f}", "about 4")
     report(
         "One iteration on 32 x 32 x 16384, baseline over ours",
@@ -47,8 +48,8 @@ def test_one_iteration(ours, report):
     report("The same, one thread over two", f"{one / two:.2f}", ">= 1.6")
     report("The same, ours over the baseline's eight FFTW transforms", f"{two / transforms:.2f}")
     rocket, fftw = our_transforms(8192)
-    report("Share of transforms in our iteration, one thread", f"{rocket / one:.0%}")
-    report("Our iteration over FFTW doing our transforms alone, one thread", f"{one / fftw:.1f}")
+    report("Share of transforms in an unpruned iteration, one thread", f"{rocket / unpruned:.0%}")
+    report("That iteration over FFTW doing its transforms alone, one thread", f"{unpruned / fftw:.1f}")
 
 
 @numba.njit
@@ -68,7 +69,7 @@ def our_transforms(count):
     """Seconds for the transforms of one "ladder" iteration on data in cache, in rocket-fft and in FFTW."""
     rows, length, rocket, fftw = Mesh(MODEL, MESH).rows, 3 * count // 2, 0.0, 0.0
     # Each row has six transforms to or from time, and six in its two Cauchy transforms.
-    for size in (length, 2 * (cauchy_spectrum(count, 42, 2.3).shape[1] - 1)):
+    for size in (length, 2 * (cauchy_spectrum(count, 30, 3.0).shape[1] - 1)):
         values, spectrum = pyfftw.zeros_aligned((4, size)), pyfftw.zeros_aligned((4, size // 2 + 1), complex)
         plans = [pyfftw.FFTW(values, spectrum), pyfftw.FFTW(spectrum, values, direction="FFTW_BACKWARD")]
         values[:], spectrum[:], pairs = 0, 0, 3 * rows // 4

@@ -51,7 +51,7 @@ def threads(count):
         numba.set_num_threads(previous)
 
 
-def iteration_time(kmesh, n_omega, method="ladder", iterations=12):
+def iteration_time(kmesh, n_omega, method="ladder", iterations=12, tol=1e-4):
     """The best time between two callbacks of ``solve``, mixing included."""
     stamps, grids = (
         [],
@@ -62,7 +62,7 @@ def iteration_time(kmesh, n_omega, method="ladder", iterations=12):
             MODEL,
             KELVIN,
             H,
-            tol=1e-12,
+            tol=tol,
             max_iter=iterations,
             callback=lambda _: stamps.append(time.perf_counter()),
             **grids,

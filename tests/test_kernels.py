@@ -50,7 +50,7 @@ def test_momentum_kernels_are_the_direct_sums(model, shape, full):
     unfolded = lines[:, mesh.row_of_point]
     direct = np.einsum("apq,bpq,sqt,spqt->abpt", phi, phi, unfolded, unfolded[:, partner]) / mesh.size
     bubble = np.empty((channels.pairs, mesh.rows, 11), complex)
-    kernels.pair_bubble(lines, tables, 0, bubble, 2)
+    kernels.pair_bubble(lines, tables, 0, 11, bubble, 2)
     np.testing.assert_allclose(bubble[tables.pair_index], direct[:, :, mesh.point_of_row], atol=1e-12)
 
     # A bubble has the symmetry that a vertex must have.
@@ -58,8 +58,8 @@ def test_momentum_kernels_are_the_direct_sums(model, shape, full):
     partners = backward[0, mesh.row_of_point][partner].conj()
     expected = 2 * np.einsum("apk,bpk,abpt,pkt->kt", phi, phi, direct, partners) / mesh.size
     closed, middle = np.empty((mesh.rows, 11), complex), mesh.rows // 2
-    kernels.close_vertex(bubble[None, :, :middle].copy(), backward, tables, 0, closed, 1)
-    kernels.close_vertex(bubble[None, :, middle:].copy(), backward, tables, middle, closed, 3)
+    kernels.close_vertex(bubble[None, :, :middle].copy(), backward, tables, 0, 11, closed, 1)
+    kernels.close_vertex(bubble[None, :, middle:].copy(), backward, tables, middle, 11, closed, 3)
     np.testing.assert_allclose(closed, expected[mesh.point_of_row], atol=1e-11)
 
 
@@ -202,6 +202,6 @@ def test_weights_step_inverts_a_real_transform():
 def test_kernels_refuse_shapes_that_would_overrun():
     tables = channels_on(hypercubic(1), (8,), False).tables
     with pytest.raises(ValueError, match="pair_bubble"):
-        kernels.pair_bubble(noise(1, 3, 4), tables, 0, noise(1, 3, 4), 1)
+        kernels.pair_bubble(noise(1, 3, 4), tables, 0, 4, noise(1, 3, 4), 1)
     with pytest.raises(ValueError, match="cauchy_transform"):
         kernels.cauchy_transform(np.ones((2, 8)), 0.0, np.empty((2, 2, 7)), 1)

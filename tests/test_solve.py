@@ -114,6 +114,14 @@ def test_many_channels_are_summed_in_blocks():
     assert sol.density == pytest.approx(other_axis.density.item(), rel=1e-4)
 
 
+@pytest.mark.parametrize("method", ["ladder", "full-ladder"])
+def test_skipping_dead_times_on_a_fine_grid_changes_nothing(method):
+    grids = {"kmesh": (6, 6), "n_omega": 4096, "omega_max": 24, "method": method}
+    pruned, tight = (hcb.solve(triangular(), 0.5, 3.03, tol=tol, **grids) for tol in (1e-4, 1e-9))
+    np.testing.assert_allclose(pruned.A, tight.A, atol=3e-4 * tight.A.max())
+    assert pruned.density == pytest.approx(tight.density, rel=5e-5)
+
+
 def test_without_jz_both_ladders_are_equal():
     paper, full = (
         hcb.solve(hypercubic(2, Jz=0), 0.7, gap=0.4, method=m, kmesh=(6, 5))

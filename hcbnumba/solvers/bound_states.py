@@ -26,7 +26,7 @@ def binding_energy(channels: Channels) -> float:
     tau = np.exp(np.arange(np.log(1e-8 / mesh.model.coupling_sum), np.log(30 / low), step))
     lines = np.exp(-np.outer(mesh.band - mesh.band.min(), tau))[None] + 0j
     bubble = np.empty((channels.pairs, mesh.rows, tau.size), complex)
-    run(pair_bubble, lines, channels.tables, 0, bubble)
+    run(pair_bubble, lines, channels.tables, 0, tau.size, bubble)
 
     def is_below_all(binding: float) -> bool:
         pairs = np.einsum("prt,t->rp", bubble.real, step * tau * np.exp(-binding * tau))

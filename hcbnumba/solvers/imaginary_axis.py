@@ -108,7 +108,7 @@ class ImaginaryAxis:
 
     def evaluate(self, state: Real, residual: Real) -> Iterate:
         channels, tables, rows = self.channels, self.channels.tables, self.mesh.rows
-        table, sums = state.reshape(rows, -1), np.empty((3, rows))
+        table, sums, times = state.reshape(rows, -1), np.empty((3, rows)), self.basis.times.size
         np.divide(table[:, 1:], self._emphasis, out=self._memory)
         level, to_trace = self.mesh.band + self.h + table[:, 0], self.basis.to_trace * self.T
         dress_matsubara_lines(level, self._memory, self.frequencies, to_trace, self._green, sums)
@@ -119,7 +119,7 @@ class ImaginaryAxis:
         static = static_step(channels, self.h, table[:, 0], occupation, moment)
         weight = static.iterate.weight
 
-        run(pair_bubble, self._lines_at(self.basis.to_time, weight), tables, 0, self._vertex[0])
+        run(pair_bubble, self._lines_at(self.basis.to_time, weight), tables, 0, times, self._vertex[0])
         run(
             sum_matsubara_ladder,
             self._vertex[0],
@@ -134,7 +134,7 @@ class ImaginaryAxis:
         )
         require_stable_pairs(channels, self._pivots[:, :, 0, 0])
         backward, steps = self._lines_at(self.basis.to_reversed_time, weight), self._steps
-        run(close_vertex, self._vertex, backward, tables, 0, backward[0])
+        run(close_vertex, self._vertex, backward, tables, 0, times, backward[0])
         self._series[:] = backward[0].real
         run(change_basis, self._series, weight * self._to_memory, steps)
 

@@ -21,6 +21,7 @@ from .static_ladder import local_gain, require_gap, require_stable_pairs, static
 
 #: Above this Z no mode is slow, and the round-off of speeding it up would be all that is added.
 _SLOW_WEIGHT = 0.9
+_PROBED_EVERY = 32
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,8 @@ class RealAxis:
         self._vertex = np.empty(2 * channels.pairs * self._held * times, complex)
         self._closed = self._lines[0] if self._held == rows else np.empty((rows, times), complex)
         self._sums = np.empty((4, rows))
+        # Sigma(t) is a product of at least two decaying factors, so this leaves tol / 100 of it.
+        self._dead = np.sqrt(tol) / 10
 
     def empty_state(self) -> Real:
         return np.zeros(self.mesh.rows * (1 + self.grid.count))
@@ -171,12 +174,13 @@ class RealAxis:
 
     def _close_ladder(self, weight: float) -> None:
         channels, tables, rows = self.channels, self.channels.tables, self.mesh.rows
-        times = self._lines.shape[2]
+        times, alive = self._lines.shape[2], self._times_alive()
         for first in range(0, rows, self._held):
             held = min(self._held, rows - first)
             vertex = self._vertex[: 2 * channels.pairs * held * times].reshape(2, channels.pairs, held, times)
             pivots = np.empty((held, channels.count))
-            run(pair_bubble, self._lines, tables, first, vertex[0])
+            run(pair_bubble, self._lines, tables, first, alive, vertex[0])
+            vertex[0, ..., alive:] = 0.0
             run(
                 sum_ladder,
                 vertex,
@@ -188,4 +192,11 @@ class RealAxis:
             )
             if not self.dilute:
                 require_stable_pairs(channels, pivots)
-            run(close_vertex, vertex, self._lines, tables, first, self._closed)
+            run(close_vertex, vertex, self._lines, tables, first, alive, self._closed)
+        self._closed[:, alive:] = 0.0
+
+    def _times_alive(self) -> int:
+        """After this many times every line has died out. That happens on a grid finer than the lines need."""
+        heights = np.abs(self._lines[0, :, ::_PROBED_EVERY]).max(axis=0)
+        last = np.flatnonzero(~(heights < self._dead)).max(initial=0)
+        return min(self._lines.shape[2], int(last + 2) * _PROBED_EVERY)

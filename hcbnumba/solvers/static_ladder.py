@@ -46,7 +46,15 @@ def static_step(channels: Channels, h: float, shift: Real, occupation: Real, mom
     tail = _vertex_tail(channels, weight, bare + shift, occupation, moment)
 
     closed = np.empty((mesh.rows, 1), complex)
-    run(close_vertex, tail[None, ..., None] + 0j, occupation[None, :, None] + 0j, channels.tables, 0, closed)
+    run(
+        close_vertex,
+        tail[None, ..., None] + 0j,
+        occupation[None, :, None] + 0j,
+        channels.tables,
+        0,
+        1,
+        closed,
+    )
     static = closed[:, 0].real + (0.0 if channels.full else mesh.hartree_fock(occupation))
     # Z (xi + static - 2 <moment> / Z) - xi, arranged to keep its relative precision as n -> 0.
     residual = weight * static - 2 * density * bare - 2 * mesh.average(moment) - shift
@@ -77,7 +85,7 @@ def _vertex_tail(channels: Channels, weight: float, level: Real, occupation: Rea
     greater, lesser = weight + occupation, occupation
     columns = [greater, lesser, greater + 1j * (weight * level + moment) / unit, lesser + 1j * moment / unit]
     bubble = np.empty((channels.pairs, channels.mesh.rows, 4), complex)
-    run(pair_bubble, np.stack(columns, axis=-1)[None], channels.tables, 0, bubble)
+    run(pair_bubble, np.stack(columns, axis=-1)[None], channels.tables, 0, 4, bubble)
     core = slice(1, channels.count)  # the pairs (0, a)
     r0 = (bubble[core, :, 1] - bubble[core, :, 0]).real
     r1 = (bubble[0, :, 3] - bubble[0, :, 2]).imag * unit

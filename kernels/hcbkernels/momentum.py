@@ -100,9 +100,9 @@ def _lines_to_sites(lines: Complex, tables: PairTables, start: int, width: int, 
 
 @kernel()
 def _bubble_columns(
-    lines: Complex, tables: PairTables, first_row: int, out: Complex, worker: Worker, workers: int
+    lines: Complex, tables: PairTables, first_row: int, times: int, out: Complex, worker: Worker, workers: int
 ) -> None:
-    branches, _, times = lines.shape
+    branches = lines.shape[0]
     points = tables.row_of_point.size
     columns = _block_width(points, times)
     terms, shifted = tables.bubble_terms, tables.shifted
@@ -136,19 +136,22 @@ def _bubble_columns(
 
 
 @kernel(parallel=True)
-def pair_bubble(lines: Complex, tables: PairTables, first_row: int, out: Complex, workers: int) -> None:
+def pair_bubble(
+    lines: Complex, tables: PairTables, first_row: int, times: int, out: Complex, workers: int
+) -> None:
     """The two-particle propagator, summed over branches.
 
     Pi_ab(R) = c_a c_b sum_branch [G(R) G(R + d_a - d_b) + G(R - d_b) G(R + d_a)]
 
-    lines: (branches, rows, times). out: (P, block, times), for ``block`` rows from ``first_row``.
+    lines: (branches, rows, n). out: (P, block, n), for ``block`` rows from ``first_row``. Only the first
+    ``times`` columns are computed.
     """
-    if out.shape[0] != tables.pair_channels.shape[0] or out.shape[2] != lines.shape[2]:
-        raise ValueError("pair_bubble: out must have shape (pairs, block, times)")
+    if out.shape[0] != tables.pair_channels.shape[0] or not 0 <= times <= out.shape[2] == lines.shape[2]:
+        raise ValueError("pair_bubble: out must have shape (pairs, block, n), with times <= n")
     if lines.shape[1] != tables.point_of_row.size or not 0 <= first_row <= lines.shape[1] - out.shape[1]:
         raise ValueError("pair_bubble: the rows do not match the tables")
     for worker in prange(workers):
-        _bubble_columns(lines, tables, first_row, out, np.int64(worker), workers)
+        _bubble_columns(lines, tables, first_row, times, out, np.int64(worker), workers)
 
 
 @kernel(inner=True)
@@ -176,11 +179,12 @@ def _close_columns(
     lines: Complex,
     tables: PairTables,
     first_row: int,
+    times: int,
     out: Complex,
     worker: Worker,
     workers: int,
 ) -> None:
-    branches, _, times = lines.shape
+    branches = lines.shape[0]
     points = tables.row_of_point.size
     columns = _block_width(points, times)
     terms, shifted = tables.closing_terms, tables.shifted
@@ -213,22 +217,29 @@ def _close_columns(
 
 @kernel(parallel=True)
 def close_vertex(
-    vertex: Complex, lines: Complex, tables: PairTables, first_row: int, out: Complex, workers: int
+    vertex: Complex,
+    lines: Complex,
+    tables: PairTables,
+    first_row: int,
+    times: int,
+    out: Complex,
+    workers: int,
 ) -> None:
     """Close a vertex with a line that runs backwards; the branches pair up in reverse order.
 
     Sigma(R + i - j) = sum c_a c_b X_ab(R) conj(Y(R + i' - j')), with (i, i') = (0, d_a) or (d_a, 0)
     and (j, j') likewise for b. For one channel this is Sigma(k) = 2 <X(k + q) conj(Y(q))>_q.
 
-    vertex: (branches, P, block, times), for ``block`` rows from ``first_row``. lines: (branches, rows,
-    times). out: (rows, times), overwritten by the block that starts at row 0 and added to by the
-    others. With a single block, ``out`` may be a branch of ``lines``.
+    vertex: (branches, P, block, n), for ``block`` rows from ``first_row``. lines: (branches, rows, n).
+    out: (rows, n), overwritten by the block that starts at row 0 and added to by the
+    others. With a single block, ``out`` may be a branch of ``lines``. Only the first ``times`` columns
+    are computed.
     """
     if vertex.shape[0] != lines.shape[0] or vertex.shape[1] != tables.pair_channels.shape[0]:
         raise ValueError("close_vertex: vertex must have shape (branches, pairs, block, times)")
-    if vertex.shape[3] != lines.shape[2] or out.shape[1] != lines.shape[2]:
+    if vertex.shape[3] != lines.shape[2] or not 0 <= times <= out.shape[1] == lines.shape[2]:
         raise ValueError("close_vertex: the arrays differ in their number of times")
     if lines.shape[1] != tables.point_of_row.size or out.shape[0] != lines.shape[1]:
         raise ValueError("close_vertex: the rows do not match the tables")
     for worker in prange(workers):
-        _close_columns(vertex, lines, tables, first_row, out, np.int64(worker), workers)
+        _close_columns(vertex, lines, tables, first_row, times, out, np.int64(worker), workers)
