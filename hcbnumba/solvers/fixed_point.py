@@ -76,7 +76,6 @@ class FixedPoint:
     state: Real
     iterate: Iterate  #: the observables of ``state``
     residual: float  #: relative to the state
-    iterations: int
     change: float = 0.0  #: the norm of the residual
 
 
@@ -152,7 +151,7 @@ def find_fixed_point(
             continue
         iterations += 1
         change, size = mixer.record(state)
-        last = FixedPoint(state, iterate, change / size if size else float(change > 0), iterations, change)
+        last = FixedPoint(state, iterate, change / size if size else float(change > 0), change)
         if not np.isfinite(change):
             raise ConvergenceError("the iteration diverged", last)
         if report is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Real, Shape
 from ..lattice.band import mesh_points, top_speeds
 from ..lattice.channels import pair_count
-from ..lattice.mesh import smooth_size
+from ..lattice.mesh import mesh_for_length, smooth_size, thermal_length
 from ..lattice.symmetry import mesh_operations
 from ..machine import require_memory, usable_memory
 from ..model import Conditions, SpinModel
@@ -40,6 +40,11 @@ class Task:
     def scale(self) -> float:
         """The energy on which the band has structure."""
         return self.model.largest_coupling or self.at.T
+
+    @property
+    def first_mesh(self) -> Shape:
+        """The user's mesh, or a guess at the smallest one that gives the density to tol."""
+        return self.kmesh or mesh_for_length(self.model, thermal_length(self.model, self.at.T, self.tol))
 
 
 @dataclass(frozen=True)

@@ -41,13 +41,12 @@ class Reference:
 
     def mismatch(self, iterate: Iterate, other: Point | Iterate | None = None) -> float:
         """The relative difference in density and energy from ``other``, by default from ``point``."""
-        return _mismatch(self.task, iterate.density, iterate.energy, other or self.point)
+        return mismatch(self.task, iterate, other or self.point)
 
 
 def find_reference(task: Task, bosons: SelfConsistent) -> Reference:
-    kmesh = task.kmesh or mesh_for_length(task.model, thermal_length(task.model, task.at.T, task.tol))
     # On a small mesh threads save milliseconds, and compiling for them adds seconds to a first call.
-    with one_thread() if math.prod(kmesh) < 1000 else nullcontext():
+    with one_thread() if math.prod(task.first_mesh) < 1000 else nullcontext():
         return _find_reference(task, bosons)
 
 
@@ -58,9 +57,7 @@ def _find_reference(task: Task, bosons: SelfConsistent) -> Reference:
     if _is_dilute(task, point, bosons.binding(request)):
         return Reference(task, point, task.kmesh or _dilute_mesh(task), None)
     # Of the two meshes that agreed, the coarser will do.
-    kmesh = task.kmesh or min(
-        sorted(point.warm)[-2:], default=mesh_for_length(model, thermal_length(model, at.T, tol))
-    )
+    kmesh = task.kmesh or min(sorted(point.warm)[-2:], default=task.first_mesh)
     problem = ImaginaryAxis(channels_on(model, kmesh, task.full), at.T, at.h)
     found = settle(
         problem, min(tol / 30, 1e-5), problem.adopt(point.warm[kmesh]) if kmesh in point.warm else None
@@ -71,10 +68,12 @@ def _find_reference(task: Task, bosons: SelfConsistent) -> Reference:
     )
 
 
-def _mismatch(task: Task, density: float, energy: float, other: Point | Iterate) -> float:
+def mismatch(task: Task, one: Point | Iterate, other: Point | Iterate) -> float:
+    """The larger of the differences in density and energy, relative to ``other``."""
     scale = energy_scale(other.density, other.energy, task.at.T, task.scale)
     return max(
-        abs(density - other.density) / (other.density or 1.0), abs(energy - other.energy) / (scale or 1.0)
+        abs(one.density - other.density) / (other.density or 1.0),
+        abs(one.energy - other.energy) / (scale or 1.0),
     )
 
 
@@ -84,7 +83,7 @@ def _is_dilute(task: Task, point: Point, binding: float) -> bool:
         return False
     free = free_point(task.model, at, task.kmesh, task.tol / 30)
     # The fugacity guards against a correction that cancels in density and energy by chance.
-    correction = max(_mismatch(task, free.density, free.energy, point), np.exp((binding - at.gap) / at.T) / 4)
+    correction = max(mismatch(task, free, point), np.exp((binding - at.gap) / at.T) / 4)
     return bool(correction < task.tol / 2 or correction * point.density < _ROUND_OFF)
 
 
@@ -97,7 +96,7 @@ def _dilute_mesh(task: Task) -> Shape:
     shape = mesh_for_length(model, length)
     for _ in range(8):
         on_mesh = free_point(model, at, shape, task.tol)
-        if _mismatch(task, on_mesh.density, on_mesh.energy, exact) < task.tol / 3:
+        if mismatch(task, on_mesh, exact) < task.tol / 3:
             break
         length *= 1.15
         shape = mesh_for_length(model, length, beyond=shape)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hcbkernels import interpolate_rows
+
 from ..arrays import Real
 from ..errors import ConvergenceError
 from ..lattice.channels import channels_on
@@ -20,7 +22,6 @@ from .self_energy import OVERSAMPLING, SelfEnergy
 class Run(NamedTuple):
     sigma: SelfEnergy
     iterate: Iterate
-    residual: float
 
 
 @dataclass
@@ -68,13 +69,13 @@ class Runner:
                 grid,
                 cutoff_time(task, plan),
             )
-            return Run(SelfEnergy(*where, found.iterate.weight, shift, noise), found.iterate, found.residual)
+            return Run(SelfEnergy(*where, found.iterate.weight, shift, noise), found.iterate)
 
         if self.static is None:
             state = problem.empty_state()
             iterate = problem.evaluate(problem.empty_state(), state)
             self.log(0.0, iterate)
-            return result(FixedPoint(state, iterate, 0.0, 1))
+            return result(FixedPoint(state, iterate, 0.0))
         while True:
             state = self._first_state(task, problem, self.static, start)
             try:
@@ -140,10 +141,9 @@ def _regridded(sigma: SelfEnergy, grid: FrequencyGrid) -> Real:
     fine, step = sigma.fine_frequencies, old.step / OVERSAMPLING
     edges = (grid.first - 0.5 + np.arange(grid.count + 1)) * grid.step
     position = np.clip((edges - fine[0]) / step - 0.5, 0, fine.size - 1)
-    cell = np.minimum(position.astype(np.int64), fine.size - 2)
     for rows in sigma.batches(len(weights), grid.count):
         below = np.cumsum(sigma.smooth_noise(sigma.noise[rows], sigma.cutoff), axis=1) * step
-        weights[rows] = np.diff(
-            below[:, cell] * (cell + 1 - position) + below[:, cell + 1] * (position - cell)
-        )
+        at_edges = np.empty((len(below), edges.size))
+        interpolate_rows(below, position, at_edges)
+        weights[rows] = np.diff(at_edges)
     return weights

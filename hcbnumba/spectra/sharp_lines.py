@@ -12,7 +12,7 @@ from ..solvers.hartree_fock import HartreeFock
 from ..thermo.point import Request
 from ..thermo.self_consistent import SelfConsistent
 from .plan import Plan, Task, grid_of
-from .reference import Reference
+from .reference import mismatch
 from .runner import Log, Run
 from .self_energy import EXACT_TIME, SelfEnergy
 
@@ -40,10 +40,10 @@ def solve_hartree_fock(
         found.iterate.sum_rule_error = float(lost)
         where = (model, at, kmesh, mesh.row_of_point, grid, EXACT_TIME / grid.step)
         sigma = SelfEnergy(*where, 1.0, found.state, np.zeros((mesh.rows, grid.count)))
-        return Run(sigma, found.iterate, found.residual)
+        return Run(sigma, found.iterate)
 
     try:
         found = find_fixed_point(problem, state, task.tol / 100, log.max_iter, mixing, log)
     except ConvergenceError as error:
         raise ConvergenceError(str(error), error.last_iterate and result(error.last_iterate)) from None
-    return result(found), Reference(task, point, kmesh, None).mismatch(found.iterate) + point.error
+    return result(found), mismatch(task, found.iterate, point) + point.error

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import checks
 from ..errors import ConvergenceError, ValidityWarning, warn_accuracy
-from ..lattice.mesh import mesh_for_length, thermal_length
 from ..methods import METHODS, find_method
 from ..model import SpinModel, require_model
 from ..progress import progress_bar
@@ -171,9 +171,8 @@ def _check_initial(initial: Any, model: SpinModel) -> None:
 def _refuse_oversized(task: Task) -> None:
     """Judge the user's grids by their size alone, before any work is done."""
     if task.kmesh or task.n_omega:
-        kmesh = task.kmesh or mesh_for_length(task.model, thermal_length(task.model, task.at.T, task.tol))
         count = (task.n_omega or 256) // 2
-        mixing_depth(task, kmesh, FrequencyGrid(1.0, 0, count // 2, count), 1)
+        mixing_depth(task, task.first_mesh, FrequencyGrid(1.0, 0, count // 2, count), 1)
 
 
 def _output_frequencies(task: Task, run: Run, converged: bool) -> Any:
@@ -197,11 +196,9 @@ def _grid_advice(task: Task) -> str:
 
 def _warn_about_grids(task: Task, run: Run, error: float) -> None:
     sigma, grid = run.sigma, run.sigma.grid
-    needed = grid_of(
-        Task(task.model, task.at, task.full, task.tol, None, None, None),
-        first_plan(task, sigma.kmesh, sigma.weight, False),
-    )
     if max(error, run.iterate.sum_rule_error) > max(3 * task.tol, 5e-4):
+        automatic = replace(task, n_omega=None, omega_max=None)
+        needed = grid_of(automatic, first_plan(task, sigma.kmesh, sigma.weight, False))
         advice = []
         if task.n_omega and grid.step > needed.step:
             advice.append(f"raise n_omega, as the step {grid.step:.3g} should be below {needed.step:.3g}")
