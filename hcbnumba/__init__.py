@@ -4,7 +4,7 @@ import importlib
 from typing import Any
 
 from . import models, neutron
-from .errors import AccuracyWarning, ConvergenceError, ValidityWarning
+from .base.errors import AccuracyWarning, ConvergenceError, ValidityWarning
 from .fitting.fit import fit
 from .fitting.result import FitResult
 from .measurements.reader import read_measurement

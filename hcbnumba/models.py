@@ -1,6 +1,6 @@
 """Ready-made models."""
 
-from . import checks
+from .base import checks
 from .model import Bond, SpinModel
 
 

@@ -16,7 +16,7 @@ import xarray as xr
 
 import hcbkernels
 import hcbnumba as hcb
-from hcbnumba import machine
+from hcbnumba.base import machine
 from hcbnumba.thermo import schedule
 from references import DATA
 
@@ -97,7 +97,7 @@ def test_without_a_writable_cache_folder(solution, tmp_path):
     blocked = str(package / "__pycache__" / "cache")
     code = f"""
 import hcbkernels
-from hcbnumba.machine import one_thread
+from hcbnumba.base.machine import one_thread
 with one_thread():
     {SOLVE}
 print(hcbkernels.pair_bubble.stats.cache_path, sol.density)"""

@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from .. import checks
-from ..arrays import Real
-from ..errors import AccuracyWarning, ConvergenceError, ValidityWarning, warn_accuracy
-from ..methods import find_method
+from ..base import checks
+from ..base.arrays import Real
+from ..base.errors import AccuracyWarning, ConvergenceError, ValidityWarning, warn_accuracy
+from ..base.progress import progress_bar
+from ..base.units import labels, unit_names
+from ..methods.table import find_method
+from ..methods.validity import doubts_about_method
 from ..model import SpinModel
-from ..progress import progress_bar
-from ..thermo.dataset import labels
 from ..thermo.schedule import as_executor
 from ..thermo.sweep import DEFAULT_TOL
-from ..units import unit_names
-from ..validity import doubts_about_method
 from .objective import Objective
 from .observations import Observations, flatten
 from .parameters import Parameters, make_parameters

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Real
-from ..errors import ConvergenceError
+from ..base.arrays import Real
+from ..base.errors import ConvergenceError
 from ..model import SpinModel
 from .parameters import Parameters
 from .predictions import Prediction, Predictor

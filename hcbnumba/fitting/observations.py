@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Real
+from ..base import checks
+from ..base.arrays import Real
 
 #: What each quantity may be given in; the first is its unit per site.
 _UNITS = {"specific_heat": ("k_B", "J/(mol K)"), "magnetization": ("1", "mu_B")}

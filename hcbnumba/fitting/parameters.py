@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import checks
-from ..arrays import Real
+from ..base import checks
+from ..base.arrays import Real
+from ..base.units import GAS_CONSTANT
 from ..model import SpinModel
-from ..units import GAS_CONSTANT
 from .observations import Observations
 
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Real, Shape
-from ..methods import Method
+from ..base.arrays import Real, Shape
+from ..base.units import unit_names
+from ..methods.table import Method
 from ..model import Conditions, SpinModel
+from ..solvers.point import Point, Request
 from ..thermo.dataset import in_units_of
-from ..thermo.point import Point, Request
 from ..thermo.schedule import chains_along, run_points
-from ..units import unit_names
 from .observations import Observations
 
 

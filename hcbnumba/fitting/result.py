@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Real
+from ..base.arrays import Real
 from ..model import SpinModel
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..arrays import Real, Shape
+from ..base.arrays import Real, Shape
 
 if TYPE_CHECKING:
     from ..model import SpinModel

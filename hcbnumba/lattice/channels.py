@@ -8,7 +8,7 @@ import numpy as np
 
 from hcbkernels import PairTables
 
-from ..arrays import Index, Real, Shape
+from ..base.arrays import Index, Real, Shape
 from ..model import SpinModel
 from .mesh import Mesh
 

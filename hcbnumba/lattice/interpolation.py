@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Index, Real, Shape
+from ..base.arrays import Index, Real, Shape
 from ..model import SpinModel
 from .band import hopping_spread, neighbour_cells
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import next_fast_len
 
-from ..arrays import Complex, Index, Real, Shape
-from ..machine import require_memory
+from ..base.arrays import Complex, Index, Real, Shape
+from ..base.machine import require_memory
 from ..model import SpinModel
 from .band import hopping_spread
 from .symmetry import mesh_operations

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Index, Shape
+from ..base.arrays import Index, Shape
 from ..model import Bond, SpinModel
 
 

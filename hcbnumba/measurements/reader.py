@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Real
-from ..storage.atomic import as_path
-from ..thermo.dataset import labels
+from ..base import checks
+from ..base.arrays import Real
+from ..base.atomic import as_path
+from ..base.units import labels
 from .columns import Column, by_role, choose_columns, is_heading_row, listing
 from .headings import QUANTITIES, parse_heading
 from .numbers import MISSING, looks_numeric, parse_numbers

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..units import GAS_CONSTANT, MOLAR_BOHR_MAGNETON
+from ..base.units import GAS_CONSTANT, MOLAR_BOHR_MAGNETON
 
 _AMPERE_PER_METRE = 4e-7 * np.pi
 #: To kelvin and to tesla.

@@ -1,6 +1,6 @@
 """What a neutron experiment sees of a solution."""
 
-from .cell import Cell, Path, path
+from ..lattice.cell import Cell, Path, path
 from .cross_section import intensity, powder_intensity
 
 __all__ = ["Cell", "Path", "intensity", "path", "powder_intensity"]

@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..arrays import Real
+from ..base import checks
+from ..base.arrays import Real
+from ..base.units import labels, unit_names
+from ..lattice.cell import Cell, Path
 from ..spectra.line_shapes import LineShapes, onto_edges
 from ..spectra.solution import Solution, require_solution
 from ..spectra.structure_factor import thermal_masses
-from ..thermo.dataset import labels
-from ..units import unit_names
-from .cell import Cell, Path
 from .form_factor import FormFactor, form_factor_values
 from .resolution import Blur, Resolution, make_blur
 

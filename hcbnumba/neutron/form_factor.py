@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Real
+from ..base.arrays import Real
 
 FormFactor = str | Callable[[Real], Any] | None
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .. import checks
-from ..arrays import Real
+from ..base import checks
+from ..base.arrays import Real
 from .form_factor import evaluate_function
 
 Resolution = float | Callable[[Real], Any]

@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..arrays import Real
+from ..base import checks
+from ..base.arrays import Real
+from ..base.units import unit_names, with_unit
+from ..lattice.cell import Path
+from ..lattice.cell import path as make_path
 from ..model import SpinModel, require_model
-from ..neutron.cell import Path
-from ..neutron.cell import path as make_path
 from ..spectra.solution import Solution, require_solution
-from ..units import unit_names, with_unit
 from .style import axes, colour_map, label, literal
 
 if TYPE_CHECKING:

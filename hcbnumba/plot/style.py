@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
-from ..arrays import Real
+from ..base.arrays import Real
 
 _UNITS = {"k_B": r"$k_B$", "mu_B": r"$\mu_B$", "1/angstrom": r"$\AA^{-1}$"}
 

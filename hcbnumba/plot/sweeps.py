@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .. import checks
-from ..arrays import Real
+from ..base import checks
+from ..base.arrays import Real
+from ..base.units import with_unit
 from ..fitting.observations import flatten, listed
 from ..fitting.result import FitResult
 from ..thermo.dataset import in_units_of, model_of
-from ..units import with_unit
 from .style import axes, label, ordered_colours
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ import numpy as np
 
 from hcbkernels import pair_bubble
 
+from ..base.machine import run
 from ..lattice.channels import Channels
-from ..machine import run
 
 
 @lru_cache(maxsize=6)

@@ -5,8 +5,8 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from ..arrays import Real
-from ..errors import ConvergenceError
+from ..base.arrays import Real
+from ..base.errors import ConvergenceError
 from ..lattice.channels import Channels
 from .fixed_point import FixedPoint, Mixing, Problem, WarmStart, find_fixed_point
 

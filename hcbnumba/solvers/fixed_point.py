@@ -8,9 +8,9 @@ import numpy as np
 
 from hcbkernels import advance, combine
 
-from ..arrays import Real
-from ..errors import ConvergenceError
-from ..machine import run
+from ..base.arrays import Real
+from ..base.errors import ConvergenceError
+from ..base.machine import run
 
 _STALLED_AFTER = 4
 _MOST_RETREATS = 12

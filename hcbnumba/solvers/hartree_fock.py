@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from ..arrays import Real
+from ..base.arrays import Real
 from ..lattice.channels import Channels
 from .fixed_point import FixedPoint, Iterate, Mixing, WarmStart
 from .ideal_gas import bose, bose_free_energy

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from ..arrays import Real
+from ..base.arrays import Real
 from ..lattice.mesh import Mesh
 
 

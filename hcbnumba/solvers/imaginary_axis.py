@@ -6,10 +6,10 @@ import numpy as np
 
 from hcbkernels import change_basis, close_vertex, dress_matsubara_lines, pair_bubble, sum_matsubara_ladder
 
-from ..arrays import Complex, Real, Shape
+from ..base.arrays import Complex, Real, Shape
+from ..base.machine import require_memory, run
 from ..lattice.channels import Channels
 from ..lattice.symmetry import mesh_operations
-from ..machine import require_memory, run
 from ..model import SpinModel
 from .fixed_point import FixedPoint, Iterate, Mixing, WarmStart
 from .ideal_gas import bose, bose_free_energy, spin_wave_weight

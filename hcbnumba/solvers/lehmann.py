@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 from scipy.special import expit
 
-from ..arrays import Real
+from ..base.arrays import Real
 
 #: A self-energy may hold only components that the basis resolves with digits to spare. The others come
 #: back from an iteration many times larger, and lead it to false solutions or to none.

@@ -11,10 +11,10 @@ import numpy as np
 import hcbkernels
 from hcbkernels import Window, close_vertex, dress_lines, pair_bubble, sum_ladder, weights_step
 
-from ..arrays import Real
+from ..base.arrays import Real
+from ..base.machine import run
 from ..lattice.channels import Channels
 from ..lattice.mesh import smooth_size
-from ..machine import run
 from .fixed_point import Iterate
 from .ideal_gas import bose
 from .static_ladder import local_gain, require_gap, require_stable_pairs, static_step

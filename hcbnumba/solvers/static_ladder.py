@@ -10,9 +10,9 @@ import numpy as np
 
 from hcbkernels import close_vertex, pair_bubble
 
-from ..arrays import Real
+from ..base.arrays import Real
+from ..base.machine import run
 from ..lattice.channels import Channels
-from ..machine import run
 from ..model import SpinModel
 from .fixed_point import Iterate, Unphysical
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Real, Shape
+from ..base.arrays import Real, Shape
+from ..base.machine import require_memory, usable_memory
 from ..lattice.band import mesh_points, top_speeds
 from ..lattice.channels import pair_count
 from ..lattice.mesh import mesh_for_length, smooth_size, thermal_length
 from ..lattice.symmetry import mesh_operations
-from ..machine import require_memory, usable_memory
 from ..model import Conditions, SpinModel
 from ..solvers.real_axis import FrequencyGrid, memory_needed
 from ..solvers.static_ladder import diffusion_constant

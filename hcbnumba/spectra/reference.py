@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Real, Shape
+from ..base.arrays import Real, Shape
+from ..base.machine import one_thread
 from ..lattice.channels import channels_on
 from ..lattice.mesh import Mesh, mesh_for_length, thermal_length
-from ..machine import one_thread
+from ..methods.self_consistent import SelfConsistent, energy_scale
 from ..solvers.equilibrium import settle
 from ..solvers.fixed_point import Iterate
+from ..solvers.free_particles import free_point
 from ..solvers.imaginary_axis import ImaginaryAxis
-from ..thermo.free_particles import free_point
-from ..thermo.point import Point, Request
-from ..thermo.self_consistent import SelfConsistent, energy_scale
+from ..solvers.point import Point, Request
 from .plan import Task
 
 #: The absolute error of a self-consistent density on the real axis.

@@ -8,8 +8,8 @@ import numpy as np
 
 from hcbkernels import interpolate_rows
 
-from ..arrays import Real
-from ..errors import ConvergenceError
+from ..base.arrays import Real
+from ..base.errors import ConvergenceError
 from ..lattice.channels import channels_on
 from ..solvers.fixed_point import FixedPoint, Iterate, Iteration, Mixing, find_fixed_point
 from ..solvers.real_axis import FrequencyGrid, RealAxis, tanh_ratio

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.special import erfc
 
-from ..arrays import Index, Real, Shape
+from ..base.arrays import Index, Real, Shape
+from ..base.machine import one_thread
 from ..lattice.band import mesh_points
 from ..lattice.interpolation import Interpolator
-from ..machine import one_thread
 from ..model import Conditions, SpinModel
 from ..solvers.real_axis import FrequencyGrid
 from .line_shapes import LineShapes

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..errors import ConvergenceError
+from ..base.errors import ConvergenceError
 from ..lattice.channels import channels_on
 from ..lattice.mesh import mesh_for_length, thermal_length
+from ..methods.self_consistent import SelfConsistent
 from ..solvers.fixed_point import FixedPoint, Mixing, find_fixed_point
 from ..solvers.hartree_fock import HartreeFock
-from ..thermo.point import Request
-from ..thermo.self_consistent import SelfConsistent
+from ..solvers.point import Request
 from .plan import Plan, Task, grid_of
 from .reference import mismatch
 from .runner import Log, Run

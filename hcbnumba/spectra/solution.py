@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
 
-from .. import checks
-from ..arrays import Complex, Real, Shape
+from ..base import checks
+from ..base.arrays import Complex, Real, Shape
+from ..base.machine import require_memory
+from ..base.units import unit_names, with_unit
 from ..lattice.band import mesh_points
-from ..machine import require_memory
 from ..model import SpinModel
 from ..solvers.fixed_point import Iteration
-from ..units import unit_names, with_unit
 from .line_shapes import LineShapes
 from .self_energy import SelfEnergy
 from .structure_factor import combine_branches, thermal_masses

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..errors import ConvergenceError, ValidityWarning, warn_accuracy
-from ..methods import METHODS, find_method
+from ..base import checks
+from ..base.errors import ConvergenceError, ValidityWarning, warn_accuracy
+from ..base.progress import progress_bar
+from ..methods.self_consistent import SelfConsistent, require_positive_field
+from ..methods.table import METHODS, find_method
+from ..methods.validity import doubts_about_method
 from ..model import SpinModel, require_model
-from ..progress import progress_bar
 from ..solvers.fixed_point import Iteration, Mixing
 from ..solvers.hartree_fock import HartreeFock
 from ..solvers.real_axis import FrequencyGrid
-from ..thermo.self_consistent import SelfConsistent, require_positive_field
-from ..validity import doubts_about_method
 from .plan import Task, first_plan, grid_of, mixing_depth
 from .reference import find_reference
 from .refinement import refine

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from .. import checks
-from ..arrays import Real
+from ..base import checks
+from ..base.arrays import Real
 from .line_shapes import LineShapes
 from .self_energy import SelfEnergy
 

@@ -1,1 +1,1 @@
-"""Files: results, checkpoints, and writes that cannot be left half done."""
+"""Result files."""

@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..base.atomic import as_path, replacing
+from ..base.units import labels, unit_names
+from ..methods.header import FORMAT, FORMAT_VERSION, header
 from ..model import Conditions, SpinModel
 from ..solvers.fixed_point import Iteration
 from ..solvers.real_axis import FrequencyGrid
 from ..spectra.self_energy import SelfEnergy
 from ..spectra.solution import Solution
-from ..thermo.dataset import labels
-from ..units import unit_names
-from .atomic import as_path, replacing
-from .header import FORMAT, FORMAT_VERSION, header
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..errors import ValidityWarning
-from ..methods import METHODS
+from ..base import checks
+from ..base.errors import ValidityWarning
+from ..base.units import labels
+from ..methods.table import METHODS
 from ..model import SpinModel
-from .dataset import QUANTITIES, labels
+from .dataset import QUANTITIES
 from .sweep import thermodynamics
 
 if TYPE_CHECKING:

@@ -5,19 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Real, Shape
-from ..methods import Method
-from ..model import SpinModel
-from ..storage.header import header
-from ..units import (
+from ..base.arrays import Real, Shape
+from ..base.units import (
     GAS_CONSTANT,
     MOLAR_BOHR_MAGNETON,
     OERSTED_PER_TESLA,
     energy_per_field,
     energy_per_temperature,
+    labels,
     unit_names,
 )
-from .point import Point
+from ..methods.header import header
+from ..methods.table import Method
+from ..model import SpinModel
+from ..solvers.point import Point
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -68,10 +69,6 @@ def sweep_dataset(
         },
         attrs=header("sweep", model, method.name, {key: settings[key] for key in method.options}),
     )
-
-
-def labels(units: str, long_name: str) -> dict[str, str]:
-    return {"units": units, "long_name": long_name}
 
 
 def model_of(sweep: Any) -> SpinModel:

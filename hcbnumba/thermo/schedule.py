@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceError
-from ..machine import one_thread
-from ..methods import Method
-from .point import Point, Request, WarmStarts
-from .self_consistent import FieldError
+from ..base.errors import ConvergenceError
+from ..base.machine import one_thread
+from ..methods.self_consistent import FieldError
+from ..methods.table import Method
+from ..solvers.point import Point, Request, WarmStarts
 
 #: Chains are the same with any executor, and so is the result.
 _CHAIN_LENGTH = 6

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..errors import ValidityWarning, warn_accuracy
-from ..methods import find_method
+from ..base import checks
+from ..base.atomic import as_path
+from ..base.errors import ValidityWarning, warn_accuracy
+from ..base.progress import progress_bar
+from ..methods.self_consistent import require_positive_field
+from ..methods.table import find_method
+from ..methods.validity import describe, doubts_about_method
 from ..model import SpinModel, require_model
-from ..progress import progress_bar
-from ..storage.atomic import as_path
-from ..storage.checkpoint import Checkpoint
-from ..validity import describe, doubts_about_method
+from ..solvers.point import Point, Request
+from .checkpoint import Checkpoint
 from .dataset import sweep_dataset
-from .point import Point, Request
 from .schedule import as_executor, chains_along, run_points
-from .self_consistent import require_positive_field
 
 if TYPE_CHECKING:
     import xarray as xr

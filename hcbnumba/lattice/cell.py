@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..arrays import Real
+from ..base import checks
+from ..base.arrays import Real
 from ..model import SpinModel
 
 

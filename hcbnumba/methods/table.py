@@ -4,15 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from . import checks
-from .arrays import Shape
-from .model import SpinModel
-from .solvers.hartree_fock import HartreeFock
-from .solvers.imaginary_axis import ImaginaryAxis, check_mesh_fits
-from .thermo.exact import check_exact, exact_point
-from .thermo.mean_field import mean_field_point
-from .thermo.point import Point, Request
-from .thermo.self_consistent import SelfConsistent
+from ..base import checks
+from ..base.arrays import Shape
+from ..model import SpinModel
+from ..solvers.exact import check_exact, exact_point
+from ..solvers.hartree_fock import HartreeFock
+from ..solvers.imaginary_axis import ImaginaryAxis, check_mesh_fits
+from ..solvers.mean_field import mean_field_point
+from ..solvers.point import Point, Request
+from .self_consistent import SelfConsistent
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Real, Shape
+from ..base.arrays import Real, Shape
 from ..lattice.mesh import Mesh
 from ..model import SpinModel
 from .free_particles import free_point

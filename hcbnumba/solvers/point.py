@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Real, Shape
+from ..base.arrays import Real, Shape
 from ..model import Conditions, SpinModel
-from ..solvers.fixed_point import WarmStart
+from .fixed_point import WarmStart
 
 WarmStarts = dict[Shape, WarmStart]
 

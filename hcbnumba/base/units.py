@@ -30,3 +30,8 @@ def unit_names(units: str) -> dict[str, str]:
 
 def with_unit(value: float, unit: str) -> str:
     return f"{value:.6g}" if unit == "natural" else f"{value:.6g} {unit}"
+
+
+def labels(units: str, long_name: str) -> dict[str, str]:
+    """The attributes of a variable in a Dataset."""
+    return {"units": units, "long_name": long_name}

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Real, Shape
-from ..errors import ConvergenceError
+from ..base.arrays import Real, Shape
+from ..base.errors import ConvergenceError
 from ..lattice.channels import Channels, channels_on
 from ..lattice.mesh import mesh_for_length, thermal_length
 from ..model import Conditions
 from ..solvers.bound_states import binding_energy
 from ..solvers.equilibrium import Equilibrium, settle
-from .free_particles import free_point, free_sums
-from .point import Point, Request
+from ..solvers.free_particles import free_point, free_sums
+from ..solvers.point import Point, Request
 
 #: Above this gap / T, free bosons are summed exactly and only the correction to them is computed.
 _DILUTE_FROM = 2.0

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
-from .arrays import Index, Real
-from .lattice.band import BandMinimum, find_band_minimum
-from .units import KELVIN_IN, energy_per_field, energy_per_temperature, unit_names, with_unit
+from ..base import checks
+from ..base.arrays import Index, Real
+from ..base.units import KELVIN_IN, energy_per_field, energy_per_temperature, unit_names, with_unit
+from ..lattice.band import BandMinimum, find_band_minimum
 
 
 @dataclass(frozen=True, init=False)

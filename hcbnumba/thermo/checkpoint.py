@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..thermo.point import Point
-from .atomic import replacing
+from ..base.atomic import replacing
+from ..solvers.point import Point
 
 _FORMAT, _VERSION = "hcbnumba checkpoint", 1
 _FIELDS = (

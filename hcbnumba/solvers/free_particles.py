@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..arrays import Real, Shape
+from ..base.arrays import Real, Shape
+from ..base.machine import require_memory
 from ..lattice.band import mesh_points
 from ..lattice.mesh import mesh_for_length, thermal_length
-from ..machine import require_memory
 from ..model import Conditions, SpinModel
 from .point import Point
 

@@ -24,7 +24,7 @@ class ConvergenceError(RuntimeError):
 
 def warn_accuracy(message: str, category: type[AccuracyWarning] = AccuracyWarning) -> None:
     """Issue an AccuracyWarning that points at the user's call."""
-    package, level, frame = os.path.dirname(__file__) + os.sep, 1, sys._getframe()
+    package, level, frame = os.path.dirname(os.path.dirname(__file__)) + os.sep, 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)

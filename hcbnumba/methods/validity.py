@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .arrays import Shape
-from .lattice.channels import channels_on
-from .lattice.mesh import mesh_for_length
-from .methods import Method
-from .model import Conditions, SpinModel
-from .solvers.bound_states import binding_energy
-from .units import energy_per_temperature, unit_names, with_unit
+from ..base.arrays import Shape
+from ..base.units import energy_per_temperature, unit_names, with_unit
+from ..lattice.channels import channels_on
+from ..lattice.mesh import mesh_for_length
+from ..model import Conditions, SpinModel
+from ..solvers.bound_states import binding_energy
+from .table import Method
 
 _CHECK = "compare_methods() shows the error on a small cluster"
 

@@ -1,0 +1,1 @@
+"""Errors, checks, units, progress, the machine and atomic writes."""
