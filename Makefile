@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 DEV := $(VENV)/.installed-dev
 
-.PHONY: run test test-slow lint figures bench
+.PHONY: run test test-slow test-oldest lint figures bench
 
 run: $(READY)
 	$(BIN)/python examples/cs2cucl4_spectrum.py
@@ -14,6 +14,14 @@ test: $(DEV)
 
 test-slow: $(DEV)
 	$(BIN)/python -m pytest -m slow
+
+# The tests on the lowest version of each dependency that pyproject.toml allows.
+OLDEST := build/oldest
+test-oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) tests/lowest_versions.py > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/pins.txt --editable ".[test]"
+	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/cache $(OLDEST)/bin/python -m pytest
 
 lint: $(DEV)
 	$(BIN)/ruff check .

@@ -37,3 +37,14 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def read(tmp_path):
+    """``read_measurement`` of a file with this content."""
+
+    def read(content, **arguments):
+        (tmp_path / "data").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return hcb.read_measurement(tmp_path / "data", **arguments)
+
+    return read

@@ -1,6 +1,9 @@
 """The independent values in data/, and models that several tests use."""
 
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +15,12 @@ DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
 
 outside_validity = pytest.mark.filterwarnings("ignore::hcbnumba.ValidityWarning")
+
+
+def python(code, **environment):
+    """Run ``code`` in a new process."""
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=400)
 
 
 def cases(name):

@@ -29,7 +29,7 @@ def test_worst_errors_on_18_sites(method):
 @pytest.mark.parametrize("case", cases("monte_carlo"), ids=case_id)
 def test_full_ladder_against_monte_carlo(case):
     ds = hcb.thermodynamics(case["model"], case["T"], case["B"], method="full-ladder", kmesh=case["kmesh"])
-    assert ds.density.item() == pytest.approx(case["density"], rel=0.035)
+    assert ds.density.item() == pytest.approx(case["density"], rel=0.035, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -49,14 +49,14 @@ def test_exact_is_brute_force(model, shape):
         "susceptibility": (p @ N**2 - (p @ N) ** 2) / T,
     }
     for name, value in expected.items():
-        assert ds[name].item() == pytest.approx(value / cluster.size, rel=1e-10)
+        assert ds[name].item() == pytest.approx(value / cluster.size, rel=1e-10, abs=0)
 
 
 def test_free_fermions_are_the_limit_of_long_rings():
     chain = hypercubic(1, Jz=0, D=0.4)
     ring, infinite = (hcb.thermodynamics(chain, 1.0, 1.2, method="exact", kmesh=mesh) for mesh in (12, None))
     for name in (*QUANTITIES, "entropy"):
-        assert ring[name].item() == pytest.approx(infinite[name].item(), rel=1e-6)
+        assert ring[name].item() == pytest.approx(infinite[name].item(), rel=1e-6, abs=0)
 
 
 @pytest.mark.slow
@@ -64,7 +64,7 @@ def test_exact_on_18_sites():
     for case in cases("exact"):
         ds = hcb.thermodynamics(case["model"], case["T"], case["B"], method="exact", kmesh=case["kmesh"])
         for name in (*QUANTITIES, "energy"):
-            assert ds[name].item() == pytest.approx(case[name], rel=1e-8)
+            assert ds[name].item() == pytest.approx(case[name], rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize(("model", "shape"), [(triangular(), (4, 3)), (hypercubic(1, Jz=-0.5, D=0.3), (8,))])

@@ -90,6 +90,6 @@ print(hcb.__file__, hcbkernels.__file__)
 print(hcb.thermodynamics(hcb.models.xy_chain(), 1, 0, method="exact").density.item())"""
     *files, density = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert all(file.startswith(str(tmp_path)) for file in files)
-    assert float(density) == pytest.approx(0.5)
+    assert float(density) == pytest.approx(0.5, rel=1e-6, abs=0)
     sources = {path.relative_to(ROOT) for path in (ROOT / "hcbnumba").rglob("__init__.py")}
     assert all((tmp_path / "site" / path).exists() for path in sources)

@@ -65,7 +65,7 @@ def test_a_sweep_comes_back_exactly(sweep, cs2cucl4, tmp_path):
 def test_plain_xarray_reads_it(solution, path):
     with xr.open_dataset(path) as plain:
         np.testing.assert_array_equal(plain.A, solution.A)
-        assert (plain.format_version, plain.omega.units, plain["T"].units) == (1, "meV", "K")
+        assert (plain.format_version, plain.omega.units, plain["T"].units) == (2, "meV", "K")
         assert json.loads(plain.model)["g"] == 2.19
 
 
@@ -73,7 +73,7 @@ def test_version_1_files_open():
     sol, sweep = hcb.load(DATA / "solution_v1.nc"), hcb.load(DATA / "sweep_v1.nc")
     fresh = hcb.solve(sol.model, sol.T, sol.B, method=sol.method, kmesh=sol.kmesh, initial=sol)
     assert (sol.model, sol.method, sol.T, sol.B) == (hcb.models.cs2cucl4(), "full-ladder", 4, 9)
-    assert sol.density == pytest.approx(fresh.density, rel=1e-3)
+    assert sol.density == pytest.approx(fresh.density, rel=1e-3, abs=0)
     np.testing.assert_allclose(sol.spectral_function(sol.k, sol.omega), sol.A, atol=1e-3 * sol.A.max())
     np.testing.assert_allclose(fresh.spectral_function(sol.k, sol.omega), sol.A, atol=0.02 * sol.A.max())
     again = hcb.thermodynamics(sol.model, sweep["T"], sweep.B, kmesh=(4, 4))
@@ -114,16 +114,29 @@ def test_a_flipped_bit(path):
 @pytest.mark.parametrize(
     ("name", "value", "message"),
     [
-        ("format_version", 2, "newer"),
+        ("format_version", 3, "newer"),
+        ("format_version", 1, "checksum"),
+        ("method", "hartree-fock", "checksum"),
         ("format", "other", "not one written by"),
         ("model", "{", "damaged"),
-        ("solver", "{}", "missing"),
+        ("solver", "{}", "damaged"),
     ],
 )
 def test_a_newer_or_altered_file(path, name, value, message):
     with h5py.File(path, "r+") as file:
         file.attrs[name] = value
     with pytest.raises(ValueError, match=message):
+        hcb.load(path)
+
+
+@pytest.mark.parametrize(
+    "target", [b'"J": 0.374', b'"cutoff": ', np.float64(9).tobytes(), b"energy transfer"]
+)
+def test_a_flipped_bit_in_a_scalar_or_an_attribute(path, target):
+    content = bytearray(path.read_bytes())
+    content[content.index(target) + len(target) - 1] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
         hcb.load(path)
 
 

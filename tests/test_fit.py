@@ -39,8 +39,8 @@ def fit_cluster(*quantities, **options):
 def test_couplings_from_exact_specific_heats():
     alone, joint = fit_cluster("specific_heat"), fit_cluster("specific_heat", "magnetization")
     for result in (alone, joint):
-        assert result.values["J"] == pytest.approx(1, rel=0.05)
-        assert result.values["J_prime"] == pytest.approx(0.34, rel=0.15)
+        assert result.values["J"] == pytest.approx(1, rel=0.05, abs=0)
+        assert result.values["J_prime"] == pytest.approx(0.34, rel=0.15, abs=0)
         assert result.converged
     assert joint.errors["J_prime"] < alone.errors["J_prime"]
     with pytest.warns(hcb.AccuracyWarning, match="do not determine J"):
@@ -68,7 +68,7 @@ def test_errors_and_correlations_are_those_of_curve_fit(error_bars):
     np.testing.assert_allclose(list(result.values.values()), best, atol=0.02 * errors.min())
     np.testing.assert_allclose(list(result.errors.values()), errors, rtol=0.01)
     assert result.correlations.loc["J", "g"] == pytest.approx(matrix[0, 1] / errors.prod(), abs=0.01)
-    assert result.chi2 == pytest.approx((result.residuals**2).sum())
+    assert result.chi2 == pytest.approx((result.residuals**2).sum(), rel=1e-6, abs=0)
     assert result.reduced_chi2 == result.chi2 / (T.size - 2)
 
 
@@ -83,7 +83,7 @@ def test_joint_fit_with_phonons_and_scale_factors():
     start = {"J": 4, "g": 2, "saturation_field": 2.5}
     result = hcb.fit(chain, [heat, moment], start, method="exact", phonon=True, scale="each")
     expected = {"J": 5, "g": 2.2, "saturation_field": 3, "scale_0": 1.1, "scale_1": 0.9, "phonon": 1e-4}
-    assert result.values == pytest.approx(expected, rel=1e-3)
+    assert result.values == pytest.approx(expected, rel=1e-3, abs=0)
     for quantity in ("specific_heat", "magnetization"):
         assert len(result.plot(quantity).get_legend().get_texts()) == 2
 
@@ -96,7 +96,7 @@ def test_an_executor_and_a_refined_mesh(capsys):
         result = hcb.fit(
             lambda J, Jz: hypercubic(1, J, Jz), data, {"J": 0.9, "Jz": 0.3}, executor=executor, progress=True
         )
-    assert result.values == pytest.approx({"J": 1, "Jz": 0.5}, rel=1e-3)
+    assert result.values == pytest.approx({"J": 1, "Jz": 0.5}, rel=1e-3, abs=0)
     assert "fit" in capsys.readouterr().err
 
 
@@ -107,13 +107,13 @@ def test_undetermined_parameters_are_reported(make_model, vague):
     with pytest.warns(hcb.AccuracyWarning, match=f"do not determine {vague}:"):
         result = hcb.fit(make_model, free_fermions([5.0]), {"J": 4, "a": 2, "b": 1.05}, method="exact")
     assert result.errors["b"] == np.inf
-    assert result.values["J"] == pytest.approx(5, rel=1e-3)
+    assert result.values["J"] == pytest.approx(5, rel=1e-3, abs=0)
 
 
 def test_bounds():
     with pytest.warns(hcb.AccuracyWarning, match="J is at its bound"):
         result = hcb.fit(chain, free_fermions([5.0]), {"J": 4}, method="exact", bounds={"J": (None, 4.5)})
-    assert result.values["J"] == pytest.approx(4.5, rel=1e-4)
+    assert result.values["J"] == pytest.approx(4.5, rel=1e-4, abs=0)
 
 
 def test_trials_that_fail_are_survived():
@@ -126,7 +126,7 @@ def test_trials_that_fail_are_survived():
         return chain(J)
 
     data = hcb.thermodynamics(chain(), T[3:], 8.0, kmesh=8)[["specific_heat"]]
-    assert hcb.fit(fragile, data, {"J": 4.5}, kmesh=8).values["J"] == pytest.approx(5, rel=1e-3)
+    assert hcb.fit(fragile, data, {"J": 4.5}, kmesh=8).values["J"] == pytest.approx(5, rel=1e-3, abs=0)
     assert refused
 
 

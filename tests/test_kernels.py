@@ -108,9 +108,11 @@ def test_the_inverse_of_two_poles_has_one_pole_between_them(count):
     kernels.sum_ladder(vertex, 1.0, np.zeros(1), np.zeros((1, 1), np.int64), window, pivots, 1)
     pole, residue = (u * b + v * a) / (u + v), u * v * (a - b) ** 2 / (u + v) ** 3
     greater, lesser = np.fft.irfft(vertex[:, 0, 0], grid.length)[:, window.offset : window.offset + count]
-    assert pivots[0, 0] == pytest.approx(u / a + v / b)
-    assert lesser.sum() == pytest.approx(residue / np.expm1(pole / T), rel=1e-4)
-    assert (greater - lesser) @ np.array([x**0, x]).T == pytest.approx([residue, residue * pole], rel=1e-5)
+    assert pivots[0, 0] == pytest.approx(u / a + v / b, rel=1e-6, abs=0)
+    assert lesser.sum() == pytest.approx(residue / np.expm1(pole / T), rel=1e-4, abs=0)
+    assert (greater - lesser) @ np.array([x**0, x]).T == pytest.approx(
+        [residue, residue * pole], rel=1e-5, abs=0
+    )
 
 
 def test_matsubara_lines_with_one_pole_in_the_self_energy():

@@ -13,7 +13,7 @@ slow = pytest.mark.slow
 def check_against_imaginary_axis(model, T, method, **field):
     sol = hcb.solve(model, T, method=method, **field)
     reference = hcb.thermodynamics(model, T, method=method, tol=1e-4, **field)
-    assert sol.density == pytest.approx(reference.density.item(), rel=1e-3)
+    assert sol.density == pytest.approx(reference.density.item(), rel=1e-3, abs=0)
     k = sol.k.reshape(-1, model.dim)[:: 1 + sol.occupation.size // 50]
     weights = sol.binned_spectrum(k, sol.omega[[0, -1]])[:, 0] * np.ptp(sol.omega)
     np.testing.assert_allclose(weights, 1 - 2 * sol.density, atol=1e-3)
@@ -99,7 +99,7 @@ def test_sharp_bound_states_keep_their_weight(Jz):
     b = cluster.wave("+", k)
     exact = cluster.correlation(b, b.conj().T, edges).real
     assert exact > 0.1 * sol.density
-    assert sol.binned_spectrum(k, edges) * np.diff(edges) == pytest.approx(exact, rel=0.05)
+    assert sol.binned_spectrum(k, edges) * np.diff(edges) == pytest.approx(exact, rel=0.05, abs=0)
 
 
 @pytest.mark.parametrize(("T", "paper", "full"), [(0.23, 0.139, 0.040), (0.92, 0.294, 0.202)])

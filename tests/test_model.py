@@ -33,13 +33,15 @@ def test_both_zone_meshes_describe_one_model():
     np.testing.assert_allclose(chain.dispersion(k, B=9), diagonal.dispersion(k, B=9), atol=1e-12)
     first = hcb.thermodynamics(chain, 2, 9, kmesh=(16, 32), method="full-ladder")
     second = hcb.thermodynamics(diagonal, 2, 9, kmesh=(24, 24), method="full-ladder")
-    assert first.density.item() == pytest.approx(second.density.item(), rel=1e-6)
+    assert first.density.item() == pytest.approx(second.density.item(), rel=1e-6, abs=0)
 
 
 def test_interlayer_coupling_raises_the_calculated_saturation_field():
     flat, stacked = (hcb.models.cs2cucl4(interlayer_ratio=ratio) for ratio in (0, 0.045))
     assert stacked.dim == 3
-    assert flat.band_minimum.energy - stacked.band_minimum.energy == pytest.approx(2 * 0.045 * 0.374)
+    assert flat.band_minimum.energy - stacked.band_minimum.energy == pytest.approx(
+        2 * 0.045 * 0.374, rel=1e-6, abs=0
+    )
 
 
 def test_dispersion_is_the_energy_of_one_flipped_spin():
@@ -67,11 +69,11 @@ def test_units_change_only_the_numbers():
     natural = hcb.thermodynamics(hcb.models.xy_chain(), T=0.5, gap=0.3, kmesh=16)
     kelvin = hcb.thermodynamics(hcb.models.xy_chain(10, units="K"), T=5, gap=3, kmesh=16)
     mev = hcb.thermodynamics(hcb.models.xy_chain(0.8617333262, units="meV"), T=5, B=kelvin.B, kmesh=16)
-    assert kelvin.B.item() == pytest.approx(13 / (2 * 0.67171382))
+    assert kelvin.B.item() == pytest.approx(13 / (2 * 0.67171382), rel=1e-6, abs=0)
     for other in (kelvin, mev):
-        assert other.density.item() == pytest.approx(natural.density.item(), rel=1e-7)
+        assert other.density.item() == pytest.approx(natural.density.item(), rel=1e-7, abs=0)
         assert other.susceptibility.item() == pytest.approx(
-            natural.susceptibility.item() * 0.2 * 0.67171382, rel=1e-5
+            natural.susceptibility.item() * 0.2 * 0.67171382, rel=1e-5, abs=0
         )
 
 
@@ -81,6 +83,14 @@ def test_bosons_have_the_band_of_their_hoppings():
     k = np.linspace(-3, 3, 7)
     np.testing.assert_allclose(model.dispersion(k, gap=0.5), 2 * (t * np.exp(1j * k)).real + 2 * abs(t) + 0.5)
     assert [bond.Jz for bond in model.bonds] == [0.7, 0.2]
+
+
+def test_d_as_a_vector_and_g_as_a_tensor():
+    plain = hcb.SpinModel([[1]], [hcb.Bond((1,), 1, D=0.1)], "meV", g=2.3)
+    for g in ([2.0, 2.1, 2.3], np.diag([2.0, 2.1, 2.3])):
+        model = hcb.SpinModel([[1]], [hcb.Bond((1,), 1, D=(0, 0, 0.1))], "meV", g=g)
+        assert (model.bonds, model.g, model.gap(20)) == (plain.bonds, 2.3, plain.gap(20))
+        assert hcb.SpinModel.from_dict(model.to_dict()) == model != plain
 
 
 def test_print_shows_the_hamiltonian(cs2cucl4):
@@ -104,6 +114,8 @@ def test_a_model_survives_copies(cs2cucl4):
         (lambda: hcb.SpinModel([[1]], [hcb.Bond((1,), 1), hcb.Bond((1,), 2)]), "twice"),
         (lambda: hcb.SpinModel([[1]], [hcb.Bond((1,), 1), hcb.Bond((-1,), 1)]), "twice"),
         (lambda: hcb.SpinModel([[1, 2], [2, 4]], [hcb.Bond((1, 0), 1)]), "lattice is singular"),
+        (lambda: hcb.Bond((1,), 1, D=(0.1, 0, 0.1)), "transverse part.*conservation"),
+        (lambda: hcb.SpinModel([[1]], [hcb.Bond((1,), 1)], g=np.eye(3) + 0.1), "principal axis"),
         (lambda: hcb.SpinModel(np.eye(4), [hcb.Bond((1, 0, 0, 0), 1)]), "lattice"),
         (lambda: hcb.SpinModel([[1]], [hcb.Bond((1, 0), 1)]), "dimension"),
         (lambda: hcb.SpinModel([[1]], [hcb.Bond((1,), 1)], units="eV"), "units"),

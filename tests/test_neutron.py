@@ -3,6 +3,7 @@ import pytest
 
 import hcbnumba as hcb
 from hcbnumba import neutron
+from hcbnumba.neutron.form_factor import form_factor_values
 from references import hypercubic
 
 CELL = neutron.Cell((9.65, 7.48, 12.26), [[0, 1, 0], [0, -0.5, 0.5]])
@@ -30,7 +31,7 @@ def test_spin_wave_limit(cold_solution, resolution):
 def test_total_moment_is_a_quarter(solution):
     hkl = np.c_[np.zeros(144), solution.k.reshape(-1, 2) / (2 * np.pi) + [1, 1]]
     seen = neutron.intensity(solution, CELL, hkl, np.linspace(-5, 5, 401), resolution=0.1, **ALONG_A)
-    assert seen.integrate("energy").mean().item() / (2.19 / 2) ** 2 == pytest.approx(0.25, rel=3e-4)
+    assert seen.integrate("energy").mean().item() / (2.19 / 2) ** 2 == pytest.approx(0.25, rel=3e-4, abs=0)
 
 
 def test_detailed_balance(solution):
@@ -69,6 +70,37 @@ def test_form_factors(solution):
     np.testing.assert_allclose(np.sqrt(seen("Cu2+") / bare), [[1], [j0 + 0.01]], atol=5e-3)
 
 
+@pytest.mark.parametrize(
+    ("ion", "lande", "j0", "j2"),
+    [("Yb3+", 8 / 7, 0.6564, 0.1209), ("Ce3+", 6 / 7, 0.4557, 0.1738), ("Pr3+", 4 / 5, 0.4882, 0.1640)],
+)
+def test_rare_earths_take_their_lande_factor(ion, lande, j0, j2):
+    """<j0> and <j2> at 4 / angstrom, from Brown's coefficients."""
+    for g in (2.0, 3.5):
+        value = form_factor_values(ion, np.array([0.0, 4.0]), g)
+        np.testing.assert_allclose(value, [1, j0 + (2 / lande - 1) * j2], atol=1e-3)
+
+
+def test_the_g_across_the_field_sets_the_intensity():
+    def seen(g):
+        sol = hcb.solve(hcb.SpinModel([[1]], [hcb.Bond((1,), 1)], g=g), 1, gap=2)
+        cell = neutron.Cell((1, 1, 1), [[1, 1, 1]])
+        return neutron.intensity(
+            sol, cell, np.eye(3) / 3, 3.0, field_direction=(0, 0, 1), resolution=1
+        ).values
+
+    np.testing.assert_allclose((seen((1, 3, 5)) / seen(2)).ravel(), np.array([9, 1, 5]) / 4)
+
+
+def test_a_resolution_table_is_linear_between_its_rows(solution):
+    def seen(resolution):
+        return neutron.intensity(solution, CELL, [0, 0.4, 0], [0.1, 0.3], resolution=resolution, **ALONG_A)
+
+    np.testing.assert_allclose(seen([(2, 0.04), (-2, 0.12)]), seen(lambda energy: 0.08 - 0.02 * energy))
+    with pytest.warns(hcb.AccuracyWarning, match="spans 1 to 2"):
+        seen([(1, 0.1), (2, 0.1)])
+
+
 def test_powder_average_of_a_chain():
     """The component of Q along the chain is spread evenly from -Q to Q."""
     sol, energies = hcb.solve(hypercubic(1), T=0.02, gap=1.0, kmesh=32), np.linspace(0.5, 3.5, 31)
@@ -98,6 +130,9 @@ def test_an_oblique_cell_and_a_path():
         ({"resolution": 0}, "resolution"),
         ({"resolution": lambda energy: energy - 1}, "resolution must be positive"),
         ({"form_factor": "Xx2+"}, "form_factor"),
+        ({"form_factor": "Eu3+"}, "J = 0"),
+        ({"form_factor": "O1+"}, "form_factor"),
+        ({"resolution": [0.1, 0.2]}, "rows"),
         ({"field_direction": (0, 0, 0)}, "field_direction"),
         ({"hkl": [0, 1]}, "hkl"),
         ({"cell": neutron.Cell((1, 1, 1), [[1, 0, 0]])}, "primitive vectors"),

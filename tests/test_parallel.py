@@ -1,10 +1,7 @@
 """Threads, processes, clusters and checkpoints."""
 
 import multiprocessing
-import os
 import shutil
-import subprocess
-import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
@@ -18,7 +15,7 @@ import hcbkernels
 import hcbnumba as hcb
 from hcbnumba.base import machine
 from hcbnumba.thermo import schedule
-from references import DATA
+from references import DATA, python
 
 SWEEP = {"T": np.linspace(0.5, 4, 8), "B": [9, 10], "kmesh": (6, 6)}
 SOLVE = "import hcbnumba as hcb; sol = hcb.solve(hcb.models.cs2cucl4(), 2, 9, kmesh=(12, 12))"
@@ -26,16 +23,6 @@ SOLVE = "import hcbnumba as hcb; sol = hcb.solve(hcb.models.cs2cucl4(), 2, 9, km
 
 def spectrum(method="ladder"):
     return hcb.solve(hcb.models.cs2cucl4(), T=2, B=9, kmesh=(12, 12), method=method).A
-
-
-def python(code, **environment):
-    return subprocess.run(
-        [sys.executable, "-c", code],
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-        timeout=400,
-    )
 
 
 @pytest.mark.parametrize("method", ["ladder", "full-ladder"])
@@ -106,7 +93,7 @@ print(hcbkernels.pair_bubble.stats.cache_path, sol.density)"""
     )
     cache, density = result.stdout.split()
     assert cache == "None"
-    assert float(density) == pytest.approx(solution.density, rel=1e-12)
+    assert float(density) == pytest.approx(solution.density, rel=1e-12, abs=0)
 
 
 @pytest.fixture(scope="module")

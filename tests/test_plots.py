@@ -18,7 +18,7 @@ def drawn(ax):
 def test_dispersion_marks_the_minimum(dim):
     model, ax = hypercubic(dim, D=0.3), plt.subplots()[1]
     assert drawn(plot.dispersion(model, ax=ax)) is ax
-    assert ax.lines[-1].get_xdata() == pytest.approx(model.band_minimum.k[0])
+    assert ax.lines[-1].get_xdata() == pytest.approx(model.band_minimum.k[0], rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("quantity", ["A", "S"])

@@ -43,15 +43,6 @@ DC Moment Free Ctr (emu),DC Moment Err Free Ctr (emu)
 """
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **arguments):
-        (tmp_path / "data").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return hcb.read_measurement(tmp_path / "data", **arguments)
-
-    return read
-
-
 def european(text):
     return text.replace(",", ";").replace(".", ",")
 
@@ -125,6 +116,7 @@ def test_files_as_people_save_them(read, form):
         ("M (A m^2/kg)", "magnetization", 500 / BOHR / 2),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*had no effect:RuntimeWarning")
 def test_units(read, heading, quantity, factor):
     data = read(f"T (mK),H (kOe),{heading}\n4000,90,3\n", mass=10, molar_mass=500, spins_per_formula=2)
     np.testing.assert_allclose([data["T"], data.B, data[quantity]], [[4], [9], [3 * factor]], rtol=1e-6)
@@ -159,16 +151,17 @@ def test_ppms(read, form):
 
 
 def test_mpms(read):
-    with pytest.raises(ValueError, match=r"Fixed Ctr.* or .*Free Ctr.*columns="):
-        read(MPMS)
-    data, factor = read(MPMS, columns={"magnetization": "DC Moment Free Ctr (emu)"}), 471.2 / 10.2e-3 / BOHR
+    data, factor = read(MPMS), 471.2 / 10.2e-3 / BOHR
+    assert data.moment == "DC Moment Free Ctr (emu)"
+    fixed = read(MPMS, columns={"magnetization": "DC Moment Fixed Ctr (emu)"})
+    np.testing.assert_allclose(fixed.magnetization, factor * np.array([0.101, -0.091]), rtol=1e-6)
     np.testing.assert_allclose(
         [data.magnetization, data.magnetization_error],
         factor * np.array([[0.102, -0.092], [1.2e-3, 1.4e-3]]),
         rtol=1e-6,
     )
     vsm = MPMS.split(",3876.5")[0] + ",3876.5,2.5,70000,0.5,0.01,2.49,,,,,\n"
-    assert read(vsm, mass=20.4).magnetization_error.item() == pytest.approx(0.005 * factor, rel=1e-6)
+    assert read(vsm, mass=20.4).magnetization_error.item() == pytest.approx(0.005 * factor, rel=1e-6, abs=0)
 
 
 def test_arguments_settle_what_the_file_leaves_open(read):

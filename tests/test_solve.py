@@ -21,8 +21,8 @@ def sum_rule_error(sol):
 @pytest.mark.parametrize("case", WARM, ids=case_id)
 def test_reference_densities(case):
     sol = hcb.solve(case["model"], case["T"], case["B"], method=case["method"], kmesh=case["kmesh"])
-    assert sol.density == pytest.approx(case["density"], rel=5e-4)
-    assert sol.energy == pytest.approx(case["energy"], rel=5e-4)
+    assert sol.density == pytest.approx(case["density"], rel=5e-4, abs=0)
+    assert sol.energy == pytest.approx(case["energy"], rel=5e-4, abs=0)
     assert abs(sol.density / case["density"] - 1) < sol.error + 2e-6
     assert sum_rule_error(sol) < 1e-3
     assert (sol.A * sol.omega >= 0).all()
@@ -39,13 +39,13 @@ def test_reference_spectra(T, grid):
         np.testing.assert_allclose(
             sol.spectral_function(sol.k[index], case["omega"]), case["A"], atol=0.01 * max(case["A"])
         )
-        assert sol.occupation[index] == pytest.approx(case["occupation"], rel=1e-3)
+        assert sol.occupation[index] == pytest.approx(case["occupation"], rel=1e-3, abs=0)
 
 
 @pytest.mark.parametrize(("T", "density"), [(1, 0.026827), (4, 0.14266)])
 def test_cs2cucl4_with_nothing_set(cs2cucl4, T, density):
     sol = hcb.solve(cs2cucl4, T=T, B=9)
-    assert sol.density == pytest.approx(density, rel=5e-4)
+    assert sol.density == pytest.approx(density, rel=5e-4, abs=0)
     assert sol.magnetization == 0.5 - sol.density
     assert sol.A.shape == (*sol.kmesh, sol.omega.size) == (*sol.occupation.shape, sol.omega.size)
     assert sol.error < 1e-4
@@ -96,7 +96,7 @@ def test_between_mesh_points_the_spectrum_is_that_of_a_finer_mesh(cs2cucl4):
 def test_the_xy_chain_is_close_to_free_fermions(T, gap, accuracy):
     levels = 1 + gap + np.cos(2 * np.pi * np.arange(1000) / 1000)
     sol = hcb.solve(hcb.models.xy_chain(), T, gap=gap)
-    assert sol.density == pytest.approx(np.mean(1 / (np.exp(levels / T) + 1)), rel=accuracy)
+    assert sol.density == pytest.approx(np.mean(1 / (np.exp(levels / T) + 1)), rel=accuracy, abs=0)
 
 
 def test_the_unit_of_energy_changes_nothing():
@@ -111,7 +111,7 @@ def test_many_channels_are_summed_in_blocks():
     assert block_rows(42, pair_count(model, True)) < 42
     sol = hcb.solve(model, 1.0, gap=0.5, method="full-ladder", kmesh=(7, 6))
     other_axis = hcb.thermodynamics(model, 1.0, gap=0.5, method="full-ladder", kmesh=(7, 6))
-    assert sol.density == pytest.approx(other_axis.density.item(), rel=1e-4)
+    assert sol.density == pytest.approx(other_axis.density.item(), rel=1e-4, abs=0)
 
 
 @pytest.mark.parametrize("method", ["ladder", "full-ladder"])
@@ -119,7 +119,7 @@ def test_skipping_dead_times_on_a_fine_grid_changes_nothing(method):
     grids = {"kmesh": (6, 6), "n_omega": 4096, "omega_max": 24, "method": method}
     pruned, tight = (hcb.solve(triangular(), 0.5, 3.03, tol=tol, **grids) for tol in (1e-4, 1e-9))
     np.testing.assert_allclose(pruned.A, tight.A, atol=3e-4 * tight.A.max())
-    assert pruned.density == pytest.approx(tight.density, rel=5e-5)
+    assert pruned.density == pytest.approx(tight.density, rel=5e-5, abs=0)
 
 
 def test_without_jz_both_ladders_are_equal():
@@ -155,7 +155,7 @@ def test_at_and_below_saturation(cs2cucl4, B, method):
 def test_linear_mixing_reaches_the_same_solution_later(solution):
     records = []
     linear = hcb.solve(solution.model, 2, 9, kmesh=(12, 12), mixing="linear", callback=records.append)
-    assert linear.density == pytest.approx(solution.density, rel=1e-4)
+    assert linear.density == pytest.approx(solution.density, rel=1e-4, abs=0)
     assert linear.iterations > solution.iterations
     assert [record.iteration for record in records] == list(range(1, linear.iterations + 1))
     assert records[-1].density == linear.density
@@ -167,7 +167,7 @@ def test_warm_starts_save_iterations_and_change_nothing(solution):
         cold, warm = (
             hcb.solve(solution.model, T, B, kmesh=kmesh, initial=start) for start in (None, solution)
         )
-        assert warm.density == pytest.approx(cold.density, rel=2e-4)
+        assert warm.density == pytest.approx(cold.density, rel=2e-4, abs=0)
         assert warm.iterations < cold.iterations or not saves
 
 
@@ -176,7 +176,7 @@ def test_a_smaller_tol_gives_a_smaller_error():
     loose, tight = (
         hcb.solve(case["model"], case["T"], case["B"], kmesh=case["kmesh"], tol=tol) for tol in (1e-2, 1e-6)
     )
-    assert tight.density == pytest.approx(case["density"], rel=2e-6)
+    assert tight.density == pytest.approx(case["density"], rel=2e-6, abs=0)
     assert tight.error < 1e-6
     assert tight.spectrum_error < loose.spectrum_error
     assert tight.sigma.grid.count > loose.sigma.grid.count
@@ -202,6 +202,21 @@ def test_a_poor_grid_is_reported(grid, advice):
         hcb.solve(triangular(), 0.23, 3.03, kmesh=(8, 8), **grid)
 
 
+def test_a_line_shape_that_misses_its_aim_is_reported():
+    with pytest.warns(hcb.AccuracyWarning, match="spectrum_error; the aim is 1 %"):
+        assert hcb.solve(triangular(), 0.1, 3.03, kmesh=(8, 8)).spectrum_error > 0.01
+
+
+@pytest.mark.parametrize("method", ["ladder", "full-ladder"])
+@pytest.mark.parametrize(("J", "Jz"), [(0.1, 0.81), (0.01, 0.81), (1e-5, 0.81), (0, 0.81), (0, 0)])
+def test_a_narrow_band(J, Jz, method):
+    model = hypercubic(1, J, Jz)
+    sol, other_axis = (run(model, 2.14, gap=0.29, method=method) for run in (hcb.solve, hcb.thermodynamics))
+    assert sol.density == pytest.approx(other_axis.density.item(), rel=1e-4, abs=0)
+    if (J, method) == (0.01, "ladder"):
+        assert sol.density == pytest.approx(0.39240, abs=1e-5)
+
+
 def test_no_convergence_carries_the_last_iterate(cs2cucl4):
     with pytest.raises(hcb.ConvergenceError, match="max_iter=2") as caught:
         hcb.solve(cs2cucl4, 1, 9, max_iter=2)
@@ -209,7 +224,7 @@ def test_no_convergence_carries_the_last_iterate(cs2cucl4):
     assert (last.iterations, last.converged) == (2, False)
     assert "NOT CONVERGED" in str(last)
     assert hcb.solve(cs2cucl4, 1, 9, kmesh=(16, 16), initial=last).density == pytest.approx(
-        0.026827, rel=5e-4
+        0.026827, rel=5e-4, abs=0
     )
 
 

@@ -64,7 +64,7 @@ def test_points_and_bins_agree_with_the_formula(solution):
 
 def test_zero_frequency_is_a_limit(solution):
     at_zero, beside = solution.structure_factor([3.4, 0], [0, 1e-7])
-    assert at_zero == pytest.approx(beside, rel=1e-4)
+    assert at_zero == pytest.approx(beside, rel=1e-4, abs=0)
     assert at_zero > 0
 
 

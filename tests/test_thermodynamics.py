@@ -22,7 +22,7 @@ def test_reference_values(case):
         "specific_heat": 5e-4,
         "susceptibility": 5e-4,
     }.items():
-        assert result[name].item() == pytest.approx(case[name], rel=accuracy)
+        assert result[name].item() == pytest.approx(case[name], rel=accuracy, abs=0)
 
 
 @outside_validity
@@ -36,7 +36,7 @@ def test_thermodynamic_identities(method, T):
     )
     ds = ds.drop_vars(["converged", "sites"])
     by_T, by_h, centre = (x.isel(B=1, T=1) for x in (ds.differentiate("T"), ds.differentiate("B"), ds))
-    accuracy = pytest.approx(1, rel=1e-3)
+    accuracy = pytest.approx(1, rel=1e-3, abs=0)
     assert by_h.energy / (centre.density - T * by_T.density) == accuracy
     assert T * by_T.entropy / centre.specific_heat == accuracy
     assert by_T.energy / centre.specific_heat == accuracy
@@ -53,15 +53,17 @@ def test_any_chain_is_physical_and_blind_to_the_sign_of_d(T, gap, Jz, D, method)
     assert 0 < left.density.item() < 0.5
     assert 0 < left.entropy.item() < np.log(2)
     assert min(left.specific_heat.item(), left.susceptibility.item()) > 0
-    assert left.energy.item() == pytest.approx(right.energy.item(), rel=1e-6)
+    assert left.energy.item() == pytest.approx(right.energy.item(), rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("method", LADDERS)
 def test_high_temperature_limit(method):
     for case in (case for case in cases("exact") if case["T"] == 30):
         ds = hcb.thermodynamics(case["model"], [30, 100], case["B"], method=method, kmesh=case["kmesh"])
-        assert ds.density[0, 0] == pytest.approx(case["density"], rel=1e-4)
-        assert np.log(2) - ds.entropy[0, 1] == pytest.approx(ds.specific_heat[0, 1].item() / 2, rel=0.02)
+        assert ds.density[0, 0] == pytest.approx(case["density"], rel=1e-4, abs=0)
+        assert np.log(2) - ds.entropy[0, 1] == pytest.approx(
+            ds.specific_heat[0, 1].item() / 2, rel=0.02, abs=0
+        )
         assert ds.entropy[0, 1] == pytest.approx(np.log(2), abs=3e-4)
 
 
@@ -114,7 +116,7 @@ def test_a_large_cubic_lattice():
     large, refined = (
         hcb.thermodynamics(hypercubic(3), 0.5, gap=0.3, kmesh=mesh) for mesh in ((32, 32, 32), None)
     )
-    assert large.density.item() == pytest.approx(refined.density.item(), rel=2e-6)
+    assert large.density.item() == pytest.approx(refined.density.item(), rel=2e-6, abs=0)
 
 
 def test_the_order_of_the_points_does_not_matter(sweep, cs2cucl4):
@@ -122,24 +124,24 @@ def test_the_order_of_the_points_does_not_matter(sweep, cs2cucl4):
     assert shuffled["T"].values.tolist() == [4, 0.5, 2, 1, 4]
     xr.testing.assert_identical(shuffled, sweep.sel(T=[4, 0.5, 2, 1, 4], B=[11, 9]))
     alone = hcb.thermodynamics(cs2cucl4, T=2, gap=sweep.gap[1], kmesh=(8, 8))
-    assert alone.density.item() == pytest.approx(sweep.density.sel(T=2, B=11).item(), rel=1e-7)
+    assert alone.density.item() == pytest.approx(sweep.density.sel(T=2, B=11).item(), rel=1e-7, abs=0)
 
 
 def test_mean_field_is_the_printed_one():
     T, h, J0 = 0.7, 3.03, 2 * 1.68
     ds = hcb.thermodynamics(triangular(), T, h, method="mean-field")
     m = ds.magnetization.item()
-    assert m == pytest.approx(np.tanh((h - J0 * m) / (2 * T)) / 2)
-    assert ds.energy.item() == pytest.approx(J0 * m**2 / 2 - h * m - (J0 / 8 - h / 2))
+    assert m == pytest.approx(np.tanh((h - J0 * m) / (2 * T)) / 2, rel=1e-6, abs=0)
+    assert ds.energy.item() == pytest.approx(J0 * m**2 / 2 - h * m - (J0 / 8 - h / 2), rel=1e-6, abs=0)
 
 
 def test_laboratory_units_give_curies_law():
     free = hcb.models.xy_chain(1e-6, units="K", g=2.0)
     lab = hcb.to_lab_units(hcb.thermodynamics(free, [0.01, 100], B=1, method="exact")).squeeze("B")
-    assert lab.susceptibility[1] == pytest.approx(0.37515 / 100, rel=1e-4)
-    assert lab.entropy[1] == pytest.approx(5.763, rel=1e-3)
-    assert lab.magnetization[0] == pytest.approx(1)
-    assert lab.energy[1] == pytest.approx(5.585, rel=1e-2)
+    assert lab.susceptibility[1] == pytest.approx(0.37515 / 100, rel=1e-4, abs=0)
+    assert lab.entropy[1] == pytest.approx(5.763, rel=1e-3, abs=0)
+    assert lab.magnetization[0] == pytest.approx(1, rel=1e-6, abs=0)
+    assert lab.energy[1] == pytest.approx(5.585, rel=1e-2, abs=0)
     assert [lab[name].units for name in ("specific_heat", "magnetization", "susceptibility")] == [
         "J/(mol K)",
         "mu_B",

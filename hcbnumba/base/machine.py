@@ -1,9 +1,11 @@
 """How many threads a kernel may use, and whether its arrays fit in memory."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +13,12 @@ import numba
 
 #: Arrays of fewer elements are done before a second thread has woken up.
 _WORTH_THREADS = 4000
+#: In /proc/self/stat: where the flags stand after the name, and PF_FORKNOEXEC among them.
+_FLAGS_FIELD, _FORKED_WITHOUT_EXEC = 6, 0x40
+_USABLE_SHARE = 0.85
 
 _local = threading.local()
 _pool_lock = threading.Lock()
-_forked_from_openmp = False
 
 
 def _threading_layer() -> str | None:
@@ -22,6 +26,19 @@ def _threading_layer() -> str | None:
         return str(numba.threading_layer())
     except ValueError:  # no threads have been started yet
         return None
+
+
+def _may_be_a_fork() -> bool:
+    """Whether this process may be a fork without a new program. Only GNU OpenMP, on Linux, minds."""
+    try:
+        flags = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[_FLAGS_FIELD])
+    except (OSError, ValueError, IndexError):
+        return sys.platform == "linux"
+    return flags == 0 or bool(flags & _FORKED_WITHOUT_EXEC)  # sandboxes report no flags at all
+
+
+# A fork before this import has not run the hook below.
+_forked_from_openmp = _threading_layer() == "omp" and _may_be_a_fork()
 
 
 def _after_fork() -> None:
@@ -67,15 +84,26 @@ def one_thread() -> Iterator[None]:
         _local.serial = previous
 
 
+def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
+    """The memory limits of this process's control groups and their parents, where SLURM sets its own."""
+    groups = {"": "/", "memory": "/"}
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= {name: group for name in controllers.split(",") if name in groups}
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = Path(groups[controller].lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):
+                yield int((root / "sys/fs/cgroup" / controller / folder / name).read_text())
+
+
+@cache
 def usable_memory() -> int:
-    """Bytes that a calculation may plan for: most of the machine's, or of its container's limit."""
-    limits = []
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return int(0.85 * min(limits, default=16 * 2**30))
+    """Bytes that a calculation may plan for: most of the machine's, or of its job's limit."""
+    import psutil
+
+    return int(_USABLE_SHARE * min([psutil.virtual_memory().total, *cgroup_limits()]))
 
 
 def require_memory(needed: float, what: str, remedy: str) -> None:

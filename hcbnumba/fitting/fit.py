@@ -17,8 +17,8 @@ from ..model import SpinModel
 from ..thermo.schedule import as_executor
 from ..thermo.sweep import DEFAULT_TOL
 from .objective import Objective
-from .observations import Observations, flatten
-from .parameters import Parameters, make_parameters
+from .observations import Observations, flatten, listed
+from .parameters import Parameters, build_model, make_parameters, split_start
 from .predictions import Predictor
 from .result import FitResult, covariance
 
@@ -36,18 +36,19 @@ def fit(
     tol: float | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     phonon: bool = False,
+    chi0: bool = False,
     scale: bool | str = False,
     max_steps: int = 60,
     executor: Any = None,
     progress: bool | None = None,
 ) -> FitResult:
-    """Fit ``make_model(**parameters)`` to measured specific heats and magnetisations by least squares.
+    """Fit ``make_model(**parameters)`` to measurements by least squares.
 
     Parameters
     ----------
     data : Dataset or list of them
-        As from ``read_measurement``. A magnetisation whose ``units`` are "mu_B" is compared with g <Sz>,
-        and any other with <Sz>. Points without error bars count with 1 % of their data set's size.
+        As from ``read_measurement``. Unless the model is in natural units, each quantity needs its
+        ``units`` attribute. Points without error bars count with 1 % of their data set's size.
     start : dict
         The parameters to fit, with their first values.
     method, kmesh, tol, executor, progress
@@ -56,6 +57,8 @@ def fit(
         None leaves a side open.
     phonon : bool
         Add ``phonon * T**3`` to the specific heat, in k_B per spin.
+    chi0 : bool
+        Add a constant ``chi0`` to the susceptibility, in emu per mole of spins.
     scale : bool or "each"
         Multiply the model by a factor ``scale``, or by ``scale_0``, ``scale_1``, ... for each data set.
     max_steps : int
@@ -65,8 +68,10 @@ def fit(
 
     if not callable(make_model):
         raise ValueError(f"make_model must be a function that returns a SpinModel, got {make_model!r}")
-    parts = flatten(data)
-    parameters = make_parameters(start, bounds, phonon, scale, parts)
+    of_model, extras = split_start(start, {"phonon": phonon, "chi0": chi0}, scale, len(listed(data)))
+    model = build_model(make_model, of_model)
+    parts = flatten(data, model)
+    parameters = make_parameters(of_model, extras, bounds, parts, model)
     names, max_steps = parameters.names, checks.whole_number("max_steps", max_steps)
     observed, errors = (
         np.concatenate([part.values for part in parts]),
@@ -74,7 +79,7 @@ def fit(
     )
     if observed.size < len(names):
         raise ValueError(f"data has {observed.size} points, too few for {len(names)} parameters")
-    chosen, shape = find_method(method, parameters.model(make_model, parameters.start), kmesh, tol)
+    chosen, shape = find_method(method, model, kmesh, tol)
     accuracy = DEFAULT_TOL if tol is None else checks.tolerance(tol)
     predictor = Predictor(parts, chosen, shape, accuracy, as_executor(executor))
 

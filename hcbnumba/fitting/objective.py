@@ -15,7 +15,7 @@ _STEP = 5e-4
 
 
 class Objective:
-    """fitted = scale * model + phonon * T^3, compared on the ``active`` observations."""
+    """fitted = scale * model + added terms, compared on the ``active`` observations."""
 
     def __init__(
         self,
@@ -53,8 +53,8 @@ class Objective:
         return self._known[self._key(x)]
 
     def fitted(self, x: Real, prediction: Prediction) -> Real:
-        phonon = self._parameters.phonon
-        return self._scales(x) * prediction.values + x[len(x) - len(phonon) :] @ phonon
+        added = self._parameters.added
+        return self._scales(x) * prediction.values + x[len(x) - len(added) :] @ added
 
     def residuals(self, x: Real) -> Real:
         """NaN makes the optimiser take a shorter step."""
@@ -71,7 +71,7 @@ class Objective:
         assert base is not None  # the optimiser differentiates only where it has residuals
         self._base, self._known = base, {self._key(x): base}
         columns = [self._scales(x) * self._slope(x, base, index) for index in range(parameters.of_model)]
-        columns += [*(parameters.scaled * base.values), *parameters.phonon]
+        columns += [*(parameters.scaled * base.values), *parameters.added]
         return (np.array(columns) / self._errors).T[self.active]
 
     def _slope(self, x: Real, base: Prediction, index: int) -> Real:

@@ -2,16 +2,19 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..base import checks
 from ..base.arrays import Real
+from ..base.units import unit_names
+from ..model import SpinModel
+from ..thermo.dataset import DIFFERENTIAL, LAB_UNITS, in_units_of, missing_unit, own_units
 
-#: What each quantity may be given in; the first is its unit per site.
-_UNITS = {"specific_heat": ("k_B", "J/(mol K)"), "magnetization": ("1", "mu_B")}
+_QUANTITIES = ("specific_heat", "magnetization", "susceptibility")
+_SPELLINGS = {"kB": "k_B", "R": "k_B", "<Sz>": "1"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,64 +24,99 @@ class Observations:
     source: int  #: the position of the data set in the user's list
     quantity: str
     units: str
-    axis_units: tuple[str, str]  #: of T and B; empty if not stated
     T: Real
     B: Real
     values: Real
     errors: Real | None
+    differential: bool  #: whether a susceptibility is dM/dB, as in a sweep, and not M/B
 
 
 def listed(data: Any) -> list[Any]:
     return list(data) if isinstance(data, list | tuple) else [data]
 
 
-def flatten(data: Any) -> list[Observations]:
-    """From Datasets of any shape, or dicts of arrays, with T, B and specific_heat or magnetization."""
+def flatten(data: Any, model: SpinModel) -> list[Observations]:
+    """From Datasets of any shape, DataFrames or dicts of arrays, to be compared with ``model``."""
     if not listed(data):
         raise ValueError("data is empty")
-    return [part for source, entry in enumerate(listed(data)) for part in _observations(source, entry)]
+    return [part for source, entry in enumerate(listed(data)) for part in observations(source, entry, model)]
 
 
-def _observations(source: int, entry: Any) -> list[Observations]:
+def observations(source: int, entry: Any, model: SpinModel) -> list[Observations]:
+    import pandas as pd
     import xarray as xr
 
-    if isinstance(entry, xr.DataArray) and entry.name in _UNITS:
+    if isinstance(entry, xr.DataArray) and entry.name in _QUANTITIES:
         entry = entry.to_dataset()
-    if (
-        not isinstance(entry, Mapping)
-        or "T" not in entry
-        or "B" not in entry
-        or not any(q in entry for q in _UNITS)
-    ):
-        raise ValueError("data must have T, B and specific_heat or magnetization, as from read_measurement()")
-
-    def unit_of(name: str) -> str:
-        return str(getattr(entry[name], "attrs", {}).get("units", ""))
-
-    found = []
-    for quantity in (name for name in _UNITS if name in entry):
-        names = [name for name in (quantity, "T", "B", f"{quantity}_error") if name in entry]
-        arrays = [entry[name] for name in names]
-        try:
-            shaped = xr.broadcast(*arrays) if isinstance(entry, xr.Dataset) else np.broadcast_arrays(*arrays)
-            values, T, B, *errors = (np.asarray(array, dtype=float).ravel() for array in shaped)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"data: {', '.join(names)} must be numbers of one shape ({error})") from None
-        present = ~np.isnan(values)
-        if not present.all():
-            warnings.warn(f"data: left out {(~present).sum()} point(s) whose {quantity} is NaN", stacklevel=5)
-        T, B, values = (
-            checks.real_axis(f"data: {name}", x[present])
-            for name, x in (("T", T), ("B", B), (quantity, values))
+    if isinstance(entry, pd.DataFrame):
+        entry = entry.reset_index(drop=entry.index.name in entry).to_xarray()
+    present = [name for name in _QUANTITIES if isinstance(entry, Mapping) and name in entry]
+    if not present or "T" not in entry or "B" not in entry:
+        raise ValueError(
+            "data must have T, B and specific_heat, magnetization or susceptibility, as from "
+            "read_measurement()"
         )
-        if (T <= 0).any():
-            raise ValueError("data: T must be positive")
-        spellings = {"": _UNITS[quantity][0], "kB": "k_B", "R": "k_B", "<Sz>": "1"}
-        units = checks.one_of(
-            f"data: the units of {quantity}",
-            spellings.get(unit_of(quantity), unit_of(quantity)),
-            _UNITS[quantity],
-        )
-        bars = errors[0][present] if errors else None
-        found.append(Observations(source, quantity, units, (unit_of("T"), unit_of("B")), T, B, values, bars))
-    return found
+    for name in "TB":
+        expected = unit_names(model.units)[name]
+        if (stated := _stated(entry, name)) not in ("", expected):
+            raise ValueError(
+                f"data has {name} in {stated!r}, and a model with units={model.units!r} takes it in "
+                f"{expected!r}"
+            )
+    parts = [_part(source, entry, quantity, model) for quantity in present]
+    # The susceptibility of a sweep says nothing that its other quantities do not.
+    return [part for part in parts if not part.differential] or parts
+
+
+def _part(source: int, entry: Any, quantity: str, model: SpinModel) -> Observations:
+    import xarray as xr
+
+    names = [name for name in (quantity, "T", "B", f"{quantity}_error") if name in entry]
+    arrays = [entry[name] for name in names]
+    try:
+        shaped = xr.broadcast(*arrays) if isinstance(entry, xr.Dataset) else np.broadcast_arrays(*arrays)
+        values, T, B, *errors = (np.asarray(array, dtype=float).ravel() for array in shaped)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"data: {', '.join(names)} must be numbers of one shape ({error})") from None
+    present = ~np.isnan(values)
+    if not present.all():
+        warnings.warn(f"data: left out {(~present).sum()} point(s) whose {quantity} is NaN", stacklevel=7)
+    T, B, values = (
+        checks.real_axis(f"data: {name}", x[present]) for name, x in (("T", T), ("B", B), (quantity, values))
+    )
+    if (T <= 0).any():
+        raise ValueError("data: T must be positive")
+    units = _stated(entry, quantity) or _unit_of_bare_numbers(entry, quantity, model)
+    attrs = getattr(entry[quantity], "attrs", {})
+    differential = quantity == "susceptibility" and attrs.get("definition") == DIFFERENTIAL["definition"]
+    part, size = (
+        Observations(source, quantity, units, T, B, values, None, differential),
+        in_units_of(model, quantity, units),
+    )
+    if not errors:
+        return part
+    factor = size / in_units_of(model, quantity, _stated(entry, names[-1]) or units)
+    return replace(part, errors=factor * errors[0][present])
+
+
+def _stated(entry: Any, name: str) -> str:
+    unit = getattr(entry[name], "attrs", {}).get("units", "")
+    if not unit and isinstance(entry, dict) and isinstance(entry.get("units"), Mapping):
+        unit = entry["units"].get(name, "")
+    return _SPELLINGS.get(str(unit), str(unit))
+
+
+def _unit_of_bare_numbers(entry: Any, quantity: str, model: SpinModel) -> str:
+    """A model in natural units has no laboratory units, so nothing is left to guess."""
+    own = own_units(model.units)[quantity]
+    if model.units == "natural":
+        return own
+    if hasattr(entry[quantity], "attrs") or quantity == "susceptibility":
+        remedy = missing_unit(quantity, (own, LAB_UNITS[quantity]))
+        raise ValueError(f"{remedy} in a Dataset (a DataFrame's to_xarray()), or in a dict's entry 'units'")
+    warnings.warn(
+        f"data: a dict of plain arrays holds {quantity} per spin, in {own!r}; to confirm that or to choose "
+        f"{LAB_UNITS[quantity]!r}, add 'units': {{{quantity!r}: ...}}",
+        stacklevel=7,
+    )
+    return own

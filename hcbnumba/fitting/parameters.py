@@ -1,4 +1,4 @@
-"""From ``start``, ``bounds``, ``phonon`` and ``scale`` to the vector that is fitted."""
+"""From ``start``, ``bounds``, ``phonon``, ``chi0`` and ``scale`` to the vector that is fitted."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -8,13 +8,16 @@ from numpy.typing import NDArray
 
 from ..base import checks
 from ..base.arrays import Real
-from ..base.units import GAS_CONSTANT
 from ..model import SpinModel
+from ..thermo.dataset import in_units_of
 from .observations import Observations
+
+#: The quantity that each term is added to, its power of T, and the unit of its coefficient.
+_TERMS = {"phonon": ("specific_heat", 3, "k_B"), "chi0": ("susceptibility", 0, "emu/mol")}
 
 
 class Parameters(NamedTuple):
-    """The model's come first, then the scale factors, then the phonon term."""
+    """The model's come first, then the scale factors, then the added terms."""
 
     names: list[str]
     of_model: int
@@ -23,42 +26,59 @@ class Parameters(NamedTuple):
     lower: Real
     upper: Real
     scaled: NDArray[np.bool_]  #: (scale factors, observations) which each factor multiplies
-    phonon: Real  #: (0 or 1, observations) T^3 in the units of each specific heat, and 0 elsewhere
+    added: Real  #: (added terms, observations) the shape of each, in the units of the observations
 
     def model(self, make_model: Callable[..., SpinModel], x: Real) -> SpinModel:
-        model = make_model(**dict(zip(self.names[: self.of_model], x.tolist(), strict=False)))
-        if not isinstance(model, SpinModel):
-            raise ValueError(f"make_model must return a SpinModel, got {type(model).__name__}")
-        return model
+        return build_model(make_model, dict(zip(self.names[: self.of_model], x.tolist(), strict=False)))
+
+
+def build_model(make_model: Callable[..., SpinModel], values: Mapping[str, float]) -> SpinModel:
+    model = make_model(**values)
+    if not isinstance(model, SpinModel):
+        raise ValueError(f"make_model must return a SpinModel, got {type(model).__name__}")
+    return model
+
+
+def split_start(
+    start: Any, terms: Mapping[str, Any], scale: Any, sources: int
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The first values of the model's parameters, and of the scale factors and the ``terms`` that are on."""
+    if not isinstance(start, Mapping) or not all(isinstance(name, str) for name in start):
+        raise ValueError(f"start must be a dict from parameter names to numbers, got {start!r}")
+    for name, switch in terms.items():
+        if switch not in (True, False):
+            raise ValueError(f"{name} must be True or False, got {switch!r}")
+    if scale not in (True, False, "each"):
+        raise ValueError(f"scale must be True, False or 'each', got {scale!r}")
+    given = {name: checks.real_number(f"start[{name!r}]", value) for name, value in start.items()}
+    scales = [f"scale_{index}" for index in range(sources)] if scale == "each" else ["scale"] * scale
+    defaults = dict.fromkeys(scales, 1.0) | {name: 0.0 for name, switch in terms.items() if switch}
+    extras = {name: given.pop(name, default) for name, default in defaults.items()}
+    if not given and not extras:
+        raise ValueError("start is empty: there is nothing to fit")
+    return given, extras
 
 
 def make_parameters(
-    start: Any, bounds: Any, phonon: Any, scale: Any, parts: list[Observations]
+    of_model: dict[str, float],
+    extras: dict[str, float],
+    bounds: Any,
+    parts: list[Observations],
+    model: SpinModel,
 ) -> Parameters:
-    if not isinstance(start, Mapping) or not all(isinstance(name, str) for name in start):
-        raise ValueError(f"start must be a dict from parameter names to numbers, got {start!r}")
-    if phonon not in (True, False) or scale not in (True, False, "each"):
-        raise ValueError(
-            f"phonon must be True or False, and scale True, False or 'each'; got {phonon!r} and {scale!r}"
-        )
-    given = {name: checks.real_number(f"start[{name!r}]", value) for name, value in start.items()}
     source = np.concatenate([np.full(part.T.size, part.source) for part in parts])
-    scaled = {f"scale_{index}": source == index for index in np.unique(source)} if scale == "each" else {}
-    if scale and not scaled:
-        scaled = {"scale": source >= 0}
-    extras, typical = dict.fromkeys(scaled, 1.0), dict.fromkeys(scaled, 2.0)
-    cubes = np.concatenate([_phonon_term(part) for part in parts])
-    if phonon:
-        if not cubes.any():
-            raise ValueError("phonon=True needs data with a specific heat")
-        observed = np.concatenate([part.values for part in parts])
-        extras["phonon"], typical["phonon"] = 0.0, 2 * np.abs(observed[cubes > 0]).max() / cubes.max()
-    values = {name: value for name, value in given.items() if name not in extras}
-    of_model = len(values)
-    values |= {name: given.get(name, default) for name, default in extras.items()}
-    if not values:
-        raise ValueError("start is empty: there is nothing to fit")
-
+    observed = np.concatenate([part.values for part in parts])
+    typical, scaled, added = {}, [], []
+    for name in extras:
+        if name in _TERMS:
+            added.append(np.concatenate([_term(name, part, model) for part in parts]))
+            if not added[-1].any():
+                raise ValueError(f"{name}=True needs data with a {_TERMS[name][0].replace('_', ' ')}")
+            typical[name] = 2 * np.abs(observed[added[-1] > 0]).max() / added[-1].max()
+        else:
+            scaled.append(source >= 0 if name == "scale" else source == int(name.removeprefix("scale_")))
+            typical[name] = 2.0
+    values = of_model | extras
     lower, upper = _limits(bounds, values)
     spans = np.where(np.isfinite(upper - lower), upper - lower, 1.0)
     sizes = [
@@ -67,19 +87,22 @@ def make_parameters(
     ]
     return Parameters(
         list(values),
-        of_model,
+        len(of_model),
         np.array(list(values.values())),
         np.array(sizes),
         lower,
         upper,
-        np.array(list(scaled.values()), bool).reshape(-1, source.size),
-        cubes[None][: int(phonon)],
+        np.array(scaled, bool).reshape(-1, source.size),
+        np.array(added).reshape(-1, source.size),
     )
 
 
-def _phonon_term(part: Observations) -> Any:
-    """The coefficient is in k_B per spin, whatever the unit of the data."""
-    return part.T**3 * (part.quantity == "specific_heat") * (1.0 if part.units == "k_B" else GAS_CONSTANT)
+def _term(name: str, part: Observations, model: SpinModel) -> Real:
+    quantity, power, unit = _TERMS[name]
+    if part.quantity != quantity:
+        return np.zeros(part.T.size)
+    own = 1.0 if model.units == "natural" else in_units_of(model, quantity, unit)
+    return part.T**power * in_units_of(model, quantity, part.units) / own
 
 
 def _limits(bounds: Any, values: dict[str, float]) -> Any:

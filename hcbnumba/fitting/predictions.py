@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arrays import Real, Shape
-from ..base.units import unit_names
+from ..base.units import energy_per_field
 from ..methods.table import Method
 from ..model import Conditions, SpinModel
 from ..solvers.point import Point, Request
@@ -45,12 +45,15 @@ class Predictor:
             executor,
         )
         T, self._B = (np.concatenate([getattr(part, name) for part in parts]) for name in "TB")
-        self._is_heat = np.concatenate(
-            [np.full(part.T.size, part.quantity == "specific_heat") for part in parts]
-        )
-        distinct, self._point_of = np.unique(np.c_[np.abs(self._B), T], axis=0, return_inverse=True)
-        self._distinct: list[list[float]] = distinct.tolist()
-        self._needs_heat = np.bincount(self._point_of, self._is_heat) > 0
+        self._quantity = np.concatenate([np.full(part.T.size, part.quantity) for part in parts])
+        differential = np.concatenate([np.full(part.T.size, part.differential) for part in parts])
+        self._is_slope = (self._quantity == "susceptibility") & (differential | (self._B == 0))
+        distinct, point_of = np.unique(np.c_[np.abs(self._B), T], axis=0, return_inverse=True)
+        self._point_of, self._distinct = point_of.ravel(), distinct.tolist()
+        self._needs = {
+            "T": np.bincount(self._point_of, self._quantity == "specific_heat") > 0,
+            "h": np.bincount(self._point_of, self._is_slope) > 0,
+        }
         # Rounding keeps a jittering field from scrambling the order of the temperatures.
         self._order = np.lexsort(
             (distinct[:, 1], np.round(distinct[:, 0] / (distinct[-1, 0] or 1.0), 2))
@@ -69,7 +72,6 @@ class Predictor:
         give_up: bool = False,
     ) -> Prediction:
         """``same_mesh`` keeps the meshes of ``near``, for derivatives. ``give_up`` stops at a failure."""
-        self._check_units(model)
         earlier, indices = near.points if near else {}, set(self._point_of[wanted].tolist())
         requests = {
             index: Request(
@@ -78,7 +80,7 @@ class Predictor:
                 self._kmesh,
                 self._tol,
                 earlier[index].warm if index in earlier else {},
-                derivatives="T" if self._needs_heat[index] else "",
+                derivatives="".join(name for name, needs in self._needs.items() if needs[index]),
                 refine=not (same_mesh and index in earlier and earlier[index].warm),
             )
             for index in self._order
@@ -93,20 +95,12 @@ class Predictor:
                 if point.failure and give_up:
                     break
         every = [points.get(index, Point()) for index in range(len(self._distinct))]
-        heat, density = np.array([(point.specific_heat, point.density) for point in every])[self._point_of].T
-        factor = np.concatenate(
-            [np.full(p.T.size, in_units_of(model, p.quantity, p.units)) for p in self._parts]
+        density, _, _, heat, slope = np.array([point.sums for point in every])[self._point_of].T
+        moment = np.sign(self._B) * (0.5 - density)
+        values = np.select(
+            [self._quantity == "specific_heat", self._quantity == "magnetization", self._is_slope],
+            [heat, moment, slope * energy_per_field(model.units, model.g)],
+            moment / np.where(self._B == 0, 1.0, self._B),
         )
-        return Prediction(
-            model, factor * np.where(self._is_heat, heat, np.sign(self._B) * (0.5 - density)), points
-        )
-
-    def _check_units(self, model: SpinModel) -> None:
-        expected = unit_names(model.units)
-        for part in self._parts:
-            for name, stated in zip("TB", part.axis_units, strict=True):
-                if stated and stated != expected[name]:
-                    raise ValueError(
-                        f"data has {name} in {stated!r}, and a model with units={model.units!r} takes it "
-                        f"in {expected[name]!r}"
-                    )
+        factors = [np.full(p.T.size, in_units_of(model, p.quantity, p.units)) for p in self._parts]
+        return Prediction(model, np.concatenate(factors) * values, points)

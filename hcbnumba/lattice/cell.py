@@ -56,6 +56,15 @@ class Cell:
             raise ValueError("field_direction must not be zero")
         return np.asarray(vector / np.linalg.norm(vector))
 
+    def frame(self, field_direction: ArrayLike) -> Real:
+        """The spin axes as rows: z along the field, and x along the part of a across it, or else of b."""
+        z = self.direction(field_direction)
+        across = [
+            axis - (axis @ z) * z for axis in self.vectors / np.linalg.norm(self.vectors, axis=1)[:, None]
+        ]
+        x = next(axis / np.linalg.norm(axis) for axis in across if np.linalg.norm(axis) > 1e-6)
+        return np.array([x, np.cross(z, x), z])
+
     def model_momenta(self, model: SpinModel, hkl: ArrayLike) -> Real:
         """From r.l.u. (..., 3) to the Cartesian k (..., dim) that a Solution takes."""
         if len(self.primitive) != model.dim:

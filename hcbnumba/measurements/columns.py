@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 from .headings import QUANTITIES, Heading, parse_heading
 from .numbers import MISSING
 from .table import Table
-from .unit_text import parse_unit, plain
+from .unit_text import Form, parse_unit, plain
 
 ROLES = ("T", "B", *QUANTITIES, "error")
 #: Stands for the measured quantity where ``columns`` or ``units`` is a single string.
 _VALUE = "value"
+_CHOICES = " or ".join(map(repr, QUANTITIES))
+#: The moments of an MPMS3. The free centre follows a sample that has moved, so its users prefer it.
+_DC_MOMENTS, _VSM_MOMENT = ("dc moment free ctr", "dc moment fixed ctr"), "moment"
 _DESCRIPTIONS = {"T": "temperature", "B": "field", "error": "error bars"}
 
 
@@ -19,6 +22,7 @@ class Column(NamedTuple):
     position: int
     text: str  #: for messages
     heading: Heading
+    written_unit: str  #: the file's own, which ``units`` may override in ``heading``
 
 
 def by_role(name: str, given: Any) -> dict[str, Any]:
@@ -53,41 +57,44 @@ def is_heading_row(cells: list[str], wanted: dict[str, Any]) -> bool:
 
 def choose_columns(table: Table, wanted: dict[str, Any], units: dict[str, str]) -> dict[str, Column]:
     """By role, for the roles that the file has; exactly one of them is a quantity."""
-    columns = [Column(i, text or f"number {i}", parse_heading(text)) for i, text in enumerate(table.headings)]
+    columns = _columns(table)
     chosen = {role: _find(columns, role, key) for role, key in wanted.items() if key is not None}
     if _VALUE in chosen:
         column = chosen.pop(_VALUE)
-        unit = parse_unit(units.get(_VALUE, column.heading.unit))
+        unit = parse_unit(units.get(_VALUE, column.heading.unit), column.heading.role)
         if column.heading.role not in QUANTITIES and unit is None:
-            raise ValueError(
-                f"say what the column {column.text!r} holds: "
-                f"columns={{'specific_heat' or 'magnetization': ...}}"
-            )
+            raise ValueError(f"say what the column {column.text!r} holds: columns={{{_CHOICES}: ...}}")
         chosen[unit.quantity if unit else column.heading.role] = column
-    if len({column.position for column in chosen.values()}) < len(chosen) or set(QUANTITIES) <= set(chosen):
+    if (
+        len({column.position for column in chosen.values()}) < len(chosen)
+        or len(set(QUANTITIES) & set(chosen)) > 1
+    ):
         raise ValueError("columns must name one quantity, and each column once")
-
-    def filled(column: Column) -> bool:
-        return not table.cells[column.position].str.lower().isin(MISSING).all()
 
     free = [
         c
         for c in columns
-        if c.heading.role and c.position not in {used.position for used in chosen.values()} and filled(c)
+        if c.heading.role
+        and c.position not in {used.position for used in chosen.values()}
+        and _filled(table, c).any()
     ]
     for roles in (("T",), ("B",), QUANTITIES):
         if not any(role in wanted or role in chosen for role in roles):
             found = [column for column in free if column.heading.role in roles]
             found = [column for column in found if column.heading.has_known_unit] or found
-            # C/T beside C is the same data.
-            found = [column for column in found if not column.heading.over_T] or found
+            # C/T beside C, chi beside M and 1/chi beside chi are the same data.
+            if any(column.heading.role == "magnetization" for column in found):
+                found = [column for column in found if column.heading.role != "susceptibility"]
+            for form in (Form(), Form(T_power=1)):
+                found = [column for column in found if column.heading.form == form] or found
             if only := _only(found, roles):
                 chosen[only.heading.role] = only
     quantity = next((role for role in QUANTITIES if role in chosen), None)
     if quantity is None:
         raise ValueError(
-            f"no column of heat capacity or magnetisation was recognised among {listing(table)}; "
-            "give columns={'T': ..., 'specific_heat' or 'magnetization': ...} by name or by number from 0"
+            f"no column of heat capacity, magnetisation or susceptibility was recognised among "
+            f"{listing(table)}; "
+            f"give columns={{'T': ..., {_CHOICES}: ...}} by name or by number from 0"
         )
     if "error" not in wanted and (only := _only(_errors_of(chosen[quantity], quantity, free), ("error",))):
         chosen["error"] = only
@@ -95,6 +102,43 @@ def choose_columns(table: Table, wanted: dict[str, Any], units: dict[str, str]) 
         role: _with_unit(column, units.get(role, units.get(_VALUE) if role == quantity else None))
         for role, column in chosen.items()
     }
+
+
+def unused_units(chosen: dict[str, Column], units: dict[str, str]) -> list[str]:
+    return [f"units[{role!r}]" for role in units if role != _VALUE and role not in chosen]
+
+
+def merge_moments(table: Table, wanted: dict[str, Any]) -> tuple[Table, str]:
+    """An MPMS3 table with one moment, the DC one or else the VSM's, and the headings that it is from."""
+    columns = _columns(table)
+    moments = {
+        c.heading.name: c for c in columns if c.heading.role == "magnetization" and _filled(table, c).any()
+    }
+    dc = next((moments[name] for name in _DC_MOMENTS if name in moments), None)
+    if dc is None or wanted.keys() & {_VALUE, *QUANTITIES}:
+        return table, ""
+    cells, used = table.cells.copy(), [dc]
+    dropped = [moments[name] for name in _DC_MOMENTS if name in moments and moments[name] != dc]
+    vsm = moments.get(_VSM_MOMENT)
+    if vsm is not None and vsm.heading.unit == dc.heading.unit:
+        rows = _filled(table, vsm) & ~_filled(table, dc)
+        cells.loc[rows, dc.position] = cells.loc[rows, vsm.position]
+        own, other = (_errors_of(column, "magnetization", columns) for column in (dc, vsm))
+        if own and other and own[0].heading.unit == other[0].heading.unit:
+            cells.loc[rows, own[0].position] = cells.loc[rows, other[0].position]
+        dropped.append(vsm)
+        used += [vsm] * bool(rows.any())
+    cells[[column.position for column in dropped]] = ""
+    return table._replace(cells=cells), ", ".join(column.text for column in used)
+
+
+def _columns(table: Table) -> list[Column]:
+    parsed = enumerate(zip(table.headings, map(parse_heading, table.headings), strict=True))
+    return [Column(i, text or f"number {i}", heading, heading.unit) for i, (text, heading) in parsed]
+
+
+def _filled(table: Table, column: Column) -> Any:
+    return ~table.cells[column.position].str.lower().isin(MISSING)
 
 
 def listing(table: Table) -> str:
@@ -140,11 +184,16 @@ def _errors_of(value: Column, quantity: str, columns: list[Column]) -> list[Colu
     same = [column for column in errors if column.heading.name == value.heading.name]
     if same or value.heading.name.startswith("dc moment"):
         return same
+
+    def is_of_value(named: Heading) -> bool:
+        """An error of 1/chi does not convert to one of chi by a factor."""
+        return named.role == quantity and named.form.exponent == value.heading.form.exponent
+
     generic = [
         column
         for column in errors
         if column.heading.name in ("", "long")
-        or (parse_heading(column.heading.name).role == quantity and not column.heading.name.startswith("dc "))
+        or (is_of_value(parse_heading(column.heading.name)) and not column.heading.name.startswith("dc "))
     ]
     return [column for column in generic if column.heading.name] or generic
 

@@ -3,23 +3,37 @@
 import re
 from typing import NamedTuple
 
-from .unit_text import axis_factor, parse_unit, plain
+from .unit_text import Form, axis_factor, parse_unit, plain
 
-QUANTITIES = ("specific_heat", "magnetization")
+QUANTITIES = ("specific_heat", "magnetization", "susceptibility")
 
 _HEAT = (
-    r"c ?(?:p|v|m|mag|mol)?|(?:samp|sample) hc|hc|(?:molar )?(?:heat ?capacity|specific ?heat(?: capacity)?)"
+    r"(?:c ?(?:p|v|m|mag|mol)?|(?:samp|sample) hc|hc"
+    r"|(?:molar )?(?:heat ?capacity|specific ?heat(?: capacity)?))"
 )
-_NAMES = {
-    "T": r"t|(?:sample )?temp(?:erature)?",
-    "B": r"b|(?:(?:μ|mu|u) ?[0o] ?)?h|(?:(?:magnetic|mag|applied) ?)?field",
-    "specific_heat": rf"(?:{_HEAT})(?P<over_T> ?/ ?(?:t|temp|temperature)| over t)?",
-    "magnetization": r"m|(?:magnetic |long |dc )?moment|magneti[sz]ation|dc moment (?:free|fixed) ctr",
-}
-#: "Temperature T", "Field, H"
-_PATTERNS = {
-    role: re.compile(rf"(?:{name})(?:,? {'tbcm'[i]}|,? h)?") for i, (role, name) in enumerate(_NAMES.items())
-}
+_CHI = r"(?:(?:chi|χ) ?(?:m|mol|g|dc|mag)?|xm|(?:molar |magnetic |dc |mass )*susc(?:eptibility)?|m ?/ ?[hb])"
+_TIMES = r" ?[*x\u00d7·⋅]? ?"
+#: The role of a column, its names, and the form in which it holds the quantity.
+_NAMES = [
+    ("T", r"t|(?:sample )?temp(?:erature)?", Form()),
+    ("B", r"b|(?:(?:μ|mu|u) ?[0o] ?)?h|(?:(?:magnetic|mag|applied) ?)?field", Form()),
+    ("specific_heat", _HEAT, Form()),
+    ("specific_heat", rf"{_HEAT}(?: ?/ ?(?:t|temp|temperature)| over t)", Form(T_power=-1)),
+    (
+        "magnetization",
+        r"m|(?:magnetic |long |dc )?moment|magneti[sz]ation|dc moment (?:free|fixed) ctr",
+        Form(),
+    ),
+    ("susceptibility", _CHI, Form()),
+    ("susceptibility", rf"{_CHI}{_TIMES}t|t{_TIMES}{_CHI}", Form(T_power=1)),
+    ("susceptibility", rf"(?:1 ?/|inv(?:erse)?) ?{_CHI}|{_CHI} ?\^? ?-?1|[hb] ?/ ?m", Form(exponent=-1)),
+]
+#: What may follow a name, as in "Temperature T" and "Field, H".
+_SYMBOLS = {"T": "t", "B": "[bh]", "specific_heat": "c", "magnetization": "m", "susceptibility": "(?:chi|χ)"}
+_PATTERNS = [(role, re.compile(rf"(?:{name})(?:,? {_SYMBOLS[role]})?"), form) for role, name, form in _NAMES]
+#: "dC", "d(C/T)", "Merr"
+_SHORT_ERROR = re.compile(r"d ?\(?((?:[cm]p?|chi|χ)(?:/?t)?)\)?|([cm]p?|chi|χ)err(?:or)?")
+_MARKS_AN_ERROR = re.compile(r"err|std|standard|sigma|\bsd\b|unc|delta|[\u03c3δ±]|\+/-")
 _ERROR_WORDS = re.compile(
     r"\b(?:(?:std|standard) ?(?:err|error|dev|deviation)?|err|error|errors|sigma|sd|"
     r"uncertainty|unc|delta|scan|of|in)\b|[\u03c3δ±]|\+/-"
@@ -30,13 +44,13 @@ class Heading(NamedTuple):
     role: str  #: "T", "B", one of QUANTITIES, "error", or "" if it is none of them
     name: str  #: for an error, the name of what it is the error of, which may be empty
     unit: str
-    over_T: bool = False
+    form: Form = Form()
 
     @property
     def has_known_unit(self) -> bool:
         if self.role in ("T", "B"):
             return axis_factor(self.role, self.unit) is not None
-        unit = parse_unit(self.unit)
+        unit = parse_unit(self.unit, self.role)
         return unit is not None and unit.quantity == self.role
 
 
@@ -62,11 +76,11 @@ def _split(text: str) -> Heading | None:
 
 def _named(name: str, unit: str) -> Heading:
     name = " ".join(re.sub(r"[_.]|(?<=\w)-(?=\w)", " ", name).split())
-    for role, pattern in _PATTERNS.items():
-        if match := pattern.fullmatch(name):
-            return Heading(role, name, unit, bool(match.groupdict().get("over_T")))
-    rest = " ".join(_ERROR_WORDS.sub(" ", name).split())
-    if short := re.fullmatch(r"d ?\(?([cm]p?(?:/t)?)\)?|([cm]p?)err(?:or)?", name):
+    for role, pattern, form in _PATTERNS:
+        if pattern.fullmatch(name):
+            return Heading(role, name, unit, form)
+    if short := _SHORT_ERROR.fullmatch(name):
         return Heading("error", short[1] or short[2], unit)
-    is_error = rest != name and re.search(r"err|std|standard|sigma|\bsd\b|unc|delta|[\u03c3δ±]|\+/-", name)
+    rest = " ".join(_ERROR_WORDS.sub(" ", name).split())
+    is_error = rest != name and _MARKS_AN_ERROR.search(name)
     return Heading("error", rest.strip("()"), unit) if is_error else Heading("", name, unit)

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,47 +10,34 @@ from ..base import checks
 from ..base.arrays import Real
 from ..base.atomic import as_path
 from ..base.units import labels
-from .columns import Column, by_role, choose_columns, is_heading_row, listing
+from .columns import Column, by_role, choose_columns, is_heading_row, listing, merge_moments, unused_units
 from .headings import QUANTITIES, parse_heading
-from .numbers import MISSING, looks_numeric, parse_numbers
+from .numbers import MISSING, parse_numbers
+from .sample import Sample
 from .table import Table, find_table
 from .text import read_lines
-from .unit_text import Unit, axis_factor, parse_unit, plain
+from .unit_text import Form, axis_factor, parse_unit
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-_EXAMPLES = {"T": "K", "B": "T", "specific_heat": "J/mol K", "magnetization": "emu"}
+_EXAMPLES = {
+    "T": "K",
+    "B": "T",
+    "specific_heat": "J/mol K",
+    "magnetization": "emu",
+    "susceptibility": "emu/mol",
+}
+_RESULTS = {
+    "specific_heat": ("k_B", "specific heat"),
+    "magnetization": ("mu_B", "magnetisation"),
+    "susceptibility": ("emu/mol", "susceptibility M/B"),
+}
+_FORMS = {Form(T_power=-1): "C/T", Form(T_power=1): "chi T", Form(exponent=-1): "1/chi"}
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
-#: The keys of INFO lines in MPMS and PPMS files.
-_INFO_KEYS = {"mass": ("sample_mass", "mass"), "molar_mass": ("sample_molecular_weight", "molwght")}
-
-
-@dataclass
-class _Sample:
-    mass: float | None  #: mg
-    molar_mass: float | None  #: g per mole of formula units
-    spins_per_formula: float
-
-    def per_spin(self, unit: Unit, column: Column) -> float:
-        needed = {"sample": ("mass", "molar_mass"), "gram": ("molar_mass",)}.get(unit.per, ())
-        if missing := [name for name in needed if getattr(self, name) is None]:
-            hints = {"mass": "mass= in mg", "molar_mass": "molar_mass= in g/mol"}
-            raise ValueError(
-                f"the column {column.text!r} is per {unit.per}, and the file does not state the "
-                f"{' or '.join(name.replace('_', ' ') for name in missing)}; "
-                f"give {' and '.join(map(hints.__getitem__, missing))}"
-            )
-        if unit.per == "unstated" and self.spins_per_formula != 1:
-            raise ValueError(
-                f"the column {column.text!r} may be per spin or per formula unit; "
-                "give "
-                f"units={{{unit.quantity!r}: '{column.heading.unit}/f.u.' or '{column.heading.unit}/spin'}}"
-            )
-        grams = (self.mass or 0.0) / 1e3 if unit.per == "sample" else 1.0
-        moles = grams / self.molar_mass if needed and self.molar_mass else 1.0
-        return unit.factor / moles / (1.0 if unit.per == "spin" else self.spins_per_formula)
+#: How far a column may jitter around a nominal T or B: relative, and in kelvin or tesla.
+_JITTER = (0.01, 2e-3)
 
 
 def read_measurement(
@@ -65,29 +51,37 @@ def read_measurement(
     molar_mass: float | None = None,
     spins_per_formula: float = 1,
     decimal: str | None = None,
+    sheet: str | int | None = None,
 ) -> "xr.Dataset":
-    """Heat capacity or magnetisation from a text table or a Quantum Design ``.dat`` file of up to 1 GiB.
+    """Heat capacity, magnetisation or susceptibility from a table, workbook or Quantum Design file.
+
+    The file may have up to 1 GiB. An argument that has no effect on it is reported.
 
     Parameters
     ----------
     columns : dict, optional
-        From "T", "B", "specific_heat" or "magnetization", and "error" to a heading, to a number from 0,
-        or to None for no column. A list of these keys names the columns in their order.
+        From "T", "B", "error" and "specific_heat", "magnetization" or "susceptibility" to a heading, to
+        a number from 0, or to None for no column.
+        A list of these keys names the columns in their order.
     units : dict, optional
         From the same keys to a unit such as "mK", "Oe", "J/mol K^2" or "emu/g". It overrides the heading.
     T, B : float, optional
         In kelvin and tesla, for a file that has no such column or whose nominal value jitters.
     mass, molar_mass : float, optional
-        In mg and in g per mole of formula units. They override the file's header.
+        In mg and in g per mole of formula units. They override the file's header, also in columns
+        that the instrument has normalised with it.
     decimal : "." or ",", optional
         Needed only if the numbers leave it open.
+    sheet : str or int, optional
+        The name or the number from 0, for a workbook with several tables.
 
     Returns
     -------
     xarray.Dataset
-        Along ``point``: ``T`` in kelvin, ``B`` in tesla, and per spin either ``specific_heat`` in k_B or
-        ``magnetization`` in mu_B, which is g <Sz>. Error bars are ``specific_heat_error`` or
-        ``magnetization_error``. Rows without a value are left out, with a warning that lists them.
+        Along ``point``: ``T`` in kelvin, ``B`` in tesla, and ``specific_heat`` in k_B per spin,
+        ``magnetization`` in mu_B per spin, which is g <Sz>, or ``susceptibility`` in emu per mole of spins.
+        That is M/B, and without a field its limit at B = 0. Error bars are ``<quantity>_error``. Rows
+        without a value are left out, with a warning that lists them.
     """
     source = as_path("path", path)
     wanted, stated = by_role("columns", columns), by_role("units", units)
@@ -95,45 +89,29 @@ def read_measurement(
         "T": None if T is None else checks.positive_number("T", T),
         "B": None if B is None else checks.real_number("B", B),
     }
-    sample = _Sample(
-        None if mass is None else checks.positive_number("mass", mass),
-        None if molar_mass is None else checks.positive_number("molar_mass", molar_mass),
-        checks.positive_number("spins_per_formula", spins_per_formula),
-    )
-    if decimal is not None:
-        checks.one_of("decimal", decimal, (".", ","))
+    sizes = {"mass": mass, "molar_mass": molar_mass}
+    given = {name: checks.positive_number(name, size) for name, size in sizes.items() if size is not None}
+    spins = checks.positive_number("spins_per_formula", spins_per_formula)
     try:
-        table = find_table(read_lines(source), lambda cells: is_heading_row(cells, wanted))
-        sample.mass = sample.mass or _info(table, "mass")
-        sample.molar_mass = sample.molar_mass or _info(table, "molar_mass")
-        chosen = choose_columns(table, wanted, stated)
+        table = find_table(read_lines(source, sheet, decimal), lambda cells: is_heading_row(cells, wanted))
+        table, moment = merge_moments(table, wanted)
+        sample, chosen = Sample(given, spins, table), choose_columns(table, wanted, stated)
         numbers, left_out = _complete_rows(table, chosen, decimal)
         dataset = _dataset(table, chosen, numbers, fixed, sample)
     except ValueError as error:
         raise ValueError(f"cannot read {source}: {error}") from None
-    if left_out:
-        shown = ", ".join(map(str, left_out[:12])) + ", ..." * (len(left_out) > 12)
-        warnings.warn(
-            f"{source}: left out {len(left_out)} row(s) without a complete measurement, in line {shown}",
-            stacklevel=2,
-        )
-    return dataset
+    for note in [*sample.doubts, *left_out_note(left_out)]:
+        warnings.warn(f"{source}: {note}", stacklevel=2)
+    if unused := [f"{name}=" for name in sample.unused()] + unused_units(chosen, stated):
+        used = ", ".join(repr(column.text) for column in chosen.values())
+        # Not a UserWarning, which scripts turn into an error to learn that rows were lost.
+        warnings.warn(f"{source}: {', '.join(unused)} had no effect on {used}", RuntimeWarning, stacklevel=2)
+    return dataset.assign_attrs({"moment": moment} if moment else {})
 
 
-def _info(table: Table, name: str) -> float | None:
-    for cells in table.preamble:
-        entries = [cell for cell in cells if cell]
-        if len(entries) == 3 and entries[0].lower() == "info" and looks_numeric(entries[1]):
-            key, _, description = plain(entries[2]).partition(":")
-            if key in _INFO_KEYS[name] and (
-                name != "mass" or "(" not in description or "(mg)" in description
-            ):
-                if "," in entries[1] and "." in entries[1]:
-                    return None
-                value = float(entries[1].replace(",", "."))
-                # Unfilled forms leave a mass of 0 or a formula weight of 1.
-                return value if value > (name == "molar_mass") else None
-    return None
+def left_out_note(lines: list[int]) -> list[str]:
+    shown = ", ".join(map(str, lines[:12])) + ", ..." * (len(lines) > 12)
+    return [f"left out {len(lines)} row(s) without a complete measurement, in line {shown}"] * bool(lines)
 
 
 def _complete_rows(
@@ -209,7 +187,7 @@ def _axis(
         raise ValueError(f"line {values.index[values <= 0][0]}: the temperature is not positive")
     if fixed is None:
         return np.asarray(values)
-    if (far := (values - fixed).abs() > 0.01 * abs(fixed) + 2e-3).any():
+    if (far := (values - fixed).abs() > _JITTER[0] * abs(fixed) + _JITTER[1]).any():
         raise ValueError(
             f"{role}={fixed:g} contradicts the column {column.text!r}, which has {values[far].iloc[0]:g} "
             "in line "
@@ -223,35 +201,42 @@ def _dataset(
     chosen: dict[str, Column],
     numbers: "pd.DataFrame",
     fixed: dict[str, float | None],
-    sample: _Sample,
+    sample: Sample,
 ) -> "xr.Dataset":
     import xarray as xr
 
     quantity = next(role for role in QUANTITIES if role in chosen)
+    if quantity == "susceptibility" and "B" not in chosen and fixed["B"] is None:
+        fixed = {**fixed, "B": 0.0}
     T, B = (_axis(role, table, chosen.get(role), numbers, fixed[role]) for role in "TB")
 
-    def converted(role: str, column: Column) -> Real:
-        unit = parse_unit(column.heading.unit)
+    def converted(role: str, column: Column) -> tuple[Real, int]:
+        """The quantity to the power of the exponent, which is 1 or -1."""
+        unit, named = parse_unit(column.heading.unit, quantity), column.heading.form
         if unit is None or unit.quantity != quantity:
             raise _unknown_unit(role, column, _EXAMPLES[quantity])
-        if column.heading.role == quantity and column.heading.over_T and not unit.over_T:
+        if column.heading.role == quantity and named not in (Form(), unit.form):
             raise ValueError(
-                f"the column {column.text!r} is named C/T but has the unit of C; "
+                f"the column {column.text!r} is named {_FORMS[named]} but has another unit; "
                 "correct the heading or give units="
             )
-        return np.asarray(numbers[role]) * sample.per_spin(unit, column) * (T if unit.over_T else 1.0)
+        factor = sample.per_spin(unit, column) / T**unit.form.T_power
+        return np.asarray(numbers[role]) * factor**unit.form.exponent, unit.form.exponent
 
-    values = converted(quantity, chosen[quantity])
-    unit, name = ("k_B", "specific heat") if quantity == "specific_heat" else ("mu_B", "magnetisation")
+    written, exponent = converted(quantity, chosen[quantity])
+    if exponent < 0 and not written.all():
+        raise ValueError(f"line {numbers.index[written == 0][0]}: 1/chi is zero")
+    values, (unit, name) = written**exponent, _RESULTS[quantity]
     variables = {quantity: ("point", values, labels(unit, name))}
-    if (column := chosen.get("error")) is not None:
+    # Instruments write zeros where they have no error bars.
+    if (column := chosen.get("error")) is not None and numbers["error"].fillna(0.0).any():
         if (numbers["error"] < 0).any():
             raise ValueError(f"line {numbers.index[numbers['error'] < 0][0]}: the error bar is negative")
         if column.heading.unit == "%":
             errors = np.abs(values) * np.asarray(numbers["error"]) / 100
         else:
-            heading = column.heading._replace(unit=column.heading.unit or chosen[quantity].heading.unit)
-            errors = converted("error", column._replace(heading=heading))
+            errors, exponent = converted("error", column if column.heading.unit else chosen[quantity])
+            errors = errors * values**2 if exponent < 0 else errors
         variables[f"{quantity}_error"] = ("point", errors, labels(unit, f"error of the {name}"))
     coords = {"T": ("point", T, labels("K", "temperature")), "B": ("point", B, labels("T", "field"))}
     return xr.Dataset(variables, coords)

@@ -4,6 +4,10 @@ import codecs
 import re
 import stat
 from pathlib import Path
+from typing import Any
+
+from ..base import checks
+from .workbook import is_workbook, sheet_lines, unpacked_size
 
 LARGEST_FILE = 2**30
 
@@ -15,22 +19,38 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CONTAINERS = {
-    b"PK\x03\x04": "a spreadsheet or zip archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+    b"PK\x03\x04": "a zip archive, or a spreadsheet other than a whole .xlsx",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet in the old .xls format",
     b"\x1f\x8b": "compressed",
     b"\x89HDF": "an HDF5 file",
     b"%PDF": "a PDF",
 }
 
 
-def read_lines(path: Path) -> list[str]:
+def require_readable(path: Path) -> None:
     status = path.stat()
     if not stat.S_ISREG(status.st_mode):
         raise ValueError("it is not a regular file")
-    if status.st_size > LARGEST_FILE:
+    require_size(status.st_size)
+
+
+def require_size(size: int) -> None:
+    if size > LARGEST_FILE:
         raise ValueError(
-            f"it is too large: {status.st_size / 2**20:.0f} MiB, and the limit is {LARGEST_FILE >> 20} MiB"
+            f"it is too large: {size / 2**20:.0f} MiB, and the limit is {LARGEST_FILE >> 20} MiB"
         )
+
+
+def read_lines(path: Path, sheet: Any = None, decimal: str | None = None) -> list[str]:
+    """Of a text file, or of a ``sheet`` of a workbook with its numbers written with ``decimal``."""
+    if decimal is not None:
+        checks.one_of("decimal", decimal, (".", ","))
+    require_readable(path)
+    if is_workbook(path):
+        require_size(unpacked_size(path))
+        return sheet_lines(path, sheet, decimal or ".")
+    if sheet is not None:
+        raise ValueError("sheet= applies to Excel workbooks (.xlsx), and this is none")
     text = _decode(path.read_bytes()).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise ValueError("it is not a text file; export the table as CSV")

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.units import GAS_CONSTANT, MOLAR_BOHR_MAGNETON
+from ..base.units import GAS_CONSTANT, MOLAR_BOHR_MAGNETON, OERSTED_PER_TESLA
 
 _AMPERE_PER_METRE = 4e-7 * np.pi
+#: An SI susceptibility of one cubic metre, in emu.
+_CUBIC_METRE = 1e6 / (4 * np.pi)
 #: To kelvin and to tesla.
 _AXIS_UNITS = {
     "T": {"k": 1.0, "kelvin": 1.0, "mk": 1e-3, "millikelvin": 1e-3},
@@ -18,7 +20,7 @@ _AXIS_UNITS = {
     | dict.fromkeys(["koe", "kg", "kgauss"], 0.1),
 }
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "μ": 1e-6, "u": 1e-6, "micro": 1e-6, "n": 1e-9}
-#: Each word is a size and a dimension. "heat" is J/K, "moment" emu and "mass" grams.
+#: Each word is a size and a dimension. "heat" is J/K, "moment" emu, "field" oersted and "mass" grams.
 _WORDS: dict[str, tuple[float, dict[str, int]]] = {
     **{f"{prefix}j": (size, {"heat": 1, "K": 1}) for prefix, size in _PREFIXES.items()},
     **{f"{prefix}emu": (size, {"moment": 1}) for prefix, size in _PREFIXES.items()},
@@ -31,18 +33,45 @@ _WORDS: dict[str, tuple[float, dict[str, int]]] = {
     ),
     **dict.fromkeys(["fu", "formulaunit"], (1.0, {"formula": 1})),
     **dict.fromkeys(["spin", "site", "ion", "cu", "co", "yb", "ce"], (1.0, {"spin": 1})),
+    **dict.fromkeys(["oe", "oersted", "gauss"], (1.0, {"field": 1})),
+    "t": (OERSTED_PER_TESLA, {"field": 1}),
     "am2": (1e3, {"moment": 1}),
+    "cm3": (1.0, {"moment": 1, "field": -1}),
+    "m3": (_CUBIC_METRE, {"moment": 1, "field": -1}),
 }
 _WORD = re.compile(f"({'|'.join(sorted(_WORDS, key=len, reverse=True))})(-?[12])?")
+_POWER_OF_TEN = re.compile(r"(?:[x\u00d7] ?)?(?:10 ?\^? ?\(?(?=-)|10 ?\^ ?\(?|1e)([+-]?\d+)\)?[ *x\u00d7·]*")
+#: "C/R" and "M/mu_B" name a unit by what the column holds.
+_RATIO = re.compile(r"^(?:c(?:p|v|m|mag)?/(?=r$|n?kb)|m/(?=n?(?:μ|mu|u)b))")
+_BASES = {
+    (): "sample",
+    ("mass",): "gram",
+    ("mol",): "mole",
+    ("formula", "mol"): "mole",
+    ("mol", "spin"): "spin",
+}
+#: The size of the unit of each result, and the powers of T with which a column may hold it.
+_RESULTS = {
+    "specific_heat": (GAS_CONSTANT, (0, -1)),
+    "magnetization": (MOLAR_BOHR_MAGNETON, (0,)),
+    "susceptibility": (1.0, (0, 1)),
+}
+
+
+class Form(NamedTuple):
+    """A column holds (quantity T^T_power)^exponent: C/T is (-1, 1), chi T is (1, 1) and 1/chi is (0, -1)."""
+
+    T_power: int = 0
+    exponent: int = 1
 
 
 class Unit(NamedTuple):
-    """Of a heat capacity or a moment."""
+    """Of a heat capacity, a moment or a susceptibility."""
 
     quantity: str
-    factor: float  #: to k_B or mu_B for each formula unit, from values per mole, per gram, or for a mole
+    factor: float  #: to k_B, mu_B or emu/mol, from values per mole, per gram, or for a mole
     per: str  #: "spin", "mole", "gram", "sample", or "unstated" for a bare mu_B or k_B
-    over_T: bool = False
+    form: Form
 
 
 def plain(text: str) -> str:
@@ -55,10 +84,41 @@ def axis_factor(role: str, text: str) -> float | None:
     return _AXIS_UNITS[role].get(plain(text).replace(" ", ""))
 
 
-def parse_unit(text: str) -> Unit | None:
-    """Everything after the first slash divides, so that J/mol K is J/(mol K)."""
-    text = re.sub(r"\bper\b", "/", plain(text).replace("_per_", "/"))
-    text = re.sub(r"(?<=[a-z])\^?\d\+|-(?!\d)|[\s^*·⋅._()\[\]]", "", text)
+def parse_unit(text: str, expected: str = "") -> Unit | None:
+    """``expected`` tells a susceptibility from a moment, since both are written emu/mol."""
+    text, inverted = re.subn(r"^[(\[](.*)[)\]] ?\^? ?-1$", r"\1", plain(text))
+    scale = _POWER_OF_TEN.match(text)
+    text = re.sub(r"\bper\b", "/", text[scale.end() if scale else 0 :].replace("_per_", "/"))
+    text = _RATIO.sub("", re.sub(r"(?<=[a-z])\^?\d\+|-(?!\d)|[\s^*·⋅._()\[\]]", "", text))
+    product = _multiply_words(text)
+    if product is None:
+        return None
+    size, powers = product[0] * 10.0 ** int(scale[1] if scale else 0), product[1]
+    exponent = -1 if powers.get("moment") == -1 else 1
+    size, powers = size**exponent, {name: power * exponent for name, power in powers.items()}
+    form = Form(powers.pop("K", 0), -exponent if inverted else exponent)
+    if expected == "susceptibility" and powers.get("mass") == powers.get("mol") == -1:
+        powers["field"] = powers.pop("mass")  # the G of emu/(mol G) is gauss
+    if "heat" in powers:
+        quantity = "specific_heat"
+    elif powers.get("field") == -1 or form != Form() or (expected == "susceptibility" and "emu" in text):
+        quantity = "susceptibility"
+        powers = {name: power for name, power in powers.items() if (name, power) != ("field", -1)}
+    else:
+        quantity = "magnetization"
+    result, T_powers = _RESULTS[quantity]
+    if powers.pop("heat" if "heat" in powers else "moment", 0) != 1 or set(powers.values()) - {-1}:
+        return None
+    per = _BASES.get(tuple(sorted(powers)))
+    if per is None or form.T_power not in T_powers or (form.exponent < 0 and quantity != "susceptibility"):
+        return None
+    if per == "mole" and "mol" not in text and "formula" not in powers and not text.startswith("r"):
+        per = "unstated"
+    return Unit(quantity, size / result, per, form)
+
+
+def _multiply_words(text: str) -> tuple[float, dict[str, int]] | None:
+    """Size and dimension. Everything after the first slash divides, so that J/mol K is J/(mol K)."""
     size, dimension = 1.0, Counter[str]()
     for number, part in enumerate(text.split("/")):
         if not part or _WORD.sub("", part):
@@ -67,20 +127,4 @@ def parse_unit(text: str) -> Unit | None:
             power = int(written or 1) * (-1 if number else 1)
             size *= _WORDS[word][0] ** power
             dimension.update({name: power * exponent for name, exponent in _WORDS[word][1].items()})
-    powers = {name: power for name, power in dimension.items() if power}
-    over_T = powers.get("heat") == 1 and powers.get("K") == -1 and bool(powers.pop("K"))
-    quantity, base = ("specific_heat", "heat") if "heat" in powers else ("magnetization", "moment")
-    if powers.pop(base, 0) != 1 or any(power != -1 for power in powers.values()):
-        return None
-    bases = {
-        (): "sample",
-        ("mass",): "gram",
-        ("mol",): "mole",
-        ("formula", "mol"): "mole",
-        ("mol", "spin"): "spin",
-    }
-    per = bases.get(tuple(sorted(powers)))
-    if per == "mole" and "mol" not in text and "formula" not in powers and not text.startswith("r"):
-        per = "unstated"
-    factor = size / (GAS_CONSTANT if base == "heat" else MOLAR_BOHR_MAGNETON)
-    return None if per is None else Unit(quantity, factor, per, over_T)
+    return size, {name: power for name, power in dimension.items() if power}

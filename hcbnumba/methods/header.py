@@ -6,7 +6,7 @@ from typing import Any
 from ..model import SpinModel
 
 FORMAT = "hcbnumba"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def header(kind: str, model: SpinModel, method: str, settings: dict[str, Any]) -> dict[str, Any]:

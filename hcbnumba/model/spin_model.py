@@ -14,12 +14,16 @@ from ..base.arrays import Index, Real
 from ..base.units import KELVIN_IN, energy_per_field, energy_per_temperature, unit_names, with_unit
 from ..lattice.band import BandMinimum, find_band_minimum
 
+#: What a rotation of the user's own leaves of an entry that is zero, relative to the others.
+_ROUND_OFF = 1e-10
+
 
 @dataclass(frozen=True, init=False)
 class Bond:
     """J (Sx Sx' + Sy Sy') + Jz Sz Sz' + D (S x S')_z between every site R and R + offset.
 
     ``offset`` counts primitive vectors. List a bond once: its reverse is implied. ``Jz`` defaults to ``J``.
+    ``D`` may be a vector (0, 0, D).
     """
 
     offset: tuple[int, ...]
@@ -27,14 +31,14 @@ class Bond:
     Jz: float
     D: float
 
-    def __init__(self, offset: ArrayLike, J: float, Jz: float | None = None, D: float = 0.0) -> None:
+    def __init__(self, offset: ArrayLike, J: float, Jz: float | None = None, D: ArrayLike = 0.0) -> None:
         steps = checks.real_axis("offset", offset)
         if (steps != np.round(steps)).any():
             raise ValueError(f"offset must count whole primitive vectors, got {offset!r}")
         if not steps.any():
             raise ValueError("offset must not be zero: a bond joins two different sites")
         object.__setattr__(self, "offset", tuple(int(step) for step in steps))
-        for name, value in (("J", J), ("Jz", J if Jz is None else Jz), ("D", D)):
+        for name, value in (("J", J), ("Jz", J if Jz is None else Jz), ("D", _along_field(D))):
             object.__setattr__(self, name, checks.real_number(name, value))
 
 
@@ -57,7 +61,8 @@ class SpinModel:
     units : "natural", "meV" or "K"
         The unit of couplings, gap, omega and energy. With "meV" and "K", T is in kelvin and B in tesla.
         With "natural" both are energies, and g does not enter the Hamiltonian.
-    g : float
+    g : number, (3,) diagonal or (3, 3) tensor
+        With z along the field. g_zz acts on the field, and the rest enters neutron intensities.
     saturation_field : float, optional
         A measured value. The band is then shifted so that the gap closes at this field.
     """
@@ -67,13 +72,14 @@ class SpinModel:
         lattice: ArrayLike,
         bonds: Iterable[Bond],
         units: str = "natural",
-        g: float = 2.0,
+        g: ArrayLike = 2.0,
         saturation_field: float | None = None,
     ) -> None:
         self._lattice = _checked_lattice(lattice)
         self._bonds = _checked_bonds(bonds, len(self._lattice))
         self._units = checks.one_of("units", units, KELVIN_IN)
-        self._g = checks.positive_number("g", g)
+        self._g_tensor = _checked_g(g)
+        self._g = float(self._g_tensor[2, 2])
         self._measured = (
             None if saturation_field is None else checks.real_number("saturation_field", saturation_field)
         )
@@ -117,7 +123,17 @@ class SpinModel:
 
     @property
     def g(self) -> float:
+        """g_zz, along the field."""
         return self._g
+
+    @property
+    def g_tensor(self) -> Real:
+        """(3, 3): the moment is g_tensor @ S."""
+        return self._g_tensor.copy()
+
+    @property
+    def _g_as_given(self) -> Any:
+        return self._g if (self._g_tensor == self._g * np.eye(3)).all() else self._g_tensor.tolist()
 
     @property
     def dim(self) -> int:
@@ -207,7 +223,7 @@ class SpinModel:
             "lattice": self._lattice.tolist(),
             "bonds": [{**vars(bond), "offset": list(bond.offset)} for bond in self._bonds],
             "units": self._units,
-            "g": self._g,
+            "g": self._g_as_given,
             "saturation_field": self._measured,
         }
 
@@ -216,7 +232,7 @@ class SpinModel:
         return cls(**{**description, "bonds": [Bond(**bond) for bond in description["bonds"]]})
 
     def _key(self) -> tuple[Any, ...]:
-        return (self._lattice.tobytes(), self._bonds, self._units, self._g, self._measured)
+        return (self._lattice.tobytes(), self._bonds, self._units, self._g_tensor.tobytes(), self._measured)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SpinModel) and self._key() == other._key()
@@ -227,7 +243,7 @@ class SpinModel:
     def __repr__(self) -> str:
         return (
             f"SpinModel(lattice={self._lattice.tolist()}, bonds={list(self._bonds)}, units={self._units!r}, "
-            f"g={self._g!r}, saturation_field={self._measured!r})"
+            f"g={self._g_as_given!r}, saturation_field={self._measured!r})"
         )
 
     def __str__(self) -> str:
@@ -263,6 +279,34 @@ def require_model(model: Any) -> SpinModel:
 
 def _vector(values: Real) -> str:
     return "(" + ", ".join(f"{value:.5g}" for value in values) + ")"
+
+
+def _along_field(D: ArrayLike) -> Any:
+    vector = checks.real_array("D", D)
+    if vector.shape != (3,):
+        return D
+    if np.abs(vector[:2]).max() > _ROUND_OFF * abs(vector[2]):
+        raise ValueError(
+            f"D={vector.tolist()} has a transverse part, which breaks the conservation of Sz that every "
+            "method rests on; z is the direction of the field, and only D=(0, 0, d) can be treated"
+        )
+    return vector[2]
+
+
+def _checked_g(g: ArrayLike) -> Real:
+    values = checks.real_array("g", g)
+    if values.shape not in ((), (3,), (3, 3)):
+        raise ValueError(
+            f"g must be a number, three diagonal entries or a 3x3 tensor, got shape {values.shape}"
+        )
+    tensor = values if values.ndim == 2 else values * np.eye(3) + 0.0
+    checks.positive_number("g" if values.ndim == 0 else "g_zz", tensor[2, 2])
+    if np.abs([tensor[2, :2], tensor[:2, 2]]).max() > _ROUND_OFF * tensor[2, 2]:
+        raise ValueError(
+            "g has xz or yz entries, which give a transverse field and break the conservation of Sz; "
+            "the field, along z, must be a principal axis"
+        )
+    return tensor
 
 
 def _checked_lattice(lattice: ArrayLike) -> Real:

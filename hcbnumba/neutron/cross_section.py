@@ -44,8 +44,8 @@ def intensity(
         independent of the others that are asked for.
     field_direction : (3,)
         [u, v, w], the direction u a + v b + w c of the field and of the model's z axis.
-    resolution : number or function of the energy transfer
-        The FWHM of a Gaussian.
+    resolution : number, function of the energy transfer, or rows (energy, FWHM)
+        The FWHM of a Gaussian. A table is linear between its rows.
     form_factor : str, function of |Q| in inverse angstrom, or None
         An ion such as "Cu2+". None is F = 1.
     """
@@ -58,10 +58,7 @@ def intensity(
     transfers, blur = _prepare(solution, cell, energies, resolution)
     Q = cell.cartesian(points)
     size = np.linalg.norm(Q, axis=1)
-    along = (Q @ cell.direction(field_direction)) ** 2
-    # At Q = 0 the direction is undefined, and is averaged over.
-    polarisation = 1 + np.divide(along, size**2, out=np.full(size.shape, 1 / 3), where=size > 0)
-    factor = polarisation * _magnetic_factor(solution, form_factor, size)
+    factor = _polarisation(solution, cell, Q, field_direction) * _form_squared(solution, form_factor, size)
     values = factor[:, None] * _blurred(solution, cell.model_momenta(solution.model, points), blur)
 
     coords: dict[str, Any] = {
@@ -98,10 +95,8 @@ def powder_intensity(
         raise ValueError("Q must not be negative")
     transfers, blur = _prepare(solution, cell, energies, resolution)
     sphere = _fibonacci_sphere(checks.whole_number("directions", directions))
-    polarisation = np.ones(len(sphere))
-    if field_direction is not None:
-        polarisation += (sphere @ cell.direction(field_direction)) ** 2
-    factor = _magnetic_factor(solution, form_factor, sizes) / len(sphere)
+    polarisation = _polarisation(solution, cell, sphere, field_direction)
+    factor = _form_squared(solution, form_factor, sizes) / len(sphere)
     shells = (cell.model_momenta(solution.model, cell.rlu(size * sphere)) for size in sizes)
     values = factor[:, None] * np.array([polarisation @ _blurred(solution, k, blur) for k in shells])
     coords = {"Q": ("Q", sizes, labels("1/angstrom", "|Q|"))}
@@ -118,8 +113,20 @@ def _prepare(
     return transfers, make_blur(resolution, transfers, float(np.abs(solution.sigma.fine_frequencies).max()))
 
 
-def _magnetic_factor(solution: Solution, form_factor: FormFactor, Q: Real) -> Real:
-    return (solution.model.g / 2 * form_factor_values(form_factor, Q, solution.model.g)) ** 2
+def _polarisation(solution: Solution, cell: Cell, Q: Real, field_direction: ArrayLike | None) -> Real:
+    """Tr[(1 - Q Q / Q^2) g g^T] / 4 over the spin components across the field, for Q (n, 3)."""
+    across = solution.model.g_tensor[:2, :2]
+    total = (across**2).sum() / 4
+    if field_direction is None:  # Q takes every direction across the field
+        return np.full(len(Q), total / 2)
+    along, squares = ((Q @ cell.frame(field_direction)[:2].T @ across) ** 2).sum(axis=1), (Q**2).sum(axis=1)
+    # At Q = 0 the direction is undefined, and is averaged over.
+    return total - np.divide(along, 4 * squares, out=np.full(len(Q), total / 3), where=squares > 0)
+
+
+def _form_squared(solution: Solution, form_factor: FormFactor, Q: Real) -> Real:
+    g_across = float(np.linalg.norm(solution.model.g_tensor[:2, :2]) / np.sqrt(2))
+    return form_factor_values(form_factor, Q, g_across) ** 2
 
 
 def _blurred(solution: Solution, k: Real, blur: Blur) -> Real:

@@ -10,15 +10,22 @@ from ..base.arrays import Real
 
 FormFactor = str | Callable[[Real], Any] | None
 
+#: The atomic numbers at which 4f and 5f begin to fill, and the electrons below each of these shells.
+_F_SHELLS = {range(57, 72): 54, range(89, 104): 86}
+#: A, a, B, b, C, c, D of what periodictable lacks, from P. J. Brown's tables as McPhase distributes them.
+_SUPPLEMENT = {
+    ("Ce", 3, "j0"): (0.2291, 18.18, 0.7897, 5.807, -0.0191, 0.0, 0.0),
+    ("Ce", 3, "j2"): (2.1284, 8.9174, 1.1229, 2.8371, 0.01108, 0.0, 0.0),
+    ("Pr", 3, "j2"): (0.8734, 18.9876, 1.5594, 6.0872, 0.8142, 2.4150, 0.0111),
+}
+
 
 def form_factor_values(form_factor: FormFactor, Q: Real, g: float) -> Real:
     """F at |Q| in inverse angstrom: 1 for None, a user's function, or the table of an ion such as "Cu2+"."""
     if form_factor is None:
         return np.ones_like(Q)
     if isinstance(form_factor, str):
-        table = _table(form_factor)
-        # The dipole approximation, with the orbital moment that g - 2 implies.
-        return np.asarray(table.j0_Q(Q) + (1 - 2 / g) * table.j2_Q(Q))
+        return _dipole_approximation(form_factor, Q, g)
     if not callable(form_factor):
         raise ValueError(
             f"form_factor must be an ion such as 'Cu2+', a function of |Q| or None; got {form_factor!r}"
@@ -41,18 +48,37 @@ def evaluate_function(name: str, function: Callable[[Any], Any], x: Real) -> Rea
     return np.broadcast_to(values, x.shape).copy()
 
 
-def _table(ion: str) -> Any:
+def lande_factor(electrons: int) -> float | None:
+    """g_J of an f shell by Hund's rules; None if J = 0."""
+    unpaired = min(electrons, 14 - electrons)
+    S, L = unpaired / 2, unpaired * (7 - unpaired) / 2
+    J = abs(L - S) if electrons < 7 else L + S
+    return 1.5 + (S * (S + 1) - L * (L + 1)) / (2 * J * (J + 1)) if J else None
+
+
+def _dipole_approximation(ion: str, Q: Real, g: float) -> Real:
+    """<j0> + c <j2>. The orbital share c follows from g - 2 in a d shell, and from g_J in an f shell."""
     try:
         import periodictable
+        from periodictable.magnetic_ff import formfactor_0, formfactor_n
     except ImportError as error:
         raise ImportError(
             "form factors need periodictable: install hcbnumba with the extra [neutron]"
         ) from error
     match = re.fullmatch(r"([A-Za-z]{1,2})(\d)\+?", ion.strip())
     element = getattr(periodictable.elements, match[1].capitalize(), None) if match else None
-    table = getattr(element, "magnetic_ff", {}).get(int(match[2])) if match else None
-    if table is None:
+    charge, symbol = int(match[2]) if match else 0, getattr(element, "symbol", "")
+    table = (getattr(element, "magnetic_ff", None) or {}).get(charge)
+    j0, j2 = (getattr(table, name, _SUPPLEMENT.get((symbol, charge, name))) for name in ("j0", "j2"))
+    if element is None or j0 is None or j2 is None:
         raise ValueError(
-            f"form_factor: no magnetic form factor is tabulated for {ion!r}; write an ion like 'Cu2+'"
+            f"form_factor: no magnetic form factor is tabulated for {ion!r}; write an ion like 'Cu2+', "
+            "or give a function of |Q|"
         )
-    return table
+    orbital = 1 - 2 / g
+    if core := next((core for numbers, core in _F_SHELLS.items() if element.number in numbers), None):
+        lande = lande_factor(element.number - core - charge)
+        if lande is None:
+            raise ValueError(f"form_factor: {ion!r} has J = 0 and no Lande factor; give a function of |Q|")
+        orbital = 2 / lande - 1
+    return np.asarray(formfactor_0(j0, Q) + orbital * formfactor_n(j2, Q))

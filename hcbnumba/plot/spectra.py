@@ -14,6 +14,7 @@ from ..lattice.cell import Path
 from ..lattice.cell import path as make_path
 from ..model import SpinModel, require_model
 from ..spectra.solution import Solution, require_solution
+from ..thermo.dataset import stated_unit
 from .style import axes, colour_map, label, literal
 
 if TYPE_CHECKING:
@@ -112,11 +113,17 @@ def intensity(values: "xr.DataArray", *, log: bool = False, ax: Axes | None = No
     else:
         x, name = np.arange(values.sizes["q"]), "number of the momentum"
     colour_map(
-        ax, x, values["energy"].values, values.values, label("intensity per spin", values.units), log, options
+        ax,
+        x,
+        values["energy"].values,
+        values.values,
+        label("intensity per spin", stated_unit(values)),
+        log,
+        options,
     )
     if "distance" in values.coords:
         _mark_corners(ax, values["distance"].ticks, values["distance"].attrs["names"])
-    ax.set(xlabel=name, ylabel=label("energy transfer", values["energy"].units))
+    ax.set(xlabel=name, ylabel=label("energy transfer", stated_unit(values["energy"])))
     return ax
 
 

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from ..base import checks
 from ..base.arrays import Real
 from ..base.units import with_unit
-from ..fitting.observations import flatten, listed
+from ..fitting.observations import Observations, flatten, listed
 from ..fitting.result import FitResult
-from ..thermo.dataset import in_units_of, model_of
+from ..thermo.dataset import in_units_of, model_of, stated_unit
 from .style import axes, label, ordered_colours
 
 if TYPE_CHECKING:
@@ -40,11 +40,15 @@ def sweep(
 ) -> Axes:
     """One quantity against T, with a curve for each field; against B if there is a single T.
 
-    ``data`` is one or more measurements to draw as points. ``options`` go to ``plot``.
+    ``data`` is one or more measurements to draw as points. Beside a susceptibility that was measured in a
+    field, the curves are M/B as well. ``options`` go to ``plot``.
     """
+    measured = [] if data is None else flatten(data, model_of(result))
     values = _quantity(result, quantity)
+    if quantity == "susceptibility" and any(part.B.any() and not part.differential for part in measured):
+        values = _moment_over_field(result, values)
     along = "B" if values.sizes["T"] == 1 and values.sizes["B"] > 1 else "T"
-    ax = _draw(axes(ax), result, quantity, along, data, lambda x, y: (x, y), options)
+    ax = _draw(axes(ax), result, values, along, measured, lambda x, y: (x, y), options)
     ax.set(xlabel=label(f"${along}$", values[along].units), ylabel=_name(values))
     return ax
 
@@ -52,9 +56,11 @@ def sweep(
 def arrhenius(result: "xr.Dataset", *, data: Any = None, ax: Axes | None = None, **options: Any) -> Axes:
     """C T on a logarithmic scale against 1/T. In two dimensions the slope tends to minus the gap."""
     values = _quantity(result, "specific_heat")
-    ax = _draw(axes(ax), result, "specific_heat", "T", data, lambda T, C: (1 / T, C * T), options)
+    measured = [] if data is None else flatten(data, model_of(result))
+    ax = _draw(axes(ax), result, values, "T", measured, lambda T, C: (1 / T, C * T), options)
     kelvin = values["T"].units
-    unit = {"k_B": rf"$k_B$ {kelvin}", "J/(mol K)": "J/mol"}[values.units]
+    units = {"k_B": rf"$k_B$ {kelvin}", "J/(mol K)": "J/mol"}
+    unit = units[checks.one_of("the units of specific_heat", values.units, units)]
     ax.set(xlabel=label("$1/T$", f"1/{kelvin}"), ylabel=label("$C\\,T$", unit), yscale="log")
     return ax
 
@@ -64,12 +70,15 @@ def methods(
 ) -> Axes:
     """Methods side by side at one field: a result of ``compare_methods``, or a list of sweeps."""
     ax = axes(ax)
+    units: dict[str, str] = {}
     for entry in listed(results):
         names = entry["theory"].values.tolist() if "theory" in entry.dims else [entry.attrs.get("method", "")]
         for name in names:
             values = _quantity(entry.sel(theory=name) if "theory" in entry.dims else entry, quantity).sortby(
                 "T"
             )
+            if units.setdefault("first", values.units) != values.units:
+                raise ValueError(f"results have {quantity} in {units['first']!r} and in {values.units!r}")
             if values.sizes["B"] != 1:
                 raise ValueError("results must have a single field; choose one with .sel(B=...)")
             ax.plot(values["T"], values.values[0], _STYLES.get(name, "-"), markersize=3, label=name)
@@ -111,33 +120,45 @@ def _quantity(result: Any, quantity: str) -> "xr.DataArray":
         raise ValueError(
             "result holds several methods: use plot.methods, or choose one with .sel(theory=...)"
         )
+    for labelled in (values, values["T"], values["B"]):
+        stated_unit(labelled)
     return values.expand_dims([name for name in "BT" if name not in values.dims]).transpose("B", "T")
 
 
-def _name(values: "xr.DataArray") -> str:
-    return label(
-        _SYMBOLS.get(str(values.name), values.attrs.get("long_name", "")), values.attrs.get("units", "")
+def _moment_over_field(result: "xr.Dataset", slope: "xr.DataArray") -> "xr.DataArray":
+    """M/B in the units of ``slope``, which is its limit at B = 0."""
+    model, moment = model_of(result), _quantity(result, "magnetization")
+    factor = in_units_of(model, "susceptibility", slope.units) / in_units_of(
+        model, "magnetization", moment.units
     )
+    B = slope["B"].values[:, None]
+    ratio = np.divide(factor * moment.values, B, out=slope.values.copy(), where=B != 0)
+    return slope.copy(data=ratio).assign_attrs(symbol="$M/B$")
+
+
+def _name(values: "xr.DataArray") -> str:
+    symbol = values.attrs.get("symbol") or _SYMBOLS.get(str(values.name), values.attrs.get("long_name", ""))
+    return label(symbol, values.units)
 
 
 def _draw(
     ax: Axes,
     result: "xr.Dataset",
-    quantity: str,
+    values: "xr.DataArray",
     along: str,
-    data: Any,
+    data: list[Observations],
     transform: Transform,
     options: dict[str, Any],
 ) -> Axes:
     across = "B" if along == "T" else "T"
-    values = _quantity(result, quantity).sortby(["B", "T"]).transpose(across, along)
+    quantity, values = str(values.name), values.sortby(["B", "T"]).transpose(across, along)
     levels, colours = values[across].values, ordered_colours(values.sizes[across])
     for level, colour, curve in zip(levels, colours, values.values, strict=True):
         name = f"${across}$ = {with_unit(level, values[across].units)}"
         ax.plot(*transform(values[along].values, curve), **{"color": colour, "label": name, **options})
-    for measured in [] if data is None else flatten(data):
-        if measured.quantity != quantity:
-            raise ValueError(f"data holds {measured.quantity}, and the plot shows {quantity}")
+    if data and all(measured.quantity != quantity for measured in data):
+        raise ValueError(f"data holds {data[0].quantity}, and the plot shows {quantity}")
+    for measured in (part for part in data if part.quantity == quantity):
         factor = in_units_of(model_of(result), quantity, values.units) / in_units_of(
             model_of(result), quantity, measured.units
         )

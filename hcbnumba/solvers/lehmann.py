@@ -64,7 +64,7 @@ def _build(doublings: int) -> LehmannBasis:
 
     cutoff = 2.0**doublings
     nodes = dlr(lamb=cutoff, eps=1e-15, nmax=256)
-    poles, times = np.array(nodes.dlrrf), np.array(nodes.dlrit)
+    poles, times = np.array(nodes.get_dlr_frequencies()), np.array(nodes.get_tau_over_beta())
     # Real functions need only nu >= 0. Fitting at these amplifies errors a third as much as at pivoted nodes.
     spaced = np.geomspace(8, 4 * cutoff + 16, int(8 * np.log(cutoff / 2 + 2)) + 1)
     frequencies = 2 * np.pi * np.unique(np.r_[np.arange(8), np.round(spaced)])

@@ -22,6 +22,8 @@ from .static_ladder import local_gain, require_gap, require_stable_pairs, static
 #: Above this Z no mode is slow, and the round-off of speeding it up would be all that is added.
 _SLOW_WEIGHT = 0.9
 _PROBED_EVERY = 32
+#: The time, in units of 1 / step, at which three spreading kernels in a row have fallen to about 1 / e.
+_KERNEL_EDGE = 2.7
 
 
 @dataclass(frozen=True)
@@ -167,9 +169,10 @@ class RealAxis:
             length = 2 * self.grid.count
             local = np.fft.rfft(np.einsum("r,rj->j", self.mesh.weights, noise_step), length)
             times = 2 * np.pi * np.fft.rfftfreq(length, self.grid.step)
-            noise_step += np.fft.irfft(local * local_gain(self.channels, iterate.weight, times**2))[
-                : length // 2
-            ]
+            # Near the last time of the grid the spreading kernel damps M, however narrow the band is.
+            passed = np.exp(-((times * self.grid.step / _KERNEL_EDGE) ** 12))
+            gain = local_gain(self.channels, iterate.weight, times**2, passed)
+            noise_step += np.fft.irfft(local * gain)[: length // 2]
         return iterate
 
     def _close_ladder(self, weight: float) -> None:

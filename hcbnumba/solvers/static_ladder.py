@@ -69,12 +69,17 @@ def diffusion_constant(model: SpinModel, full: bool) -> float:
     return float(sum(bond.J**2 + bond.D**2 + full * bond.Jz**2 for bond in model.bonds))
 
 
-def local_gain(channels: Channels, weight: float, time_squared: Real) -> Real:
+def local_gain(channels: Channels, weight: float, time_squared: Real, passed: Real | float = 1.0) -> Real:
     """What to add to the residual of <M_k(t)>, in multiples of it, to take a Newton step.
 
-    An iteration multiplies that average by about (1 - Z^2) exp(-D t^2), which tends to 1 for T >> J.
+    An iteration multiplies that average by about (1 - Z^2) exp(-D t^2), which tends to 1 for T >> J,
+    and by the share ``passed`` that the grid keeps.
     """
-    rate = (1 - weight**2) * np.exp(-diffusion_constant(channels.mesh.model, channels.full) * time_squared)
+    rate = (
+        passed
+        * (1 - weight**2)
+        * np.exp(-diffusion_constant(channels.mesh.model, channels.full) * time_squared)
+    )
     return rate / (1 - rate)
 
 

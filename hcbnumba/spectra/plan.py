@@ -22,6 +22,8 @@ _WORK = 1.2e7
 _FEWEST_POINTS = 600
 #: The spreading kernel reaches this many steps beyond a sharp edge.
 _MARGIN = 24
+#: The narrowest band that is resolved, relative to the largest coupling.
+_FINEST_SCALE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,10 @@ class Task:
 
     @property
     def scale(self) -> float:
-        """The energy on which the band has structure."""
-        return self.model.largest_coupling or self.at.T
+        """The energy on which the lines have structure. As a mean field, Jz only shifts them."""
+        model = self.model
+        dynamic = model.largest_coupling if self.full else float(model.hopping_strengths.max())
+        return max(dynamic, _FINEST_SCALE * (model.largest_coupling or self.at.T))
 
     @property
     def first_mesh(self) -> Shape:
@@ -64,12 +68,15 @@ class Plan:
         return replace(self, reach=(count / 2 - _MARGIN - 1e-6) * step, step=step)
 
 
-def first_plan(task: Task, kmesh: Shape, weight: float, dilute: bool) -> Plan:
-    """The cheapest run that gets the density right, with a guess for the window from Z = ``weight``."""
+def first_plan(task: Task, kmesh: Shape, weight: float, shift: float, dilute: bool) -> Plan:
+    """The cheapest run that gets the density right, with a guess for the window.
+
+    ``weight`` is Z, and ``shift`` the mean shift of the band.
+    """
     model = task.model
     band = model.band(mesh_points(tuple(int(size) for size in 1 + 8 * np.abs(model.offsets).max(axis=0))))
     bottom, top = model.band_minimum.energy, float(band.max())
-    centre = task.at.h + weight * (bottom + top) / 2
+    centre = task.at.h + shift + (bottom + top) / 2
     # Two magnons less one span three bandwidths, and bound states lie up to |Jz| further out.
     reach = 1.5 * (top - bottom) + task.full * max(abs(bond.Jz) for bond in model.bonds)
     if not dilute:

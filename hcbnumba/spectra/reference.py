@@ -70,7 +70,7 @@ def _find_reference(task: Task, bosons: SelfConsistent) -> Reference:
 
 def mismatch(task: Task, one: Point | Iterate, other: Point | Iterate) -> float:
     """The larger of the differences in density and energy, relative to ``other``."""
-    scale = energy_scale(other.density, other.energy, task.at.T, task.scale)
+    scale = energy_scale(other.density, other.energy, task.at.T, task.model.largest_coupling or task.at.T)
     return max(
         abs(one.density - other.density) / (other.density or 1.0),
         abs(one.energy - other.energy) / (scale or 1.0),

@@ -106,7 +106,7 @@ class Runner:
         if start is None or not start.noise.any():
             # A broad hump of the size that gives M its known value at w = 0.
             x = problem.grid.frequencies
-            centre = mesh.average(mesh.band) * static.iterate.weight + task.at.h
+            centre = mesh.average(mesh.band) + static.mesh.average(static.shift) + task.at.h
             width = (
                 np.sqrt(diffusion_constant(task.model, task.full)) / np.sqrt(static.iterate.weight)
                 + problem.grid.step

@@ -117,13 +117,12 @@ class SelfEnergy:
         return np.nan_to_num(self.shapes(self.sample()).damping())
 
     @one_thread()
-    def spectrum_error(self, blur: float = 0.0) -> float:
-        """The uncertainty of A over its peak, on ``sample``; ``blur`` is a half width added to every line."""
+    def spectrum_error(self) -> float:
+        """The uncertainty of A over its peak, on ``sample``."""
         sample = self.sample()
         shapes = self.shapes(sample)
         # Symmetry can take the width of a line to zero, and its relative error then says nothing.
         blur = max(
-            blur,
             0.1 * float(np.median(np.nan_to_num(shapes.damping()))),
             1e-3 * (1 - self.weight) * (self.model.largest_coupling or self.at.T),
         )

@@ -33,7 +33,7 @@ def solve_hartree_fock(
 
     def result(found: FixedPoint) -> Run:
         levels = mesh.band + at.h + found.state
-        reach = float(np.ptp(levels) + task.scale) / 2
+        reach = float(np.ptp(levels) + (model.largest_coupling or at.T)) / 2
         plan = Plan(kmesh, float(levels.max() + levels.min()) / 2, reach, reach / 200, dilute=False)
         grid = grid_of(task, plan)
         lost = levels.min() < grid.frequencies[0] or levels.max() > grid.frequencies[-1]

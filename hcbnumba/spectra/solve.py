@@ -26,6 +26,14 @@ from .solution import Solution, require_solution
 
 #: Bytes up to which ``Solution.A`` gets a grid finer than the solver's, so that it resolves the lines.
 _SPECTRUM_BYTES = 2**28
+#: That grid has this many points in the narrowest half width, and at most so many in a step.
+_POINTS_PER_WIDTH, _MOST_PARTS = 5, 24
+_FEWEST_FREQUENCIES = 256
+#: Below this h / T, 1 - 2 n is too small for the iteration.
+_WEAK_FIELD = 0.02
+#: Density and energy are reported if they miss tol by this factor, and by more than any comparison notices.
+_MISSED_BY, _UNNOTICED_ERROR = 3, 5e-4
+_WIDER = 1.5
 
 
 def solve(
@@ -138,7 +146,7 @@ def solve(
             last = solution(last, np.nan, False) if isinstance(last, Run) else getattr(last, "iterate", None)
             raise ConvergenceError(f"{failure}{_grid_advice(task)}", last) from None
     result = solution(run, error, True)
-    _warn_about_grids(task, run, error)
+    _warn_about_grids(task, run, error, result.spectrum_error)
     for doubt in doubts_about_method(chosen, model, shape, [(task.at, result.density)]):
         warn_accuracy(doubt, ValidityWarning)
     return result
@@ -171,7 +179,7 @@ def _check_initial(initial: Any, model: SpinModel) -> None:
 def _refuse_oversized(task: Task) -> None:
     """Judge the user's grids by their size alone, before any work is done."""
     if task.kmesh or task.n_omega:
-        count = (task.n_omega or 256) // 2
+        count = (task.n_omega or _FEWEST_FREQUENCIES) // 2
         mixing_depth(task, task.first_mesh, FrequencyGrid(1.0, 0, count // 2, count), 1)
 
 
@@ -180,43 +188,52 @@ def _output_frequencies(task: Task, run: Run, converged: bool) -> Any:
     if task.n_omega is None and converged and run.sigma.noise.any():
         room = _SPECTRUM_BYTES // (8 * math.prod(run.sigma.kmesh) * grid.count)
         narrowest = float(run.sigma.half_widths().min())
-        parts = max(1, min(room, math.ceil(5 / max(narrowest / grid.step, 5 / 24))))
+        parts = max(
+            1,
+            min(
+                room,
+                math.ceil(_POINTS_PER_WIDTH / max(narrowest / grid.step, _POINTS_PER_WIDTH / _MOST_PARTS)),
+            ),
+        )
     return (parts * grid.first + np.arange(parts * (grid.count - 1) + 1)) * (grid.step / parts)
 
 
 def _grid_advice(task: Task) -> str:
     if task.n_omega or task.omega_max:
         return ". The grid may be too coarse or narrow: raise n_omega and omega_max, or leave them out"
-    if task.at.h < 0.02 * task.at.T:
+    if task.at.h < _WEAK_FIELD * task.at.T:
         return ". The field is too weak for this temperature: almost no weight is left in A"
     if task.at.gap < 0:
         return ". Below saturation the ladder has no solution under some temperature: raise T or B"
     return ""
 
 
-def _warn_about_grids(task: Task, run: Run, error: float) -> None:
+def _warn_about_grids(task: Task, run: Run, error: float, spectrum_error: float) -> None:
     sigma, grid = run.sigma, run.sigma.grid
-    if max(error, run.iterate.sum_rule_error) > max(3 * task.tol, 5e-4):
+    if max(error, run.iterate.sum_rule_error) > max(_MISSED_BY * task.tol, _UNNOTICED_ERROR):
         automatic = replace(task, n_omega=None, omega_max=None)
-        needed = grid_of(automatic, first_plan(task, sigma.kmesh, sigma.weight, False))
+        needed = grid_of(automatic, first_plan(task, sigma.kmesh, sigma.weight, 0.0, False))
         advice = []
         if task.n_omega and grid.step > needed.step:
             advice.append(f"raise n_omega, as the step {grid.step:.3g} should be below {needed.step:.3g}")
         if task.omega_max and (not advice or grid.step * grid.count < needed.step * needed.count):
             advice.append(
-                f"raise omega_max to {max(needed.step * needed.count, 1.5 * task.omega_max):.3g} or more"
+                f"raise omega_max to {max(needed.step * needed.count, _WIDER * task.omega_max):.3g} or more"
             )
         warn_accuracy(
             f"density and energy differ from the imaginary axis by {error:.1e}, and the sum rule is off by "
             f"{run.iterate.sum_rule_error:.1e}: "
             f"{' and '.join(advice) or 'use thermodynamics() for them, or a smaller tol'}"
         )
-    elif task.n_omega and sigma.noise.any():
-        # Differences far below the bandwidth over 1000 show in no measured or plotted spectrum.
-        rough = sigma.spectrum_error(blur=2e-3 * task.model.hopping_strengths.sum())
-        if rough > max(0.02, 2 * np.sqrt(task.tol)):
-            warn_accuracy(
-                f"the grid is too coarse for the lines, whose shapes may be off by {rough:.0%} of their "
-                "peak: "
-                f"raise n_omega{' and kmesh' * sigma.mesh_limited}, or leave the choice to tol"
-            )
+    elif spectrum_error > np.sqrt(task.tol):
+        fixed = [name for name in ("n_omega", "kmesh") if getattr(task, name)]
+        remedy = (
+            f"raise {' and '.join(fixed)}, or leave the choice to tol"
+            if fixed
+            else "a smaller tol allows more work"
+        )
+        warn_accuracy(
+            f"the grid is too coarse for the lines, whose shapes may be off by "
+            f"{100 * spectrum_error:.2g} % of their "
+            f"peak (spectrum_error; the aim is {100 * np.sqrt(task.tol):.2g} %): {remedy}"
+        )

@@ -1,5 +1,6 @@
 """Solutions and sweeps as netCDF4 files. docs/files.md describes the format."""
 
+import hashlib
 import json
 import math
 import os
@@ -16,11 +17,13 @@ from ..solvers.fixed_point import Iteration
 from ..solvers.real_axis import FrequencyGrid
 from ..spectra.self_energy import SelfEnergy
 from ..spectra.solution import Solution
+from ..thermo.dataset import DIFFERENTIAL
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_CHECKSUM = "sha256"
 _HISTORY = Iteration._fields[1:]
 _NUMBERS = ("T", "B", "density", "energy", "sum_rule_error", "error", "spectrum_error")
 
@@ -30,21 +33,22 @@ def save(result: "Solution | xr.Dataset", path: str | os.PathLike[str], *, spect
 
     ``spectrum=False`` leaves the large array ``A`` out of a solution's file; ``load`` recomputes it.
     """
+    import h5netcdf
+
     target = as_path("path", path)
     if isinstance(result, Solution):
         dataset = _solution_dataset(result, spectrum)
     elif hasattr(result, "data_vars") and result.attrs.get("kind") == "sweep":
-        dataset = result.drop_encoding()
+        dataset = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
+        dataset.attrs.pop(_CHECKSUM, None)
     else:
         raise ValueError("result must be a Solution, or a Dataset from thermodynamics() with its attributes")
-    # Checksums turn a flipped bit into an error on loading.
-    encoding = {
-        name: {"fletcher32": True}
-        for name, values in dataset.variables.items()
-        if values.ndim and values.dtype.kind in "fi"
-    }
     with replacing(target) as scratch:
-        dataset.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        dataset.to_netcdf(scratch, engine="h5netcdf")
+        # Of what a reader gets back, since writing changes the types of attributes.
+        checksum = _checksum(_read(scratch))
+        with h5netcdf.File(scratch, "a") as file:
+            file.attrs[_CHECKSUM] = checksum
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -62,7 +66,12 @@ def load(path: str | os.PathLike[str]) -> Any:
             "reads; "
             "upgrade hcbnumba"
         )
+    checksum = dataset.attrs.pop(_CHECKSUM, None)
+    if (version > 1 or checksum is not None) and str(checksum) != _checksum(dataset):
+        raise ValueError(f"{source} is damaged, or was altered after saving: its checksum does not match")
     dataset.attrs["format_version"] = int(version)
+    if version == 1 and "susceptibility" in dataset:
+        dataset["susceptibility"].attrs |= DIFFERENTIAL
     try:
         model = SpinModel.from_dict(json.loads(dataset.attrs["model"]))
         if dataset.attrs["kind"] not in ("solution", "sweep"):
@@ -72,6 +81,27 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise ValueError(f"{source} is damaged or incomplete: {error} is missing") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{source} is damaged: {error}") from None
+
+
+def _checksum(dataset: "xr.Dataset") -> str:
+    """SHA-256 of every name, attribute and value."""
+    digest = hashlib.sha256()
+
+    def add(name: Any, value: Any) -> None:
+        array = np.asarray(value)
+        digest.update(f"{name}{array.shape}".encode(errors="replace"))
+        if array.dtype.kind in "biuf":
+            digest.update(np.ascontiguousarray(array, "<f8").data)
+        else:
+            digest.update(json.dumps(array.tolist(), default=str).encode())
+
+    for name in ["", *sorted(map(str, dataset.variables))]:
+        owner: Any = dataset.variables[name] if name else dataset
+        for key in sorted(owner.attrs):
+            add(f"{name}.{key}", owner.attrs[key])
+        if name:
+            add(f"{name}{owner.dims}{name in dataset.coords}", owner.values)
+    return digest.hexdigest()
 
 
 def _read(source: Path) -> "xr.Dataset":
@@ -90,7 +120,7 @@ def _read(source: Path) -> "xr.Dataset":
         return xr.load_dataset(
             source, engine="h5netcdf", phony_dims="sort", decode_times=False
         ).drop_encoding()
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+    except Exception as error:  # damage surfaces as almost any kind
         raise ValueError(f"{source} is truncated or damaged: {error}") from None
 
 

@@ -2,13 +2,14 @@
 
 import json
 import os
+import zlib
 from pathlib import Path
 from typing import Any
 
 from ..base.atomic import replacing
 from ..solvers.point import Point
 
-_FORMAT, _VERSION = "hcbnumba checkpoint", 1
+_FORMAT, _VERSION = "hcbnumba checkpoint", 2
 _FIELDS = (
     "density",
     "energy",
@@ -34,7 +35,8 @@ class Checkpoint:
                 scratch.write_text(json.dumps({"format": _FORMAT, "version": _VERSION, **settings}) + "\n")
 
     def add(self, index: int, point: Point) -> None:
-        line = json.dumps({"index": index, **{name: float(getattr(point, name)) for name in _FIELDS}})
+        record = {"index": index, **{name: float(getattr(point, name)) for name in _FIELDS}}
+        line = json.dumps({**record, "crc32": _checksum(record)})
         with self._path.open("ab") as file:
             file.write(line.encode() + b"\n")
             file.flush()
@@ -42,12 +44,14 @@ class Checkpoint:
 
     def _resume(self, settings: dict[str, Any]) -> None:
         with self._path.open("rb") as file:
-            self._require_same(file.readline(2**26), settings)
+            version = self._require_same(file.readline(2**26), settings)
             rest = file.read()
         *lines, torn = rest.split(b"\n")
         for number, line in enumerate(lines, 2):
             try:
-                record = json.loads(line)
+                record = dict(json.loads(line))
+                if (version > 1 or "crc32" in record) and record.pop("crc32") != _checksum(record):
+                    raise ValueError("the checksum does not match")
                 self.points[int(record["index"])] = Point(**{name: float(record[name]) for name in _FIELDS})  # type: ignore[arg-type]
             except (ValueError, KeyError, TypeError):
                 raise ValueError(
@@ -57,14 +61,15 @@ class Checkpoint:
         if torn:
             os.truncate(self._path, self._path.stat().st_size - len(torn))
 
-    def _require_same(self, line: bytes, settings: dict[str, Any]) -> None:
+    def _require_same(self, line: bytes, settings: dict[str, Any]) -> int:
+        """Returns the version of the file."""
         try:
             header = json.loads(line)
         except ValueError:
             header = None
         if not isinstance(header, dict) or header.get("format") != _FORMAT or not line.endswith(b"\n"):
             raise ValueError(f"checkpoint {self._path} exists and is not a checkpoint; choose another path")
-        if header.get("version") != _VERSION:
+        if header.get("version") not in range(1, _VERSION + 1):
             raise ValueError(f"checkpoint {self._path} was written by a newer hcbnumba; upgrade to resume it")
         different = [name for name, value in settings.items() if header.get(name) != value]
         if different:
@@ -72,3 +77,8 @@ class Checkpoint:
                 f"checkpoint {self._path} belongs to a sweep with other parameters ({', '.join(different)}); "
                 "choose another path, or delete it"
             )
+        return int(header["version"])
+
+
+def _checksum(record: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(record).encode())

@@ -1,13 +1,16 @@
 """A sweep as a labelled Dataset, in the model's units or the laboratory's."""
 
 import json
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..base import checks
 from ..base.arrays import Real, Shape
 from ..base.units import (
     GAS_CONSTANT,
+    KELVIN_IN,
     MOLAR_BOHR_MAGNETON,
     OERSTED_PER_TESLA,
     energy_per_field,
@@ -24,6 +27,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
 QUANTITIES = ("density", "magnetization", "energy", "susceptibility", "specific_heat", "entropy")
+LAB_UNITS = {
+    "specific_heat": "J/(mol K)",
+    "entropy": "J/(mol K)",
+    "energy": "J/mol",
+    "magnetization": "mu_B",
+    "susceptibility": "emu/mol",
+}
+#: Marks the susceptibility of a sweep, since a measured one is M/B.
+DIFFERENTIAL = {"definition": "dM/dB"}
 
 
 def sweep_dataset(
@@ -60,7 +72,7 @@ def sweep_dataset(
     B = values if name == "B" else np.array([model.field(value) for value in values])
     gap = values if name == "gap" else np.array([model.gap(value) for value in values])
     settings = {"kmesh": kmesh, "tol": tol}
-    return xr.Dataset(
+    sweep = xr.Dataset(
         {key: (("B", "T"), data, labels(unit, text)) for key, (data, unit, text) in variables.items()},
         coords={
             "B": ("B", B, labels(units["B"], "field")),
@@ -69,6 +81,8 @@ def sweep_dataset(
         },
         attrs=header("sweep", model, method.name, {key: settings[key] for key in method.options}),
     )
+    sweep["susceptibility"].attrs |= DIFFERENTIAL
+    return sweep
 
 
 def model_of(sweep: Any) -> SpinModel:
@@ -89,23 +103,55 @@ def to_lab_units(sweep: "xr.Dataset") -> "xr.Dataset":
     if model.units == "natural":
         raise ValueError("to_lab_units needs a model with units='meV' or 'K', and this one has 'natural'")
     converted = sweep.copy()
-    for name, (factor, unit) in _lab_units(model).items():
-        if name in sweep and sweep[name].attrs.get("units") != unit:
-            converted[name] = (sweep[name] * factor).assign_attrs(labels(unit, sweep[name].long_name))
+    for name, unit in LAB_UNITS.items():
+        if name in sweep:
+            factor = in_units_of(model, name, unit) / in_units_of(model, name, stated_unit(sweep[name]))
+            converted[name] = (sweep[name] * factor).assign_attrs(sweep[name].attrs, units=unit)
     return converted
 
 
-def in_units_of(model: SpinModel, quantity: str, unit: str) -> float:
-    """The factor from a quantity per site to ``unit``, which is its own or the laboratory's."""
-    factor, lab_unit = _lab_units(model)[quantity]
-    return factor if unit == lab_unit else 1.0
-
-
-def _lab_units(model: SpinModel) -> dict[str, tuple[float, str]]:
+def own_units(units: str) -> dict[str, str]:
+    """The unit of each quantity per spin, for a model in ``units``."""
     return {
-        "specific_heat": (GAS_CONSTANT, "J/(mol K)"),
-        "entropy": (GAS_CONSTANT, "J/(mol K)"),
-        "energy": (GAS_CONSTANT / energy_per_temperature(model.units), "J/mol"),
-        "magnetization": (model.g, "mu_B"),
-        "susceptibility": (model.g * MOLAR_BOHR_MAGNETON / OERSTED_PER_TESLA, "emu/mol"),
+        "density": "1",
+        "magnetization": "1",
+        "energy": units,
+        "susceptibility": "natural" if units == "natural" else "1/T",
+        "specific_heat": "k_B",
+        "entropy": "k_B",
     }
+
+
+def missing_unit(name: str, choices: Iterable[str]) -> ValueError:
+    return ValueError(
+        f"the units of {name} are missing, as after arithmetic or a trip through pandas; set them with "
+        f"data[{name!r}].attrs['units'] = {' or '.join(map(repr, choices))}"
+    )
+
+
+def stated_unit(values: "xr.DataArray") -> str:
+    """The ``units`` of a variable of a result."""
+    name = str(values.name)
+    if "units" not in values.attrs:
+        known = [{"intensity": f"1/{units}", **unit_names(units), **own_units(units)} for units in KELVIN_IN]
+        choices = [table[name] for table in [*known, LAB_UNITS] if name in table]
+        raise missing_unit(name, dict.fromkeys(choices or ["1"]))
+    return str(values.attrs["units"])
+
+
+def in_units_of(model: SpinModel, quantity: str, unit: str) -> float:
+    """The factor from a quantity per spin to ``unit``, which is its own or the laboratory's."""
+    own = own_units(model.units)[quantity]
+    choices = [own] if (own, quantity) == ("natural", "susceptibility") else [own, LAB_UNITS[quantity]]
+    name = f"the units of {quantity}, for a model with units={model.units!r},"
+    return 1.0 if checks.one_of(name, unit, choices) == own else _lab_factor(model, quantity)
+
+
+def _lab_factor(model: SpinModel, quantity: str) -> float:
+    return {
+        "specific_heat": GAS_CONSTANT,
+        "entropy": GAS_CONSTANT,
+        "energy": GAS_CONSTANT / energy_per_temperature(model.units),
+        "magnetization": model.g,
+        "susceptibility": model.g * MOLAR_BOHR_MAGNETON / OERSTED_PER_TESLA,
+    }[quantity]

@@ -57,14 +57,17 @@ def run_points(
         for chain in chains if method.bosons else [list(itertools.chain(*chains))]:
             submit(chain, {})
         while pending:
-            finished = wait(pending, return_when=FIRST_COMPLETED).done
-            # Results come before errors, so that a checkpoint keeps them.
-            for future in sorted(finished, key=lambda one: one.cancelled() or one.exception() is not None):
-                now, later = pending.pop(future)
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
                 points = future.result()
-                warm = points[-1].warm
+                (now, later), warm = pending.pop(future), points[-1].warm
                 yield from zip(now, points, strict=True)
                 submit(later, warm)
+    except (Exception, KeyboardInterrupt):
+        # What has finished comes before the error, so that a checkpoint keeps it.
+        for future, (now, _) in pending.items():
+            if future.done() and not future.cancelled() and future.exception() is None:
+                yield from zip(now, future.result(), strict=True)
+        raise
     finally:
         for future in pending:
             future.cancel()

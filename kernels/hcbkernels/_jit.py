@@ -1,13 +1,13 @@
 """The decorator behind every kernel."""
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from ._cache import enable_cache
 
 Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complex128]
@@ -18,9 +18,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: rocket-fft vectorises across rows, and takes no longer for four than for two.
 ROWS = 4
-
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
 
 
 def kernel(
@@ -42,15 +39,9 @@ def kernel(
     }
 
     def decorate(function: Function) -> Function:
-        # Numba names cache files after the function and misses edits to callees in other files.
-        name = function.__qualname__
-        function.__qualname__ = f"{name}_{_DIGEST}"
-        try:
-            return cast(Function, numba.njit(cache=True, **options)(function))
-        except RuntimeError:  # no writable cache folder, as on a cluster install
-            return cast(Function, numba.njit(**options)(function))
-        finally:
-            function.__qualname__ = name
+        compiled = numba.njit(**options)(function)
+        enable_cache(compiled)
+        return cast(Function, compiled)
 
     return decorate
 
