@@ -10,7 +10,7 @@ from .lines import bin_weights, interpolate_rows, lorentz_rows
 from .matrices import invert_symmetric
 from .mixing import advance, combine
 from .momentum import PairTables, close_vertex, pair_bubble
-from .real_axis import Window, dress_lines, sum_ladder, weights_step
+from .real_axis import Window, dress_lines, early_weights_step, sum_ladder, weights_step
 
 __all__ = [
     "PairTables",
@@ -24,6 +24,7 @@ __all__ = [
     "combine",
     "dress_lines",
     "dress_matsubara_lines",
+    "early_weights_step",
     "interpolate_rows",
     "invert_symmetric",
     "lorentz_rows",

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._cache import enable_cache
+from ._lanes import WIDTH
 
 Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complex128]
@@ -16,8 +17,8 @@ Index = NDArray[np.int64]
 Worker = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-#: rocket-fft vectorises across rows, and takes no longer for four than for two.
-ROWS = 4
+#: Real rows that one element of lanes holds.
+ROWS = 2 * WIDTH
 
 
 def kernel(
@@ -25,7 +26,8 @@ def kernel(
 ) -> Callable[[Function], Function]:
     """``numba.njit``, cached wherever a cache folder can be written.
 
-    An ``inner`` one cannot be called from Python, which saves compile time.
+    An ``inner`` one cannot be called from Python, allocates nothing and counts no references, which
+    saves time to compile and to run. It is cached as part of its callers.
     ``reorder_sums`` lets the compiler vectorise a reduction. The order is then fixed at compile
     time, so it still does not depend on the number of threads.
     """
@@ -33,6 +35,7 @@ def kernel(
         "parallel": parallel,
         "nogil": True,
         "no_cpython_wrapper": inner,
+        "_nrt": not inner,
         "no_cfunc_wrapper": True,
         "error_model": "numpy",
         "fastmath": {"contract", "reassoc", "nsz"} if reorder_sums else {"contract"},
@@ -40,10 +43,29 @@ def kernel(
 
     def decorate(function: Function) -> Function:
         compiled = numba.njit(**options)(function)
-        enable_cache(compiled)
+        if inner:
+            _ignore_literals(compiled)
+        else:
+            enable_cache(compiled)
         return cast(Function, compiled)
 
     return decorate
+
+
+def _ignore_literals(dispatcher: Any) -> None:
+    """Numba would compile the function again for each constant that it is called with."""
+    resolve = getattr(dispatcher, "get_call_template", None)
+    if resolve is not None:
+        dispatcher.get_call_template = lambda kinds, named: resolve(
+            tuple(map(numba.types.unliteral, kinds)), named
+        )
+
+
+@kernel()
+def scratch(elements: int) -> Real:
+    """Room for this many elements of lanes, starting on a cache line."""
+    room = np.empty(ROWS * elements + WIDTH)
+    return room[-np.int64(room.ctypes.data // 8) % WIDTH :]
 
 
 @kernel()

@@ -1,4 +1,4 @@
-"""Transforms along the real frequency axis, one row at a time.
+"""Transforms along the real frequency axis.
 
 A spectral density is a row of weights on the grid x_j = (first + j) step. A Green function is
 sampled on the line z = x + i eta above it, where it is smooth however sharp its poles are.
@@ -6,11 +6,12 @@ sampled on the line z = x + i eta above it, where it is smooth however sharp its
 
 import numpy as np
 from numba import prange
-from rocket_fft import c2r, good_size, r2c
+from rocket_fft import good_size, r2c
 
-from ._jit import ROWS, Complex, Real, Worker, kernel, share
-
-_CHUNK = 512
+from ._jit import ROWS, Complex, Real, Worker, kernel, scratch, share
+from ._lanes import WIDTH, load, store, zero
+from .fourier import roots_of_unity, transform
+from .rows import gather, scatter
 
 
 @kernel()
@@ -42,40 +43,40 @@ def cauchy_spectrum(count: int, margin: int | np.int64, height: float) -> Comple
 
 
 @kernel(inner=True)
-def cauchy_rows(padded: Real, spectrum: Complex, work: Complex, full: Real, out: Real) -> None:
-    """out[r, :, j] = the real and imaginary part of sum_l padded[r, l] / (j - margin - l + i height).
+def cauchy_rows(
+    space: Real, roots: Complex, spectrum: Complex, count: int, spare: int, out: int, apart: int
+) -> None:
+    """sum_l w_l / (j - margin - l + i height) for the ``count`` weights w at the start of ``space``.
 
-    padded: (n, length), weights followed by zeros. out: (n, 2, count + 2 margin).
-    Scratch, at least: work (3 n, length / 2 + 1) and full (2 n, length).
+    The real parts go to the elements from ``out``, and the imaginary ones ``apart`` behind them. Each of
+    the four regions needs the length of ``roots``; only the last two may overlap.
     """
-    rows = padded.shape[0]
-    axis = np.ones(1, np.int64)
-    r2c(padded, work[:rows], axis, True, 1.0, 1)
-    for row in range(rows):
-        for part in range(2):
-            source, factor, target = work[row], spectrum[part], work[rows + 2 * row + part]
-            for m in range(source.size):
-                target[m] = source[m] * factor[m]
-    c2r(work[rows : 3 * rows], full[: 2 * rows], axis, False, 1.0, 1)
-    for row in range(rows):
-        for part in range(2):
-            values, kept = full[2 * row + part], out[row, part]
-            for j in range(kept.size):
-                kept[j] = values[j]
+    length = roots.size
+    for j in range(count, length):
+        store(space, j, zero(space))
+    transform(space, roots, 0, 1, spare)
+    for part in range(2):
+        target = out + part * apart
+        # In reverse order the forward transform is the inverse one.
+        for m in range(length // 2 + 1):
+            mirror = length - m if m else 0
+            store(space, target + mirror, load(space, m) * spectrum[part, m])
+            store(space, target + m, load(space, mirror) * spectrum[part, m].conjugate())
+        transform(space, roots, target, 1, spare)
 
 
 @kernel()
 def _cauchy_share(weights: Real, spectrum: Complex, out: Real, worker: Worker, workers: int) -> None:
-    length = 2 * (spectrum.shape[1] - 1)
-    padded, full = np.zeros((ROWS, length)), np.empty((2 * ROWS, length))
-    work = np.empty((3 * ROWS, spectrum.shape[1]), np.complex128)
-    first, last = share((weights.shape[0] + ROWS - 1) // ROWS, worker, workers)
+    (total, count), length = weights.shape, 2 * (spectrum.shape[1] - 1)
+    region, roots = length + WIDTH, roots_of_unity(length)
+    space, source, target = scratch(4 * region), weights.ravel(), out.reshape(out.size)
+    first, last = share((total + ROWS - 1) // ROWS, worker, workers)
     for start in range(first * ROWS, last * ROWS, ROWS):
-        rows = min(ROWS, weights.shape[0] - start)
-        for row in range(rows):
-            for j in range(weights.shape[1]):
-                padded[row, j] = weights[start + row, j]
-        cauchy_rows(padded[:rows], spectrum, work, full, out[start:])
+        rows = min(ROWS, total - start)
+        gather(source, start * count, count, rows, count, space, 0)
+        cauchy_rows(space, roots, spectrum, count, region, 2 * region, region)
+        for part in range(2):
+            scatter(target, (2 * start + part) * count, 2 * count, rows, count, space, (2 + part) * region)
 
 
 @kernel(parallel=True)
@@ -119,28 +120,41 @@ def spread(values: Real, taps: Real, out: Real) -> None:
     exp(-2 pi height), and every pole keeps its weight and its moments.
     values: (2, count + 2 margin), the real and imaginary part of F. out: (count,), a density.
     """
-    margin, re, im = taps.shape[1] - 1, values[0], values[1]
-    for start in range(0, out.size, _CHUNK):
-        count = min(_CHUNK, out.size - start)
-        total = out[start : start + count]
-        centre = start + margin
-        middle = values[1, centre : centre + count]
-        for j in range(count):
-            total[j] = taps[0, 0] * middle[j]
-        # Two taps a pass, which halves the traffic of the sum.
-        for m in range(1, margin + 1, 2):
-            n = min(m + 1, margin)
-            even, odd = taps[0, m], taps[1, m]
-            next_even, next_odd = (taps[0, n], taps[1, n]) if n > m else (0.0, 0.0)
-            below, above = np.uint64(centre - m), np.uint64(centre + m)
-            next_below, next_above = np.uint64(centre - n), np.uint64(centre + n)
-            for j in range(np.uint64(count)):
-                total[j] += (
-                    even * (im[below + j] + im[above + j])
-                    + odd * (re[below + j] - re[above + j])
-                    + next_even * (im[next_below + j] + im[next_above + j])
-                    + next_odd * (re[next_below + j] - re[next_above + j])
-                )
+    margin = taps.shape[1] - 1
+    if values.shape != (2, out.size + 2 * margin):
+        raise ValueError("spread: values must have shape (2, count + 2 margin)")
+    out[:] = taps[0, 0] * values[1, margin : margin + out.size]
+    for m in range(1, margin + 1):
+        below, above = values[:, margin - m :], values[:, margin + m :]
+        for j in range(out.size):
+            out[j] += taps[0, m] * (below[1, j] + above[1, j]) + taps[1, m] * (below[0, j] - above[0, j])
+
+
+@kernel(inner=True)
+def spread_rows(space: Real, re: int, im: int, taps: Real, count: int, out: int) -> None:
+    """``spread`` for elements. Two outputs at a time share their loads, so one too many may be written."""
+    margin = taps.shape[1] - 1
+    for j in range(0, count, 2):
+        x, y = re + margin + j, im + margin + j
+        x_below, x_above, y_below, y_above = (
+            load(space, x),
+            load(space, x + 1),
+            load(space, y),
+            load(space, y + 1),
+        )
+        odd, next_odd, even, next_even = zero(space), zero(space), y_below * taps[0, 0], y_above * taps[0, 0]
+        for m in range(1, margin + 1):
+            lower, upper = load(space, x - m), load(space, x + 1 + m)
+            odd, next_odd = odd + (lower - x_above) * taps[1, m], next_odd + (x_below - upper) * taps[1, m]
+            x_below, x_above = lower, upper
+            lower, upper = load(space, y - m), load(space, y + 1 + m)
+            even, next_even = (
+                even + (lower + y_above) * taps[0, m],
+                next_even + (y_below + upper) * taps[0, m],
+            )
+            y_below, y_above = lower, upper
+        store(space, out + j, even + odd)
+        store(space, out + j + 1, next_even + next_odd)
 
 
 @kernel(reorder_sums=True)

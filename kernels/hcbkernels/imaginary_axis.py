@@ -7,27 +7,51 @@ followed by n imaginary parts. Fixed real matrices take one form to the other.
 import numpy as np
 from numba import prange
 
-from ._jit import Complex, Index, Real, Worker, kernel, share
-from .matrices import invert_symmetric
+from ._jit import ROWS, Complex, Index, Real, Worker, kernel, scratch, share
+from ._lanes import (
+    WIDTH,
+    lane_sum,
+    load,
+    load_parts,
+    multiply_add,
+    multiply_parts,
+    store,
+    store_parts,
+    zero,
+)
+from .matrices import invert, invert_rows, mix, pair_count
+
+
+@kernel(inner=True)
+def _multiply(values: Real, matrix: Real, out: Real, first: int, last: int) -> None:
+    """out = values @ matrix for a range of rows. Threaded BLAS would fight Numba's threads for the cores."""
+    inner, columns = matrix.shape
+    for r0 in range(first, last, 4):
+        r1, r2, r3 = min(r0 + 1, last - 1), min(r0 + 2, last - 1), min(r0 + 3, last - 1)
+        for column in range(0, columns, ROWS):
+            left = columns - column
+            s0 = s1 = s2 = s3 = zero(out)
+            for i in range(inner):
+                at = i * columns + column
+                x = load_parts(matrix, at, left, at + WIDTH, left - WIDTH)
+                s0, s1 = s0 + x * values[np.uint64(r0), i], s1 + x * values[np.uint64(r1), i]
+                s2, s3 = s2 + x * values[np.uint64(r2), i], s3 + x * values[np.uint64(r3), i]
+            for k in range(min(4, last - r0)):
+                at = (r0 + k) * columns + column
+                store_parts(
+                    out,
+                    at,
+                    left,
+                    at + WIDTH,
+                    left - WIDTH,
+                    s0 if k == 0 else s1 if k == 1 else s2 if k == 2 else s3,
+                )
 
 
 @kernel()
-def _multiply(values: Real, matrix: Real, out: Real) -> None:
-    """out = values @ matrix. Threaded BLAS would fight Numba's threads for the cores."""
-    inner = matrix.shape[0]
-    for row in range(values.shape[0]):
-        source, target = values[row], out[row]
-        for j in range(target.size):
-            target[j] = 0.0
-        for i in range(0, inner - 3, 4):
-            v0, v1, v2, v3 = source[i], source[i + 1], source[i + 2], source[i + 3]
-            for j in range(target.size):
-                target[j] += (
-                    v0 * matrix[i, j] + v1 * matrix[i + 1, j] + v2 * matrix[i + 2, j] + v3 * matrix[i + 3, j]
-                )
-        for i in range(inner - inner % 4, inner):
-            for j in range(target.size):
-                target[j] += source[i] * matrix[i, j]
+def _multiply_share(values: Real, matrix: Real, out: Real, worker: Worker, workers: int) -> None:
+    first, last = share(values.shape[0], worker, workers)
+    _multiply(values, matrix.ravel().reshape(matrix.shape), out.reshape(out.shape), first, last)
 
 
 @kernel(parallel=True)
@@ -36,44 +60,88 @@ def change_basis(values: Real, matrix: Real, out: Real, workers: int) -> None:
     if values.shape[1] != matrix.shape[0] or out.shape != (values.shape[0], matrix.shape[1]):
         raise ValueError("change_basis: the shapes do not form a matrix product")
     for worker in prange(workers):
-        first, last = share(values.shape[0], np.int64(worker), workers)
-        _multiply(values[first:last], matrix, out[first:last])
+        _multiply_share(values, matrix, out, np.int64(worker), workers)
 
 
-@kernel(reorder_sums=True)
+@kernel(inner=True)
+def _matrix_product(space: Real, left: int, right: int, out: int, size: int) -> None:
+    for a in range(size):
+        for b in range(size):
+            total = zero(space)
+            for c in range(size):
+                total = multiply_add(
+                    load(space, left + a * size + c), load(space, right + c * size + b), total
+                )
+            store(space, out + a * size + b, total)
+
+
+@kernel()
 def dress_matsubara_lines(
     level: Real, memory: Real, frequencies: Real, to_trace: Real, green: Real, sums: Real
 ) -> None:
     """Dyson's equation G = 1 / (z - level - M(z)) at z = i nu, and its sums beyond one pole.
 
-    level: (rows,). memory, green: (rows, 2 n). to_trace: (2 n,), the weights of a Matsubara sum. With the
-    pole E = level + M(0) and F = G - 1 / (z - E), sums (3, rows) receives E and the sums of F and z F.
+    level: (rows,), or (rows, sites^2) components; ``entries`` is its size. memory, green: (entries, 2 n).
+    to_trace: (2 n,), the weights of a Matsubara sum. With the pole E = level + M(0) and
+    F = G - 1 / (z - E), sums (3, entries) receives E and the sums of F and z F.
     """
-    count = frequencies.size
+    count, each = frequencies.size, level.size // max(1, level.shape[0])
     if memory.shape != (level.size, 2 * count) or green.shape != memory.shape:
         raise ValueError("dress_matsubara_lines: memory and green must have shape (rows, 2 n)")
     if to_trace.size != 2 * count or sums.shape != (3, level.size):
         raise ValueError("dress_matsubara_lines: to_trace must have shape (2 n,) and sums (3, rows)")
-    for row in range(level.size):
-        pole, total, moment = level[row] + memory[row, 0], 0.0, 0.0
-        for j in range(count):
-            nu, rest = frequencies[j], complex(memory[row, j] - memory[row, 0], memory[row, count + j])
-            re, im = -pole - rest.real, nu - rest.imag
-            norm, free_norm = 1.0 / (re * re + im * im), 1.0 / (pole * pole + nu * nu)
-            value = complex(re * norm, -im * norm)
+    size, space, levels = round(each**0.5), scratch(6 * each), level.ravel()
+    source, target, nodes, weights = (
+        memory.ravel(),
+        green.reshape(green.size),
+        frequencies.ravel(),
+        to_trace.ravel(),
+    )
+    full, free, rest, product = 0, 2 * each, 4 * each, 5 * each
+    for entry in range(level.size):
+        sums[0, entry], sums[1, entry], sums[2, entry] = levels[entry] + memory[entry, 0], 0.0, 0.0
+    for base in range(0, level.size, each):
+        for start in range(0, count, WIDTH):
+            left = count - start
+            z, weight = (
+                load_parts(nodes, 0, 0, start, left),
+                load_parts(weights, start, left, count + start, left),
+            )
+            for c in range(each):
+                at = 2 * count * (base + c) + start
+                store(
+                    space, product + c, load_parts(source, at, left, at + count, left) - memory[base + c, 0]
+                )
+            for c in range(each):
+                other = c % size * size + c // size if size > 1 else 0
+                pole = mix(zero(space) + sums[0, base + c], zero(space) + sums[0, base + other])
+                store(space, rest + c, mix(load(space, product + c), load(space, product + other)))
+                store(space, free + c, (z if c == other else zero(space)) - pole)
+                store(space, full + c, load(space, free + c) - load(space, rest + c))
+            invert(space, full, size)
+            invert(space, free, size)
             # As a product, F keeps its relative precision when M is small.
-            beyond = value * rest * complex(-pole * free_norm, -nu * free_norm)
-            green[row, j], green[row, count + j] = value.real, value.imag
-            total += to_trace[j] * beyond.real + to_trace[count + j] * beyond.imag
-            moment += nu * (to_trace[count + j] * beyond.real - to_trace[j] * beyond.imag)
-        sums[0, row], sums[1, row], sums[2, row] = pole, total, moment
+            _matrix_product(space, full, rest, product, size)
+            _matrix_product(space, product, free, rest, size)
+            for c in range(each):
+                other, at = c % size * size + c // size if size > 1 else 0, 2 * count * (base + c) + start
+                store_parts(
+                    target, at, left, at + count, left, mix(load(space, full + other), load(space, full + c))
+                )
+                beyond = mix(load(space, rest + other), load(space, rest + c))
+                total, moment = (
+                    lane_sum(multiply_parts(beyond, weight)),
+                    lane_sum(multiply_parts(beyond * z, weight)),
+                )
+                sums[1, base + c] += total.real + total.imag
+                sums[2, base + c] += moment.real + moment.imag
 
 
 @kernel()
 def _vertex_rows(
     vertex: Complex,
     tail: Real,
-    slope: float,
+    slope: float | Real,
     frequencies: Real,
     to_frequency: Real,
     to_time: Real,
@@ -86,23 +154,35 @@ def _vertex_rows(
     pairs, rows, _ = vertex.shape
     times, count = to_frequency.shape[0], frequencies.size
     series, matrix = np.empty((pairs, times)), np.empty((pairs, 2, count))
-    stacked = matrix.reshape((pairs, 2 * count))
+    stacked, space, slopes = (
+        matrix.reshape((pairs, 2 * count)),
+        scratch(3 * pair_index.size),
+        np.zeros(1) + slope,
+    )
+    forward, backward = (
+        to_frequency.ravel().reshape(to_frequency.shape),
+        to_time.ravel().reshape(to_time.shape),
+    )
+    found = pivots.reshape(pivots.shape)
     first, last = share(rows, worker, workers)
     for row in range(first, last):
         for pair in range(pairs):
             for t in range(times):
                 series[pair, t] = vertex[pair, row, t].real
-        _multiply(series, to_frequency, stacked)
-        for channel in range(1, inverse_couplings.size):
+        _multiply(series, forward, stacked, 0, pairs)
+        for channel in range(inverse_couplings.size):
+            diagonal = np.uint64(pair_index[channel, channel])
             for j in range(count):
-                matrix[pair_index[channel, channel], 0, j] += inverse_couplings[channel]
-        invert_symmetric(matrix, pair_index, pivots[row])
-        for j in range(count):
-            matrix[0, 1, j] -= slope * frequencies[j]
+                matrix[diagonal, 0, j] += inverse_couplings[channel]
+        invert_rows(matrix, pair_index, found[row], space)
+        for site in range(slopes.size):
+            diagonal = np.uint64(pair_index[site, site])
+            for j in range(count):
+                matrix[diagonal, 1, j] -= slopes[site] * frequencies[j]
         for pair in range(pairs):
             for j in range(count):
                 matrix[pair, 0, j] -= tail[pair, row]
-        _multiply(stacked, to_time, series)
+        _multiply(stacked, backward, series, 0, pairs)
         for pair in range(pairs):
             for t in range(times):
                 vertex[pair, row, t] = series[pair, t]
@@ -112,7 +192,7 @@ def _vertex_rows(
 def sum_matsubara_ladder(
     vertex: Complex,
     tail: Real,
-    slope: float,
+    slope: float | Real,
     frequencies: Real,
     to_frequency: Real,
     to_time: Real,
@@ -123,14 +203,16 @@ def sum_matsubara_ladder(
 ) -> None:
     """Gamma_reg = [diag(1 / V) + Pi(i nu)]^-1 - i nu alpha - gamma, in place from Pi(tau) to Gamma_reg(tau).
 
-    vertex: (P, rows, times), real values in a complex array. tail: (P, rows), gamma. slope: alpha_00.
-    to_frequency: (times, 2 n). to_time: (2 n, times). pivots: (rows, C, 2, n) receives the factors of
-    det[diag(1 / V) + Pi].
+    vertex: (P, rows, times), real values in a complex array. tail: (P, rows), gamma. slope: alpha_00,
+    or an array with one for each site. to_frequency: (times, 2 n). to_time: (2 n, times). pivots: (rows, C, 2, n)
+    receives the factors of det[diag(1 / V) + Pi].
     """
     pairs, rows, times = vertex.shape
     channels, count = inverse_couplings.size, frequencies.size
     if to_frequency.shape != (times, 2 * count) or to_time.shape != (2 * count, times):
         raise ValueError("sum_matsubara_ladder: the matrices do not match the times and frequencies")
+    if pair_index.shape != (channels, channels) or pairs != pair_count(pair_index):
+        raise ValueError("sum_matsubara_ladder: the arrays differ in their channels")
     if tail.shape != (pairs, rows) or pivots.shape != (rows, channels, 2, count):
         raise ValueError("sum_matsubara_ladder: tail must be (pairs, rows) and pivots (rows, C, 2, n)")
     for worker in prange(workers):

@@ -1,59 +1,96 @@
-"""Many small symmetric matrices at once, vectorised over frequency."""
+"""Many small matrices at once, one in each lane.
 
-import numpy as np
+A matrix function with a Hermitian spectral density rho is stored as the scalar functions whose real
+densities are Re rho_ab + Im rho_ab. Every transform in frequency or time acts on these "components" one
+by one. ``pair_index[a, b]`` says where a component is; if it is symmetric, so is the matrix.
+"""
 
-from ._jit import Index, Real, kernel
+from typing import Any
 
-_CHUNK = 128
+from ._jit import Index, Real, kernel, scratch
+from ._lanes import WIDTH, load, load_parts, multiply_add, reciprocal, store, store_parts, times_i, zero
+
+
+@kernel(inner=True)
+def mix(own: Any, mirrored: Any) -> Any:
+    """F_ab from the components ab and ba, and the component ab from F_ba and F_ab."""
+    return (own + mirrored + times_i(own - mirrored)) * 0.5
+
+
+@kernel(inner=True)
+def invert(space: Real, at: int, size: int) -> None:
+    """Invert the elements at + a size + b in place. The pivots follow them."""
+    for c in range(size):
+        row = at + c * size
+        pivot = load(space, row + c)
+        store(space, at + size * size + c, pivot)
+        store(space, row + c, zero(space) + 1.0)
+        inverse = reciprocal(pivot)
+        for b in range(size):
+            store(space, row + b, load(space, row + b) * inverse)
+        for a in range(size):
+            if a != c:
+                other = at + a * size
+                factor = zero(space) - load(space, other + c)
+                store(space, other + c, zero(space))
+                for b in range(size):
+                    store(
+                        space, other + b, multiply_add(factor, load(space, row + b), load(space, other + b))
+                    )
+
+
+@kernel(inner=True)
+def invert_components(space: Real, at: int, pair_index: Index) -> int:
+    """The same for components from ``at``, with room for 2 C^2 + C elements. Returns where the pivots are."""
+    size = pair_index.shape[0]
+    matrix = at + size * size
+    for a in range(size):
+        for b in range(size):
+            value = mix(load(space, at + pair_index[a, b]), load(space, at + pair_index[b, a]))
+            store(space, matrix + a * size + b, value)
+    invert(space, matrix, size)
+    for a in range(size):
+        for b in range(size):
+            value = mix(load(space, matrix + b * size + a), load(space, matrix + a * size + b))
+            store(space, at + pair_index[a, b], value)
+    return matrix + size * size
+
+
+@kernel(inner=True)
+def invert_rows(matrix: Real, pair_index: Index, pivots: Real, space: Real) -> None:
+    """``invert_symmetric`` with the caller's scratch."""
+    pairs, _, count = matrix.shape
+    for start in range(0, count, WIDTH):
+        left = count - start
+        for pair in range(pairs):
+            re = 2 * pair * count + start
+            store(space, pair, load_parts(matrix, re, left, re + count, left))
+        found = invert_components(space, 0, pair_index)
+        for pair in range(pairs):
+            re = 2 * pair * count + start
+            store_parts(matrix, re, left, re + count, left, load(space, pair))
+        for channel in range(pair_index.shape[0]):
+            re = 2 * channel * count + start
+            store_parts(pivots, re, left, re + count, left, load(space, found + channel))
 
 
 @kernel()
 def invert_symmetric(matrix: Real, pair_index: Index, pivots: Real) -> None:
-    """Replace complex symmetric matrices by their inverses.
+    """Replace complex symmetric matrices, or the components of others, by those of their inverses.
 
     matrix: (P, 2, n), the real and imaginary parts of n upper triangles; pair_index: (C, C) says
     where an element is. pivots: (C, 2, n) receives the pivots, whose product is the determinant.
     No pivoting is needed: off the real axis the pair propagator has no singular leading minor.
     """
     channels = pair_index.shape[0]
-    column = np.empty((channels, 2, _CHUNK))
-    for start in range(0, matrix.shape[2], _CHUNK):
-        stop = min(start + _CHUNK, matrix.shape[2])
-        count = stop - start
-        for c in range(channels):
-            pivot_re, pivot_im = (
-                matrix[pair_index[c, c], 0, start:stop],
-                matrix[pair_index[c, c], 1, start:stop],
-            )
-            kept_re, kept_im = pivots[c, 0, start:stop], pivots[c, 1, start:stop]
-            for j in range(count):
-                kept_re[j], kept_im[j] = pivot_re[j], pivot_im[j]
-            for j in range(count):
-                norm = 1.0 / (pivot_re[j] ** 2 + pivot_im[j] ** 2)
-                pivot_re[j] *= -norm
-                pivot_im[j] *= norm
-            for a in range(channels):
-                if a == c:
-                    continue
-                re, im = matrix[pair_index[a, c], 0, start:stop], matrix[pair_index[a, c], 1, start:stop]
-                old_re, old_im = column[a, 0], column[a, 1]
-                for j in range(count):
-                    old_re[j], old_im[j] = re[j], im[j]
-                for j in range(count):
-                    re[j] = old_im[j] * pivot_im[j] - old_re[j] * pivot_re[j]
-                    im[j] = -old_re[j] * pivot_im[j] - old_im[j] * pivot_re[j]
-            for a in range(channels):
-                for b in range(a, channels):
-                    if a == c or b == c:
-                        continue
-                    re, im = matrix[pair_index[a, b], 0, start:stop], matrix[pair_index[a, b], 1, start:stop]
-                    new_re = matrix[pair_index[b, c], 0, start:stop]
-                    new_im = matrix[pair_index[b, c], 1, start:stop]
-                    old_re, old_im = column[a, 0], column[a, 1]
-                    for j in range(count):
-                        re[j] -= old_re[j] * new_re[j] - old_im[j] * new_im[j]
-                        im[j] -= old_re[j] * new_im[j] + old_im[j] * new_re[j]
-    # A full sweep leaves minus the inverse.
-    flat = matrix.reshape(matrix.size)
-    for j in range(flat.size):
-        flat[j] = -flat[j]
+    if matrix.shape[:2] != (pair_count(pair_index), 2) or pivots.shape != (channels, 2, matrix.shape[2]):
+        raise ValueError("invert_symmetric: matrix must have shape (P, 2, n) and pivots (C, 2, n)")
+    if not (matrix.flags.c_contiguous and pivots.flags.c_contiguous):
+        raise ValueError("invert_symmetric: the arrays must be C-contiguous")
+    invert_rows(matrix, pair_index, pivots, scratch(3 * pair_index.size))
+
+
+@kernel()
+def pair_count(pair_index: Index) -> int:
+    """How many components a matrix has."""
+    return pair_index[-1, -1] + 1

@@ -1,24 +1,31 @@
 """Momentum convolutions at fixed time, shared by the real and the imaginary axis.
 
-Arrays hold one row for each symmetry-inequivalent momentum and one column for each time. A few
-columns at a time are unfolded to the whole mesh, so transforms and products stay in cache.
+Arrays hold one row for each symmetry-inequivalent momentum and one column for each time; with several
+sites, a line has sites^2 components in consecutive rows (see ``matrices``). Eight columns at a time are
+unfolded to the whole mesh, so transforms and products stay in cache.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from numba import prange
-from rocket_fft import c2c
 
-from ._jit import Complex, Index, Real, Worker, kernel, share
+from ._jit import Complex, Index, Real, Worker, kernel, scratch, share
+from ._lanes import WIDTH, conjugate, load, load_complex, multiply_add, store, store_complex, zero
+from .fourier import roots_of_unity, transform
+from .matrices import mix
 
 
 class PairTables(NamedTuple):
-    """Index tables of a mesh with N points and of C pair channels, which form P = C (C + 1) / 2 pairs.
+    """Index tables of a mesh with N points and of C pair channels, whose matrices have P components.
 
-    Matrices over channels are stored in the centre-of-mass gauge, where they are symmetric, as their
-    upper triangle row by row. At mesh point p, with a' = channel_source[p, a] and u = channel_phase[p],
-    X_ab(p) = u_a conj(u_b) stored[pair_index[a', b'], row_of_point[p]].
+    With one site, matrices over channels are stored in the centre-of-mass gauge, where they are symmetric,
+    as their upper triangle row by row: P = C (C + 1) / 2. With several, P = C^2, and the first channels are
+    the sites. At mesh point p, with a' = channel_source[p, a] and u = channel_phase[p],
+    X_ab(p) = u_a conj(u_b) X_a'b'(row_of_point[p]), or X_b'a' where ``transposed``.
+
+    In a term, the shift of the line element e = i sites + j is stored as e len(shifted) + shift, and a
+    closing pair as e P + pair for the element of the self-energy. Terms with equal first entries are adjacent.
     """
 
     shape: Index  #: (3,) mesh size, padded with ones
@@ -34,105 +41,156 @@ class PairTables(NamedTuple):
     bubble_factors: Real  #: (terms,)
     closing_terms: Index  #: (terms, 3) pair, shift of the vertex, shift of the line
     closing_factors: Real  #: (terms,)
+    sites: int = 1
+    transposed: Index = np.zeros(0, np.int64)  #: (N,), needed with several sites
+
+
+class _Bench(NamedTuple):
+    """Scratch for fields on the mesh, N elements each. Room for transforms lies before them."""
+
+    space: Real
+    roots: tuple[Complex, Complex, Complex]
+    first_field: int
+
+
+@kernel()
+def _bench(tables: PairTables, fields: int) -> _Bench:
+    shape, spare = tables.shape, 2 * max(tables.shape[0], tables.shape[1], tables.shape[2])
+    roots = roots_of_unity(shape[0]), roots_of_unity(shape[1]), roots_of_unity(shape[2])
+    return _Bench(scratch(spare + fields * tables.row_of_point.size), roots, spare)
 
 
 @kernel(inner=True)
-def _block_width(points: int, times: int) -> int:
-    """Wider blocks read long rows with fewer cache misses, while the block itself still fits the cache."""
-    return 16 if times > 256 and points <= 4096 else max(1, min(8, times))
+def _transform_mesh(bench: _Bench, at: int, points: int) -> None:
+    stride = points
+    for axis in range(3):
+        roots = bench.roots[axis]
+        stride //= roots.size
+        for plane in range(at, at + (points if roots.size > 1 else 0), stride * roots.size):
+            for line in range(plane, plane + stride):
+                transform(bench.space, roots, line, stride, 0)
 
 
 @kernel(inner=True)
-def _clear(values: Complex) -> None:
-    for index in range(values.size):
-        values[index] = 0.0
-
-
-@kernel(inner=True)
-def _transform(values: Complex, shape: Index, width: int, to_momentum: np.bool_, factor: float) -> None:
-    """In-place Fourier transform over the mesh of the first ``width`` columns of values (N, columns)."""
-    grid = values.reshape((shape[0], shape[1], shape[2], values.shape[1]))[..., :width]
-    axes = np.arange(3 if shape[2] > 1 else 2 if shape[1] > 1 else 1)
-    c2c(grid, grid, axes, to_momentum, factor, 1)
-
-
-@kernel(inner=True)
-def _add_products(
-    factor: float,
-    left: Complex,
-    left_site: Index,
-    right: Complex,
-    right_site: Index,
-    sign: float,
-    out: Complex,
+def _to_sites(
+    values: Complex,
+    start: int,
+    width: int,
+    by_row: int,
+    by_component: int,
+    first_row: int,
+    rows: int,
+    a: int,
+    b: int,
+    of_line: bool,
+    tables: PairTables,
+    bench: _Bench,
+    at: int,
 ) -> None:
-    """out[R] += factor left[left_site[R]] right[right_site[R]], with ``right`` conjugated if sign = -1."""
-    first, second, total = left.reshape(left.size), right.reshape(right.size), out.reshape(out.size)
-    start, columns = 0, out.shape[1]
-    while start < left_site.size:
-        # Shifts keep long runs of sites together, and a loop over a run vectorises.
-        stop = start + 1
-        while (
-            stop < left_site.size
-            and left_site[stop] == left_site[stop - 1] + 1
-            and right_site[stop] == right_site[stop - 1] + 1
-        ):
-            stop += 1
-        i, j = np.uint64(columns * left_site[start]), np.uint64(columns * right_site[start])
-        k = np.uint64(columns * start)
-        for step in range(np.uint64(columns * (stop - start))):
-            b = second[j + step]
-            total[k + step] += first[i + step] * complex(factor * b.real, sign * factor * b.imag)
-        start = stop
+    """conj sum_p X_ab(p) exp(i p.R), for a line or a vertex that is zero outside its block of rows.
+
+    A component of a row begins at values[start + row by_row + component by_component].
+    """
+    space, sites, points = bench.space, tables.sites, tables.row_of_point.size
+    for point in range(points):
+        row, value = tables.row_of_point[point] - first_row, zero(space)
+        if of_line and sites == 1:
+            value = load_complex(values, start + row * by_row, width)
+        elif 0 <= row < rows:
+            i, j = tables.channel_source[point, a], tables.channel_source[point, b]
+            if sites > 1 and tables.transposed[point]:
+                i, j = j, i
+            own = i * sites + j if of_line else tables.pair_index[i, j]
+            mirrored = j * sites + i if of_line else tables.pair_index[j, i]
+            value = load_complex(values, start + row * by_row + own * by_component, width)
+            if own != mirrored:
+                value = mix(
+                    value, load_complex(values, start + row * by_row + mirrored * by_component, width)
+                )
+            value *= tables.channel_phase[point, a] * tables.channel_phase[point, b].conjugate()
+        store(space, at + point, conjugate(value))
+    _transform_mesh(bench, at, points)
 
 
 @kernel(inner=True)
-def _lines_to_sites(lines: Complex, tables: PairTables, start: int, width: int, out: Complex) -> None:
-    """out[branch, R] = sum_k lines[branch, k] exp(i k.R) for the columns from ``start``."""
-    row_of_point = tables.row_of_point
-    for branch in range(lines.shape[0]):
-        for point in range(row_of_point.size):
-            row = row_of_point[point]
-            for column in range(width):
-                out[branch, point, column] = lines[branch, row, start + column]
-        _transform(out[branch], tables.shape, width, np.bool_(False), 1.0)
+def _lines_to_sites(
+    lines: Complex, shape: tuple[int, int, int], start: int, width: int, tables: PairTables, bench: _Bench
+) -> None:
+    """The first fields receive conj G_ij(R), by branch, i and j."""
+    (branches, entries, n), sites, points = shape, tables.sites, tables.row_of_point.size
+    for field in range(branches * sites * sites):
+        branch, i, j = field // (sites * sites), field // sites % sites, field % sites
+        at = bench.first_field + field * points
+        _to_sites(
+            lines,
+            branch * entries * n + start,
+            width,
+            sites * sites * n,
+            n,
+            0,
+            entries,
+            i,
+            j,
+            True,
+            tables,
+            bench,
+            at,
+        )
 
 
 @kernel()
 def _bubble_columns(
     lines: Complex, tables: PairTables, first_row: int, times: int, out: Complex, worker: Worker, workers: int
 ) -> None:
-    branches = lines.shape[0]
-    points = tables.row_of_point.size
-    columns = _block_width(points, times)
-    terms, shifted = tables.bubble_terms, tables.shifted
-    sites = np.zeros((branches, points, columns), np.complex128)
-    product = np.empty((points, columns), np.complex128)
-    first, last = share((times + columns - 1) // columns, worker, workers)
-    for start in range(first * columns, last * columns, columns):
-        width = min(columns, times - start)
-        _lines_to_sites(lines, tables, start, width, sites)
-        for pair in range(out.shape[0]):
-            _clear(product.reshape(product.size))
-            for term in range(terms.shape[0]):
-                if terms[term, 0] != pair:
-                    continue
-                factor, left, right = (
-                    tables.bubble_factors[term],
-                    shifted[terms[term, 1]],
-                    shifted[terms[term, 2]],
+    branches, points, (_, rows, n) = lines.shape[0], tables.row_of_point.size, out.shape
+    terms, shifted, each = tables.bubble_terms, tables.shifted, tables.sites**2 * points
+    bench, source, target = (
+        _bench(tables, branches * tables.sites**2 + 1),
+        lines.ravel(),
+        out.reshape(out.size),
+    )
+    space, product = bench.space, bench.first_field + branches * each
+    first, last = share((times + WIDTH - 1) // WIDTH, worker, workers)
+    for start in range(first * WIDTH, last * WIDTH, WIDTH):
+        width = min(WIDTH, times - start)
+        _lines_to_sites(source, lines.shape, start, width, tables, bench)
+        for term in range(terms.shape[0]):
+            pair, factor = terms[term, 0], tables.bubble_factors[term] / points**2
+            left, right = terms[term, 1] % len(shifted), terms[term, 2] % len(shifted)
+            first_line = bench.first_field + terms[term, 1] // len(shifted) * points
+            second_line = bench.first_field + terms[term, 2] // len(shifted) * points
+            fresh = term == 0 or terms[term - 1, 0] != pair
+            for point in range(points):
+                x, y, total = (
+                    first_line + shifted[left, point],
+                    second_line + shifted[right, point],
+                    zero(space),
                 )
                 for branch in range(branches):
-                    _add_products(factor, sites[branch], left, sites[branch], right, np.float64(1), product)
-            _transform(product, tables.shape, width, np.bool_(True), 1.0 / points**2)
+                    total = multiply_add(
+                        load(space, x + branch * each), load(space, y + branch * each), total
+                    )
+                store(
+                    space,
+                    product + point,
+                    conjugate(total) * factor + (zero(space) if fresh else load(space, product + point)),
+                )
+            if term + 1 < terms.shape[0] and terms[term + 1, 0] == pair:
+                continue
+            _transform_mesh(bench, product, points)
             a, b = tables.pair_channels[pair, 0], tables.pair_channels[pair, 1]
-            for row in range(out.shape[1]):
-                point = tables.point_of_row[first_row + row]
+            mirrored = tables.pair_index[b, a]
+            for row in range(rows):
                 gauge = (
                     tables.row_phase[first_row + row, a].conjugate() * tables.row_phase[first_row + row, b]
                 )
-                for column in range(width):
-                    out[pair, row, start + column] = gauge * product[point, column]
+                value = load(space, product + tables.point_of_row[first_row + row]) * gauge
+                own, other = (pair * rows + row) * n + start, (mirrored * rows + row) * n + start
+                if mirrored < pair:  # the mirrored element is waiting in its place
+                    waiting = load_complex(target, other, width)
+                    store_complex(target, other, width, mix(value, waiting))
+                    value = mix(waiting, value)
+                store_complex(target, own, width, value)
 
 
 @kernel(parallel=True)
@@ -143,34 +201,35 @@ def pair_bubble(
 
     Pi_ab(R) = c_a c_b sum_branch [G(R) G(R + d_a - d_b) + G(R - d_b) G(R + d_a)]
 
-    lines: (branches, rows, n). out: (P, block, n), for ``block`` rows from ``first_row``. Only the first
-    ``times`` columns are computed.
+    lines: (branches, rows sites^2, n). out: (P, block, n), for ``block`` rows from ``first_row``. Only the
+    first ``times`` columns are computed.
     """
     if out.shape[0] != tables.pair_channels.shape[0] or not 0 <= times <= out.shape[2] == lines.shape[2]:
         raise ValueError("pair_bubble: out must have shape (pairs, block, n), with times <= n")
-    if lines.shape[1] != tables.point_of_row.size or not 0 <= first_row <= lines.shape[1] - out.shape[1]:
+    rows = tables.point_of_row.size
+    if lines.shape[1] != rows * tables.sites**2 or not 0 <= first_row <= rows - out.shape[1]:
         raise ValueError("pair_bubble: the rows do not match the tables")
     for worker in prange(workers):
         _bubble_columns(lines, tables, first_row, times, out, np.int64(worker), workers)
 
 
 @kernel(inner=True)
-def _vertex_to_sites(
-    vertex: Complex, tables: PairTables, pair: int, first_row: int, start: int, width: int, out: Complex
+def _add_closings(
+    tables: PairTables, first: int, last: int, space: Real, vertex: int, lines: int, total: int, plan: Index
 ) -> None:
-    """out[R] = sum_p X_ab(p) exp(i p.R), with X = 0 outside the block of rows."""
-    a, b = tables.pair_channels[pair, 0], tables.pair_channels[pair, 1]
-    source, phase = tables.channel_source, tables.channel_phase
-    for point in range(out.shape[0]):
-        row = tables.row_of_point[point] - first_row
-        filled = width if 0 <= row < vertex.shape[1] else 0
-        stored = tables.pair_index[source[point, a], source[point, b]]
-        gauge = phase[point, a] * phase[point, b].conjugate()
-        for column in range(filled):
-            out[point, column] = gauge * vertex[stored, row, start + column]
-        for column in range(filled, out.shape[1]):
-            out[point, column] = 0.0
-    _transform(out, tables.shape, width, np.bool_(False), 1.0)
+    """The field ``total`` gains the terms from ``first`` to ``last``; ``vertex`` and ``lines`` are
+    conjugated.
+    """
+    terms, points, shifts = tables.closing_terms, tables.row_of_point.size, len(tables.shifted)
+    for term in range(first, last):
+        plan[term, 0], plan[term, 1] = terms[term, 2] % shifts, lines + terms[term, 2] // shifts * points
+    for point in range(points):
+        value = load(space, total + point)
+        for term in range(np.uint64(first), np.uint64(last)):
+            x = load(space, vertex + tables.shifted[np.uint64(terms[term, 1]), point])
+            y = load(space, plan[term, 1] + tables.shifted[np.uint64(plan[term, 0]), point])
+            value += conjugate(x) * y * tables.closing_factors[term]
+        store(space, total + point, value)
 
 
 @kernel()
@@ -184,35 +243,63 @@ def _close_columns(
     worker: Worker,
     workers: int,
 ) -> None:
-    branches = lines.shape[0]
-    points = tables.row_of_point.size
-    columns = _block_width(points, times)
-    terms, shifted = tables.closing_terms, tables.shifted
-    sites = np.zeros((branches, points, columns), np.complex128)
-    element = np.empty((points, columns), np.complex128)
-    total = np.empty((points, columns), np.complex128)
-    first, last = share((times + columns - 1) // columns, worker, workers)
-    for start in range(first * columns, last * columns, columns):
-        width = min(columns, times - start)
-        _lines_to_sites(lines, tables, start, width, sites)
-        _clear(total.reshape(total.size))
+    (branches, pairs, rows, n), points, sites = vertex.shape, tables.row_of_point.size, tables.sites
+    terms, each = tables.closing_terms, sites * sites * points
+    bench, plan = _bench(tables, (branches + 1) * sites * sites + 1), np.empty((len(terms), 2), np.int64)
+    space, total = bench.space, bench.first_field + branches * each
+    element, vertices, source, target = total + each, vertex.ravel(), lines.ravel(), out.reshape(out.size)
+    first, last = share((times + WIDTH - 1) // WIDTH, worker, workers)
+    for start in range(first * WIDTH, last * WIDTH, WIDTH):
+        width = min(WIDTH, times - start)
+        _lines_to_sites(source, lines.shape, start, width, tables, bench)
+        for at in range(total, element):
+            store(space, at, zero(space))
         for branch in range(branches):
-            line = sites[branches - 1 - branch]
-            for pair in range(vertex.shape[1]):
-                _vertex_to_sites(vertex[branch], tables, pair, first_row, start, width, element)
-                for term in range(terms.shape[0]):
-                    if terms[term, 0] != pair:
-                        continue
-                    left, right = shifted[terms[term, 1]], shifted[terms[term, 2]]
-                    _add_products(
-                        tables.closing_factors[term], element, left, line, right, np.float64(-1), total
+            line, begun, held = bench.first_field + (branches - 1 - branch) * each, 0, -1
+            for term in range(len(terms)):
+                if term + 1 < len(terms) and terms[term + 1, 0] == terms[term, 0]:
+                    continue
+                pair = terms[term, 0] % pairs
+                if pair != held:
+                    a, b, base = (
+                        tables.pair_channels[pair, 0],
+                        tables.pair_channels[pair, 1],
+                        branch * pairs * rows * n + start,
                     )
-        _transform(total, tables.shape, width, np.bool_(True), 1.0 / points**2)
-        for row in range(out.shape[0]):
-            point = tables.point_of_row[row]
-            for column in range(width):
-                previous = out[row, start + column] if first_row > 0 else 0j
-                out[row, start + column] = previous + total[point, column]
+                    _to_sites(
+                        vertices,
+                        base,
+                        width,
+                        n,
+                        rows * n,
+                        first_row,
+                        rows,
+                        a,
+                        b,
+                        False,
+                        tables,
+                        bench,
+                        element,
+                    )
+                _add_closings(
+                    tables,
+                    begun,
+                    term + 1,
+                    space,
+                    element,
+                    line,
+                    total + terms[term, 0] // pairs * points,
+                    plan,
+                )
+                begun, held = term + 1, pair
+        for at in range(total, element, points):
+            _transform_mesh(bench, at, points)
+        for c in range(sites * sites):
+            own, mirrored = total + c * points, total + (c % sites * sites + c // sites) * points
+            for row, point in enumerate(tables.point_of_row):
+                value = mix(load(space, mirrored + point), load(space, own + point)) * (1.0 / points**2)
+                at = (row * sites * sites + c) * n + start
+                store_complex(target, at, width, value + load_complex(target, at, width if first_row else 0))
 
 
 @kernel(parallel=True)
@@ -230,8 +317,8 @@ def close_vertex(
     Sigma(R + i - j) = sum c_a c_b X_ab(R) conj(Y(R + i' - j')), with (i, i') = (0, d_a) or (d_a, 0)
     and (j, j') likewise for b. For one channel this is Sigma(k) = 2 <X(k + q) conj(Y(q))>_q.
 
-    vertex: (branches, P, block, n), for ``block`` rows from ``first_row``. lines: (branches, rows, n).
-    out: (rows, n), overwritten by the block that starts at row 0 and added to by the
+    vertex: (branches, P, block, n), for ``block`` rows from ``first_row``. out: (rows sites^2, n), like a
+    branch of ``lines``; it is overwritten by the block that starts at row 0 and added to by the
     others. With a single block, ``out`` may be a branch of ``lines``. Only the first ``times`` columns
     are computed.
     """
@@ -239,7 +326,7 @@ def close_vertex(
         raise ValueError("close_vertex: vertex must have shape (branches, pairs, block, times)")
     if vertex.shape[3] != lines.shape[2] or not 0 <= times <= out.shape[1] == lines.shape[2]:
         raise ValueError("close_vertex: the arrays differ in their number of times")
-    if lines.shape[1] != tables.point_of_row.size or out.shape[0] != lines.shape[1]:
+    if lines.shape[1] != tables.point_of_row.size * tables.sites**2 or out.shape[0] != lines.shape[1]:
         raise ValueError("close_vertex: the rows do not match the tables")
     for worker in prange(workers):
         _close_columns(vertex, lines, tables, first_row, times, out, np.int64(worker), workers)

@@ -3,18 +3,21 @@
 Greater and lesser functions carry the weights rho (1 + nB) and rho nB. They are taken from
 rho(x) / x, the spectral density of (F(z) - F(0)) / z, so the pole of nB never appears. Their sum,
 the "noise", returns to rho through tanh(x / 2T). Times are the outputs of a real transform of
-``length`` points, enough for the kept part of a convolution to be free of wrap-around.
+``length`` points, enough for the kept part of a convolution to be free of wrap-around. Arrays may
+hold only the first of these times; the others then count as zero.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from numba import prange
-from rocket_fft import c2r, r2c
 
-from ._jit import ROWS, Complex, Index, Real, Worker, kernel, share
-from .frequency import cauchy_rows, spread, weighted_sum
-from .matrices import invert_symmetric
+from ._jit import ROWS, Complex, Index, Real, Worker, kernel, scratch, share
+from ._lanes import WIDTH, imaginary_parts, load, real_parts, reciprocal, store, zero
+from .fourier import roots_of_unity
+from .frequency import cauchy_rows, spread_rows
+from .matrices import invert_components, pair_count
+from .rows import from_times, gather, scatter, to_times
 
 
 class Window(NamedTuple):
@@ -33,72 +36,175 @@ class Window(NamedTuple):
     offset: int  #: where the window starts within that transform
 
 
+class _Bench(NamedTuple):
+    """Scratch for 16 rows. It starts with two regions for transforms; the other fields are
+    where parts start.
+    """
+
+    space: Real
+    time_roots: Complex
+    cauchy_roots: Complex
+    spare: int
+    density: int
+    matrix: int
+    values: int  #: for each component Re F, then Im F: at the points z, then at z = 0
+    points: int  #: the length of each of these
+
+
+@kernel()
+def _bench(window: Window, size: int, components: int) -> _Bench:
+    cauchy, points = 2 * (window.cauchy.shape[1] - 1), window.z.shape[1] + 1
+    region = max(cauchy, window.length) + 2 * WIDTH
+    matrix = 2 * region + points
+    values = matrix + 6 * size * size
+    space = scratch(values + 2 * components * points + region)
+    return _Bench(
+        space,
+        roots_of_unity(window.length),
+        roots_of_unity(cauchy),
+        region,
+        2 * region,
+        matrix,
+        values,
+        points,
+    )
+
+
 @kernel(inner=True)
-def _spread_branches(
-    values: Real, origin: float, window: Window, density: Real, out: Real, line: int
+def _from_noise(bench: _Bench, window: Window, at: int, factor: float, component: int) -> None:
+    """F(z) and F(0) of one component, from ``factor`` times its noise weights at ``at``. Go in order."""
+    space, origin, count = bench.space, zero(bench.space), window.to_density.size
+    for j in range(count):
+        weight = load(space, at + j) * factor
+        origin += weight * window.to_origin[j]
+        store(space, j, weight * window.to_density[j])
+    re = bench.values + 2 * component * bench.points
+    cauchy_rows(space, bench.cauchy_roots, window.cauchy, count, bench.spare, re, bench.points)
+    store(space, re + bench.points - 1, origin)
+    store(space, re + 2 * bench.points - 1, zero(space))
+
+
+@kernel(inner=True)
+def _invert_points(bench: _Bench, pair_index: Index, components: int) -> None:
+    """Invert F at every point. The real pivots at z = 0 go to the start of the scratch."""
+    space, points, size = bench.space, bench.points, pair_index.shape[0]
+    lower, upper, pivots = bench.matrix, bench.matrix + 3 * size * size, 0
+    for re in range(bench.values, bench.values + points):
+        if size == 1:
+            x, y = load(space, re), load(space, re + points)
+            low, high = reciprocal(real_parts(x, y)), reciprocal(imaginary_parts(x, y))
+            store(space, 0, x)
+            store(space, re, real_parts(low, high))
+            store(space, re + points, imaginary_parts(low, high))
+            continue
+        for c in range(components):
+            x, y = load(space, re + 2 * c * points), load(space, re + (2 * c + 1) * points)
+            store(space, lower + c, real_parts(x, y))
+            store(space, upper + c, imaginary_parts(x, y))
+        for half in range(2):
+            pivots = invert_components(space, upper if half else lower, pair_index)
+        for c in range(components):
+            low, high = load(space, lower + c), load(space, upper + c)
+            store(space, re + 2 * c * points, real_parts(low, high))
+            store(space, re + (2 * c + 1) * points, imaginary_parts(low, high))
+    for c in range(size if size > 1 else 0):
+        store(space, c, real_parts(load(space, pivots - upper + lower + c), load(space, pivots + c)))
+
+
+@kernel(inner=True)
+def _to_branches(
+    bench: _Bench,
+    window: Window,
+    component: int,
+    series: Real,
+    start: int,
+    stride: int,
+    rows: int,
+    times: int,
 ) -> None:
-    """From F(z), which is overwritten, and F(0) to the weights out[:, line] of out (2, lines, length)."""
-    if window.thermal:
-        re, im, by_re, by_im = values[0], values[1], window.divisor[0], window.divisor[1]
-        for j in range(re.size):
-            shifted = re[j] - origin
-            re[j] = shifted * by_re[j] - im[j] * by_im[j]
-            im[j] = shifted * by_im[j] + im[j] * by_re[j]
-    spread(values, window.taps, density)
+    """Spread one component onto the grid, and write its greater and lesser function to the
+    halves of series.
+    """
+    space, count = bench.space, window.to_density.size
+    re = bench.values + 2 * component * bench.points
+    im = re + bench.points
+    origin = load(space, im - 1)
+    for j in range(bench.points - 1 if window.thermal else 0):
+        x, y = load(space, re + j) - origin, load(space, im + j)
+        store(space, re + j, x * window.divisor[0, j] - y * window.divisor[1, j])
+        store(space, im + j, x * window.divisor[1, j] + y * window.divisor[0, j])
+    spread_rows(space, re, im, window.taps, count, bench.density)
     for branch in range(2):
-        factor, target = window.branches[branch], out[branch, line, window.offset :]
-        for j in range(density.size):
-            target[j] = density[j] * factor[j]
+        for m in range(window.length):
+            j = m - window.offset
+            store(
+                space,
+                m,
+                load(space, bench.density + j) * window.branches[branch, j]
+                if 0 <= j < count
+                else zero(space),
+            )
+        to_times(space, bench.time_roots, 0, times, bench.spare)
+        scatter(series, start + branch * (series.size // 2), stride, rows, 2 * times, space, bench.spare)
 
 
 @kernel()
 def _dress_rows(
     level: Real, noise: Real, window: Window, lines: Complex, sums: Real, worker: Worker, workers: int
 ) -> None:
-    count, bins = noise.shape[1], window.cauchy.shape[1]
-    padded, full = np.zeros((ROWS, 2 * (bins - 1))), np.empty((2 * ROWS, 2 * (bins - 1)))
-    work = np.empty((3 * ROWS, bins), np.complex128)
-    values = np.empty((ROWS, 2, window.z.shape[1]))
-    density, weights = np.empty(count), np.zeros((2, ROWS, window.length))
-    axis = np.full(1, 2)
-    first, last = share((level.size + ROWS - 1) // ROWS, worker, workers)
+    total, count, times = level.shape[0], noise.shape[1], lines.shape[2]
+    each = level.size // total
+    sites = round(each**0.5)
+    bench, index = _bench(window, sites, each), np.empty((sites, sites), np.int64)
+    for c in range(each):
+        index[c // sites, c % sites] = c
+    levels, weights, summed = level.ravel(), noise.ravel(), sums.reshape(sums.size)
+    space, series = bench.space, lines.reshape(lines.size).view(np.float64)
+    first, last = share((total + ROWS - 1) // ROWS, worker, workers)
     for start in range(first * ROWS, last * ROWS, ROWS):
-        rows = min(ROWS, level.size - start)
-        for row in range(rows):
-            source, target, factor = noise[start + row], padded[row], window.to_density
-            for j in range(count):
-                target[j] = source[j] * factor[j]
-        cauchy_rows(padded[:rows], window.cauchy, work, full, values)
-        for row in range(rows):
-            re, im, z_re, z_im, shift = (
-                values[row, 0],
-                values[row, 1],
-                window.z[0],
-                window.z[1],
-                level[start + row],
-            )
-            for j in range(re.size):
-                inverse_re, inverse_im = z_re[j] - shift - re[j], z_im[j] - im[j]
-                norm = 1.0 / (inverse_re**2 + inverse_im**2)
-                re[j], im[j] = inverse_re * norm, -inverse_im * norm
-            stiffness = shift + weighted_sum(noise[start + row], window.to_origin)
-            _spread_branches(values[row], -1.0 / stiffness, window, density, weights, row)
+        rows = min(ROWS, total - start)
+        for c in range(each):
+            entry, re = start * each + c, bench.values + 2 * c * bench.points
+            im, diagonal = re + bench.points, 1.0 if c % (sites + 1) == 0 else 0.0
+            gather(weights, entry * count, each * count, rows, count, space, 0)
+            _from_noise(bench, window, 0, -1.0, c)
+            gather(levels, entry, each, rows, 1, space, 0)
+            shift = load(space, 0)
+            for j in range(bench.points - 1):
+                x, y = diagonal * window.z[0, j], diagonal * window.z[1, j]
+                store(space, re + j, zero(space) + complex(x, x) - shift + load(space, re + j))
+                store(space, im + j, load(space, im + j) + complex(y, y))
+            stiffness = shift - load(space, im - 1)
+            store(space, im - 1, stiffness * -1.0)
+            store(space, 0, stiffness)
+            scatter(summed, 3 * level.size + entry, each, rows, 1, space, 0)
+        _invert_points(bench, index, each)
+        for c in range(each):
+            entry = start * each + c
+            _to_branches(bench, window, c, series, 2 * times * entry, 2 * times * each, rows, times)
             for moment in range(3):
-                sums[moment, start + row] = weighted_sum(density, window.moments[moment])
-            sums[3, start + row] = stiffness
-        r2c(weights[:, :rows], lines[:, start : start + rows], axis, True, 1.0, 1)
+                integral = zero(space)
+                for j in range(count):
+                    integral += load(space, bench.density + j) * window.moments[moment, j]
+                store(space, 0, integral)
+                scatter(summed, moment * level.size + entry, each, rows, 1, space, 0)
 
 
 @kernel(parallel=True)
 def dress_lines(level: Real, noise: Real, window: Window, lines: Complex, sums: Real, workers: int) -> None:
     """Dyson's equation G = 1 / (z - level - M(z)), and the Bose-weighted integrals of its density A.
 
-    level: (rows,). noise: (rows, count), the weights of M. lines: (2, rows, times) receives the
-    greater and lesser function. sums: (4, rows) receives int A, int A nB, int x A nB and -1 / G(0).
+    level: (rows,), or (rows, sites^2) components; ``entries`` is its size. noise: (entries, count), the
+    weights of M. lines: (2, entries, times) receives the greater and lesser function. sums: (4, entries)
+    receives int A, int A nB, int x A nB and -1 / G(0).
     """
     if noise.shape[0] != level.size or noise.shape[1] != window.to_density.size:
         raise ValueError("dress_lines: noise must have shape (rows, count)")
-    if lines.shape != (2, level.size, window.length // 2 + 1) or sums.shape != (4, level.size):
+    if (
+        lines.shape[:2] != (2, level.size)
+        or not 0 < lines.shape[2] <= window.length // 2 + 1
+        or sums.shape != (4, level.size)
+    ):
         raise ValueError("dress_lines: lines must have shape (2, rows, times) and sums (4, rows)")
     for worker in prange(workers):
         _dress_rows(level, noise, window, lines, sums, np.int64(worker), workers)
@@ -115,47 +221,29 @@ def _vertex_rows(
     worker: Worker,
     workers: int,
 ) -> None:
-    pairs, channels = vertex.shape[1], inverse_couplings.size
-    count, bins, points = window.to_density.size, window.cauchy.shape[1], window.z.shape[1]
-    series = vertex.reshape((2 * pairs, vertex.shape[2], vertex.shape[3]))
-    group = ROWS if pairs < ROWS else 1
-    bubble = np.empty((pairs, group, window.length))
-    padded, full = np.zeros((group * pairs, 2 * (bins - 1))), np.empty((2 * group * pairs, 2 * (bins - 1)))
-    work = np.empty((3 * group * pairs, bins), np.complex128)
-    matrices, pivots = np.empty((group * pairs, 2, points)), np.empty((channels, 2, points))
-    origin, origin_pivot = np.empty((pairs, 2, 1)), np.empty((channels, 2, 1))
-    density, weights = np.empty(count), np.zeros((2, pairs * group, window.length))
-    axis = np.full(1, 2)
-    first, last = share((vertex.shape[2] + group - 1) // group, worker, workers)
-    for start in range(first * group, last * group, group):
-        rows = min(group, vertex.shape[2] - start)
-        c2r(series[:pairs, start : start + rows], bubble[:, :rows], axis, False, -scale / window.length, 1)
-        for line in range(rows * pairs):
-            source, target = bubble[line % pairs, line // pairs, window.offset :], padded[line]
-            factor = window.to_density
-            for j in range(count):
-                target[j] = source[j] * factor[j]
-        cauchy_rows(padded[: rows * pairs], window.cauchy, work, full, matrices)
-        for row in range(rows):
-            matrix = matrices[row * pairs : (row + 1) * pairs]
-            for pair in range(pairs):
-                origin[pair, 0, 0] = weighted_sum(bubble[pair, row, window.offset :], window.to_origin)
-                origin[pair, 1, 0] = 0.0
-            for channel in range(1, channels):
-                origin[pair_index[channel, channel], 0, 0] += inverse_couplings[channel]
-                diagonal = matrix[pair_index[channel, channel], 0]
-                for j in range(points):
-                    diagonal[j] += inverse_couplings[channel]
-            invert_symmetric(matrix, pair_index, pivots)
-            invert_symmetric(origin, pair_index, origin_pivot)
-            for channel in range(channels):
-                origin_pivots[start + row, channel] = origin_pivot[channel, 0, 0]
-            for pair in range(pairs):
-                _spread_branches(
-                    matrix[pair], origin[pair, 0, 0], window, density, weights, pair * group + row
-                )
-        grouped = weights.reshape((2 * pairs, group, window.length))
-        r2c(grouped[:, :rows], series[:, start : start + rows], axis, True, 1.0, 1)
+    (_, pairs, total, times), channels = vertex.shape, inverse_couplings.size
+    bench, pivots = _bench(window, channels, pairs), origin_pivots.reshape(origin_pivots.size)
+    space, series = bench.space, vertex.reshape(vertex.size).view(np.float64)
+    first, last = share((total + ROWS - 1) // ROWS, worker, workers)
+    for start in range(first * ROWS, last * ROWS, ROWS):
+        rows = min(ROWS, total - start)
+        for pair in range(pairs):
+            gather(series, 2 * times * (pair * total + start), 2 * times, rows, 2 * times, space, bench.spare)
+            from_times(space, bench.time_roots, 0, times, bench.spare)
+            _from_noise(bench, window, window.offset, -scale / window.length, pair)
+        for channel in range(channels):
+            re, inverse = (
+                bench.values + 2 * pair_index[channel, channel] * bench.points,
+                inverse_couplings[channel],
+            )
+            for j in range(re, re + bench.points):
+                store(space, j, load(space, j) + complex(inverse, inverse))
+        _invert_points(bench, pair_index, pairs)
+        scatter(pivots, start * channels, channels, rows, channels, space, 0)
+        for pair in range(pairs):
+            _to_branches(
+                bench, window, pair, series, 2 * times * (pair * total + start), 2 * times, rows, times
+            )
 
 
 @kernel(parallel=True)
@@ -171,15 +259,16 @@ def sum_ladder(
     """Gamma(z) = [diag(1 / V) + scale Pi(z)]^-1, in place.
 
     vertex: (2, P, rows, times) holds the noise of Pi in branch 0 and receives the greater and lesser
-    Gamma. inverse_couplings: (C,), 0 for the hard core. origin_pivots: (rows, C) receives the pivots
+    Gamma. inverse_couplings: (C,), 0 for a hard core. origin_pivots: (rows, C) receives the pivots
     at z = 0, which have the signs of V as long as pairs do not condense.
     """
-    if vertex.shape[0] != 2 or vertex.shape[3] != window.length // 2 + 1:
+    if vertex.shape[0] != 2 or not 0 < vertex.shape[3] <= window.length // 2 + 1:
         raise ValueError("sum_ladder: vertex must have shape (2, pairs, rows, times)")
     channels = inverse_couplings.size
-    if vertex.shape[1] != channels * (channels + 1) // 2 or origin_pivots.shape != (
-        vertex.shape[2],
-        channels,
+    if (
+        pair_index.shape != (channels, channels)
+        or vertex.shape[1] != pair_count(pair_index)
+        or origin_pivots.shape != (vertex.shape[2], channels)
     ):
         raise ValueError("sum_ladder: the arrays differ in their channels or rows")
     for worker in prange(workers):
@@ -189,18 +278,38 @@ def sum_ladder(
 
 
 @kernel()
-def _step_rows(series: Complex, scale: float, old: Real, out: Real, worker: Worker, workers: int) -> None:
-    length = 2 * (series.shape[1] - 1)
-    full = np.empty((ROWS, length))
-    axis = np.ones(1, np.int64)
-    first, last = share((series.shape[0] + ROWS - 1) // ROWS, worker, workers)
+def _step_rows(
+    series: Complex, length: int, scale: float, old: Real, out: Real, worker: Worker, workers: int
+) -> None:
+    (total, times), count, spare = series.shape, out.shape[1], length + 2 * WIDTH
+    space, roots = scratch(2 * spare), roots_of_unity(length)
+    source, previous, target = series.ravel().view(np.float64), old.ravel(), out.reshape(out.size)
+    first, last = share((total + ROWS - 1) // ROWS, worker, workers)
     for start in range(first * ROWS, last * ROWS, ROWS):
-        rows = min(ROWS, series.shape[0] - start)
-        c2r(series[start : start + rows], full[:rows], axis, False, scale / length, 1)
-        for row in range(rows):
-            source, previous, target = full[row], old[start + row], out[start + row]
-            for j in range(target.size):
-                target[j] = source[j] - previous[j]
+        rows = min(ROWS, total - start)
+        gather(source, 2 * times * start, 2 * times, rows, 2 * times, space, spare)
+        from_times(space, roots, 0, times, spare)
+        gather(previous, count * start, count, rows, count, space, spare)
+        for j in range(count):
+            store(space, j, load(space, j) * (scale / length) - load(space, spare + j))
+        scatter(target, count * start, count, rows, count, space, 0)
+
+
+@kernel(parallel=True)
+def early_weights_step(
+    series: Complex, length: int, scale: float, old: Real, out: Real, workers: int
+) -> None:
+    """``weights_step`` from only the first times of a transform of ``length`` points."""
+    if (
+        out.shape != old.shape
+        or out.shape[0] != series.shape[0]
+        or out.shape[1] > length
+        or length % 2
+        or not 0 < series.shape[1] <= length // 2 + 1
+    ):
+        raise ValueError("weights_step: old and out must have shape (rows, count), count <= length")
+    for worker in prange(workers):
+        _step_rows(series, length, scale, old, out, np.int64(worker), workers)
 
 
 @kernel(parallel=True)
@@ -209,7 +318,8 @@ def weights_step(series: Complex, scale: float, old: Real, out: Real, workers: i
 
     series: (rows, times), the transforms of real functions. old, out: (rows, count).
     """
-    if out.shape != old.shape or out.shape[0] != series.shape[0] or out.shape[1] > 2 * (series.shape[1] - 1):
+    length = 2 * (series.shape[1] - 1)
+    if out.shape != old.shape or out.shape[0] != series.shape[0] or out.shape[1] > length:
         raise ValueError("weights_step: old and out must have shape (rows, count), count <= length")
     for worker in prange(workers):
-        _step_rows(series, scale, old, out, np.int64(worker), workers)
+        _step_rows(series, length, scale, old, out, np.int64(worker), workers)

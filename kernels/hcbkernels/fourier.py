@@ -1,0 +1,110 @@
+"""Fourier transforms of the elements of a scratch array, in all lanes at once.
+
+Library transforms vectorise two or four rows wide and copy each row in and out. These stay in the layout
+in which the products and inverses between them are computed. Only the forward direction exists: callers
+conjugate or reverse. A prime factor p above 5 costs p operations a point.
+"""
+
+import numpy as np
+
+from ._jit import Complex, Real, kernel
+from ._lanes import load, store, times_i, zero
+
+_SIN_60 = np.sin(np.pi / 3)
+_COS_72, _SIN_72 = np.cos(0.4 * np.pi), np.sin(0.4 * np.pi)
+_COS_144, _SIN_144 = np.cos(0.8 * np.pi), np.sin(0.8 * np.pi)
+
+
+@kernel()
+def roots_of_unity(length: int) -> Complex:
+    """exp(-2 pi i j / length)"""
+    roots = np.empty(length, np.complex128)
+    for j in range(length):
+        angle = 2 * np.pi * j / length
+        roots[j] = (
+            complex(np.cos(angle), -np.sin(angle)) if 2 * j <= length else roots[length - j].conjugate()
+        )
+    return roots
+
+
+@kernel(inner=True)
+def _stage(
+    x: Real, roots: Complex, radix: int, rest: int, done: int, a: int, da: int, b: int, db: int
+) -> None:
+    """One stage of Stockham's algorithm, from the elements a + j da to b + j db; j < radix rest done."""
+    far, near = da * done * rest, db * done
+    for p in range(rest):
+        i, o, turn = a + da * done * p, b + near * radix * p, np.uint64(p * done)
+        if radix == 4:
+            w1, w2, w3 = roots[turn], roots[turn + turn], roots[turn + turn + turn]
+            for _ in range(done):
+                x0, x1, x2, x3 = load(x, i), load(x, i + far), load(x, i + 2 * far), load(x, i + 3 * far)
+                even, odd, across, turned = x0 + x2, x1 + x3, x0 - x2, times_i(x3 - x1)
+                store(x, o, even + odd)
+                store(x, o + near, (across + turned) * w1)
+                store(x, o + 2 * near, (even - odd) * w2)
+                store(x, o + 3 * near, (across - turned) * w3)
+                i, o = i + da, o + db
+        elif radix == 2:
+            w1 = roots[turn]
+            for _ in range(done):
+                x0, x1 = load(x, i), load(x, i + far)
+                store(x, o, x0 + x1)
+                store(x, o + near, (x0 - x1) * w1)
+                i, o = i + da, o + db
+        elif radix == 3:
+            w1, w2 = roots[turn], roots[turn + turn]
+            for _ in range(done):
+                x0, x1, x2 = load(x, i), load(x, i + far), load(x, i + 2 * far)
+                even, turned = x0 - (x1 + x2) * 0.5, times_i(x2 - x1) * _SIN_60
+                store(x, o, x0 + (x1 + x2))
+                store(x, o + near, (even + turned) * w1)
+                store(x, o + 2 * near, (even - turned) * w2)
+                i, o = i + da, o + db
+        elif radix == 5:
+            w1, w2, w3, w4 = roots[turn], roots[turn + turn], roots[3 * p * done], roots[4 * p * done]
+            for _ in range(done):
+                x0, x1, x2 = load(x, i), load(x, i + far), load(x, i + 2 * far)
+                x3, x4 = load(x, i + 3 * far), load(x, i + 4 * far)
+                s1, s2, d1, d2 = x1 + x4, x2 + x3, times_i(x4 - x1), times_i(x3 - x2)
+                store(x, o, x0 + s1 + s2)
+                even, turned = x0 + s1 * _COS_72 + s2 * _COS_144, d1 * _SIN_72 + d2 * _SIN_144
+                store(x, o + near, (even + turned) * w1)
+                store(x, o + 4 * near, (even - turned) * w4)
+                even, turned = x0 + s1 * _COS_144 + s2 * _COS_72, d1 * _SIN_144 - d2 * _SIN_72
+                store(x, o + 2 * near, (even + turned) * w2)
+                store(x, o + 3 * near, (even - turned) * w3)
+                i, o = i + da, o + db
+        else:
+            for _ in range(done):
+                for k in range(radix // 2 + 1):
+                    even, odd, at = load(x, i), zero(x), 0
+                    for j in range(1, radix // 2 + 1):
+                        at += k * done * rest
+                        at -= roots.size * (at >= roots.size)
+                        x1, x2 = load(x, i + j * far), load(x, i + (radix - j) * far)
+                        even, odd = even + (x1 + x2) * roots[at].real, odd + (x1 - x2) * roots[at].imag
+                    other = radix - k if k else 0
+                    store(x, o + k * near, (even + times_i(odd)) * roots[k * p * done])
+                    store(x, o + other * near, (even - times_i(odd)) * roots[other * p * done])
+                i, o = i + da, o + db
+
+
+@kernel(inner=True)
+def transform(space: Real, roots: Complex, at: int, stride: int, spare: int) -> None:
+    """x_m <- sum_j x_j roots[j m] for the elements at + j stride.
+
+    From ``spare`` it needs room for as many elements, and for twice as many unless the stride is 1.
+    """
+    rest, done, source, step = roots.size, 1, at, stride
+    other = at if stride == 1 else spare + roots.size
+    while rest > 1 or source != at:
+        radix = 4 if rest % 4 == 0 else 2 if rest % 2 == 0 else 3 if rest % 3 == 0 else min(5, rest)
+        while rest % radix:
+            radix += 2
+        rest //= radix
+        # The last stage may work in place, unless it is a long one; a stage of radix 1 then copies.
+        last = rest == 1 and radix <= 5
+        target, next_step = (at, stride) if last else (other if source == spare else spare, 1)
+        _stage(space, roots, radix, rest, done, source, step, target, next_step)
+        done, source, step = done * radix, target, next_step
