@@ -27,6 +27,7 @@ lint: $(DEV)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	PYTHONPATH=kernels $(BIN)/lint-imports
 
 FIGURES ?= output/figures
 figures: $(READY)

@@ -1,14 +1,16 @@
 """Spectra and thermodynamics of gapped hard-core bosons in the self-consistent ladder approximation."""
 
 import importlib
+import sys
 from typing import Any
 
 from . import models, neutron
+from .base import errors, machine, units
 from .base.errors import AccuracyWarning, ConvergenceError, ValidityWarning
 from .fitting.fit import fit
 from .fitting.result import FitResult
 from .measurements.reader import read_measurement
-from .model import Bond, SpinModel
+from .model import Bond, Crystal, SpinModel
 from .solvers.fixed_point import Iteration
 from .spectra.solution import Lines, Solution
 from .spectra.solve import solve
@@ -23,6 +25,7 @@ __all__ = [
     "AccuracyWarning",
     "Bond",
     "ConvergenceError",
+    "Crystal",
     "FitResult",
     "Iteration",
     "Lines",
@@ -40,6 +43,11 @@ __all__ = [
     "thermodynamics",
     "to_lab_units",
 ]
+
+# Released programs import these from the top of the package.
+sys.modules.update(
+    {f"{__name__}.{module.__name__.rpartition('.')[2]}": module for module in (errors, machine, units)}
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,13 @@
 """Ready-made models."""
 
+from typing import Any
+
+import numpy as np
+
 from .base import checks
 from .model import Bond, SpinModel
+
+_HEXAGONAL = [[1.0, 0.0], [0.5, 0.75**0.5]]
 
 
 def cs2cucl4(
@@ -16,6 +22,7 @@ def cs2cucl4(
     c: float = 1.0,
     layer_spacing: float = 1.0,
     basis: str = "chain",
+    layers: int = 1,
 ) -> SpinModel:
     """Cs2CuCl4 in a field along its a axis, with the couplings quoted by Streib and Kopietz.
 
@@ -26,8 +33,7 @@ def cs2cucl4(
     J_prime_ratio, D_ratio : float
         J'/J and D/J on the diagonal bonds.
     interlayer_ratio : float
-        J''/J, measured as 0.045. If not zero, the model is a 3D stack of identical layers,
-        ``layer_spacing`` apart. That D alternates between the real layers is left out.
+        J''/J, measured as 0.045. If not zero, the model is a 3D stack of layers, ``layer_spacing`` apart.
     saturation_field : float or None
         In tesla. It stays at 8.44 when couplings are overridden: for another compound give its own
         value, or None to calculate it.
@@ -36,6 +42,9 @@ def cs2cucl4(
     basis : "chain" or "diagonal"
         The primitive vectors (b, 0), (-b/2, c/2), for which the paper takes ``kmesh=(N, 2 * N)``,
         or (b/2, -c/2), (b/2, c/2), for which it takes ``kmesh=(N, N)``.
+    layers : 1 or 2
+        With 2, the cell holds both layers of the material, whose D is opposite. Without ``interlayer_ratio``
+        the model stays two-dimensional; with it the third primitive vector is two ``layer_spacing`` long.
     """
     J = checks.real_number("J", J)
     J_prime = J * checks.real_number("J_prime_ratio", J_prime_ratio)
@@ -45,16 +54,75 @@ def cs2cucl4(
         lattice, offsets = [[b, 0], [-b / 2, c / 2]], [(1, 0), (0, 1), (-1, -1)]
     else:
         lattice, offsets = [[b / 2, -c / 2], [b / 2, c / 2]], [(1, 1), (-1, 0), (0, -1)]
-    bonds = [Bond(offsets[0], J), Bond(offsets[1], J_prime, D=D), Bond(offsets[2], J_prime, D=D)]
-    if checks.real_number("interlayer_ratio", interlayer_ratio):
-        lattice = [[*row, 0] for row in lattice] + [
-            [0, 0, checks.positive_number("layer_spacing", layer_spacing)]
+    if isinstance(layers, bool) or layers not in (1, 2):
+        raise ValueError(f"layers must be 1 or 2, got {layers!r}")
+    stacked = (0,) * bool(checks.real_number("interlayer_ratio", interlayer_ratio))
+    bonds = [
+        Bond(offset + stacked, exchange, D=sign * twist, sites=(layer, layer))
+        for layer, sign in enumerate((1, -1)[:layers])
+        for offset, exchange, twist in zip(offsets, (J, J_prime, J_prime), (0.0, D, D), strict=True)
+    ]
+    sites = np.zeros((layers, 2 + len(stacked)))
+    if stacked:
+        spacing = checks.positive_number("layer_spacing", layer_spacing)
+        lattice, sites[:, 2] = (
+            [*([*row, 0] for row in lattice), [0, 0, layers * spacing]],
+            np.arange(layers) / layers,
+        )
+        bonds += [
+            Bond((0, 0, (i + 1) // layers), J * interlayer_ratio, sites=(i, (i + 1) % layers))
+            for i in range(layers)
         ]
-        bonds = [Bond((*bond.offset, 0), bond.J, D=bond.D) for bond in bonds]
-        bonds.append(Bond((0, 0, 1), J * interlayer_ratio))
-    return SpinModel(lattice, bonds, "meV", g, saturation_field)
+    return SpinModel(lattice, bonds, "meV", g, saturation_field, sites)
 
 
 def xy_chain(J: float = 1.0, *, units: str = "natural", g: float = 2.0) -> SpinModel:
     """The XY chain, which is exactly a band of free fermions. It saturates at h = |J|."""
     return SpinModel([[1.0]], [Bond((1,), J, Jz=0.0)], units, g)
+
+
+def alternating_chain(
+    J: float = 1.0, alpha: float = 0.5, *, anisotropy: float = 1.0, units: str = "natural", g: float = 2.0
+) -> SpinModel:
+    """Evenly spaced spins whose bonds are J and alpha J in turn, with Jz = anisotropy J. A
+    cell has length 1.
+    """
+    weak = checks.real_number("J", J) * checks.real_number("alpha", alpha)
+    return _xxz([[1.0]], [[0.0], [0.5]], [(0, 1, (0,), J), (1, 0, (1,), weak)], anisotropy, units, g)
+
+
+def two_leg_ladder(
+    J_rung: float = 1.0,
+    J_leg: float = 1.0,
+    *,
+    anisotropy: float = 1.0,
+    units: str = "natural",
+    g: float = 2.0,
+) -> SpinModel:
+    """A chain of rungs. Both spins of a rung have one position, so A shows the even band.
+
+    For a momentum across the legs, write the ladder in two dimensions; that axis then gets no mesh.
+    """
+    bonds = [(0, 1, (0,), J_rung), (0, 0, (1,), J_leg), (1, 1, (1,), J_leg)]
+    return _xxz([[1.0]], [[0.0], [0.0]], bonds, anisotropy, units, g)
+
+
+def honeycomb(
+    J: float = 1.0, *, anisotropy: float = 1.0, units: str = "natural", g: float = 2.0
+) -> SpinModel:
+    """Nearest neighbours, with the lattice constant 1."""
+    bonds = [(0, 1, offset, J) for offset in ((0, 0), (-1, 0), (0, -1))]
+    return _xxz(_HEXAGONAL, [[1 / 3, 1 / 3], [2 / 3, 2 / 3]], bonds, anisotropy, units, g)
+
+
+def kagome(J: float = 1.0, *, anisotropy: float = 1.0, units: str = "natural", g: float = 2.0) -> SpinModel:
+    """Nearest neighbours, with the lattice constant 1. For J > 0 the lowest band is flat."""
+    across = ((-1, 0), (1, -1), (0, 1))
+    bonds = [(i, (i + 1) % 3, offset, J) for i in range(3) for offset in ((0, 0), across[i])]
+    return _xxz(_HEXAGONAL, [[0.0, 0.0], [0.5, 0.0], [0.0, 0.5]], bonds, anisotropy, units, g)
+
+
+def _xxz(lattice: Any, sites: Any, bonds: list[Any], anisotropy: float, units: str, g: float) -> SpinModel:
+    ratio = checks.real_number("anisotropy", anisotropy)
+    listed = [Bond(offset, J, ratio * checks.real_number("J", J), sites=(i, j)) for i, j, offset, J in bonds]
+    return SpinModel(lattice, listed, units, g, sites=sites)

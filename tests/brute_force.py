@@ -15,11 +15,13 @@ SPIN = {
 
 class Cluster:
     def __init__(self, model, shape, h, T):
-        self.sites = list(itertools.product(*map(range, shape)))
-        self.size, self.lattice = len(self.sites), model.lattice
+        cells = list(itertools.product(*map(range, shape)))
+        spins = list(itertools.product(cells, range(len(model.sites))))
+        self.size, self.positions = len(spins), [(cell + model.sites[i]) @ model.lattice for cell, i in spins]
         H = -h * sum(self.spin("z", i) for i in range(self.size))
-        for (i, site), bond in itertools.product(enumerate(self.sites), model.bonds):
-            j = self.sites.index(tuple(np.add(site, bond.offset) % shape))
+        for cell, bond in itertools.product(cells, model.bonds):
+            i = spins.index((cell, bond.sites[0]))
+            j = spins.index((tuple(np.add(cell, bond.offset) % shape), bond.sites[1]))
             terms = {"xx": bond.J, "yy": bond.J, "zz": bond.Jz, "xy": bond.D, "yx": -bond.D}
             H = H + sum(value * self.spin(a, i) @ self.spin(b, j) for (a, b), value in terms.items())
         self.H = (H - H[0, 0] * sparse.identity(2**self.size)).tocsr()
@@ -38,7 +40,7 @@ class Cluster:
 
     def wave(self, component, k):
         """N^-1/2 sum_R exp(-i k.R) S_R"""
-        phases = np.exp(-1j * np.array(self.sites) @ self.lattice @ k) / np.sqrt(self.size)
+        phases = np.exp(-1j * np.array(self.positions) @ k) / np.sqrt(self.size)
         return sum(phase * self.spin(component, i) for i, phase in enumerate(phases))
 
     def average(self, operator):

@@ -4,6 +4,8 @@ import json
 import os
 import subprocess
 import sys
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,14 @@ DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
 
 outside_validity = pytest.mark.filterwarnings("ignore::hcbnumba.ValidityWarning")
+
+
+@contextmanager
+def any_line_shape():
+    """For checks on grids that are too small for line shapes to meet their aim."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the grid is too coarse for the lines")
+        yield
 
 
 def python(code, **environment):
@@ -42,3 +52,15 @@ def triangular(J=1.0, J_prime=0.34, D=0.053, saturation_field=None):
 
 def hypercubic(dim, J=1.0, Jz=None, D=0.0):
     return hcb.SpinModel(np.eye(dim), [hcb.Bond(offset, J, Jz, D) for offset in np.eye(dim)])
+
+
+def supercell(model, copies):
+    """A model of one site, written with a first primitive vector that is ``copies`` times as long."""
+    first = np.eye(model.dim)[0]
+    bonds = []
+    for site in range(copies):
+        for bond in model.bonds:
+            cell, other = divmod(site + bond.offset[0], copies)
+            bonds.append(hcb.Bond((cell, *bond.offset[1:]), bond.J, bond.Jz, bond.D, (site, other)))
+    sites = np.outer(np.arange(copies) / copies, first)
+    return hcb.SpinModel(model.lattice * (1 + (copies - 1) * first)[:, None], bonds, sites=sites)

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arrays import Real, Shape
-from ..base.units import energy_per_field
 from ..methods.table import Method
 from ..model import Conditions, SpinModel
 from ..solvers.point import Point, Request
@@ -95,11 +94,11 @@ class Predictor:
                 if point.failure and give_up:
                     break
         every = [points.get(index, Point()) for index in range(len(self._distinct))]
-        density, _, _, heat, slope = np.array([point.sums for point in every])[self._point_of].T
+        density, _, _, heat, slope = np.array([point.sums[:5] for point in every])[self._point_of].T
         moment = np.sign(self._B) * (0.5 - density)
         values = np.select(
             [self._quantity == "specific_heat", self._quantity == "magnetization", self._is_slope],
-            [heat, moment, slope * energy_per_field(model.units, model.g)],
+            [heat, moment, slope * [model.zeeman_energy(B)[1] for B in self._B]],
             moment / np.where(self._B == 0, 1.0, self._B),
         )
         factors = [np.full(p.T.size, in_units_of(model, p.quantity, p.units)) for p in self._parts]

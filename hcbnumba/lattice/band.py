@@ -1,21 +1,19 @@
-"""The shape of the one-magnon band."""
+"""The lowest point of the one-magnon bands."""
 
 import itertools
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Real, Shape
-
-if TYPE_CHECKING:
-    from ..model import SpinModel
+from .network import Network, eigensystem
 
 _NEWTON_STEPS = 60
-
-
-class BandMinimum(NamedTuple):
-    k: Real  #: Cartesian, in the first Brillouin zone
-    energy: float  #: xi_k - h there, which is minus the critical Zeeman energy
+_POINTS_PER_PERIOD = 16
+_MOST_CANDIDATES = 64
+#: In units of the reciprocal vectors: the longest Newton step, and the step that measures curvatures.
+_LONGEST_STEP, _PROBE = 0.1, 1e-6
+#: In grid steps. It moves a candidate off a symmetric saddle between two minima.
+_NUDGE = np.array([1e-3, 1.7e-3, 2.3e-3])
 
 
 def mesh_points(shape: Shape) -> Real:
@@ -27,47 +25,47 @@ def neighbour_cells(dim: int, reach: int = 1) -> Real:
     return np.array(list(itertools.product(range(-reach, reach + 1), repeat=dim)), dtype=float)
 
 
-def hopping_spread(model: "SpinModel") -> Real:
-    """(dim, dim) sum |hopping| d d^T, in primitive vectors: the band's own measure of distance."""
-    return np.einsum("b,bi,bj->ij", model.hopping_strengths, model.offsets, model.offsets)
+def survey_mesh(network: Network) -> Shape:
+    """A mesh that is fine against the longest bond."""
+    return tuple(int(size) for size in np.maximum(_POINTS_PER_PERIOD * network.reach, 1))
 
 
-def top_speeds(model: "SpinModel") -> Real:
-    """(dim,) sum |hopping| |d|: no magnon crosses more cells in a unit of time."""
-    return model.hopping_strengths @ np.abs(model.offsets)
-
-
-def find_band_minimum(model: "SpinModel") -> BandMinimum:
-    """Polish every local minimum of a grid that is fine against the longest bond."""
-    shape = tuple(int(size) for size in np.maximum(16 * np.abs(model.offsets).max(axis=0), 1))
+def lowest_point(network: Network) -> tuple[Real, float]:
+    """Where xi_k - h is lowest, in units of the reciprocal vectors, and its value there."""
+    shape = survey_mesh(network)
     points = mesh_points(shape)
-    energy = model.band(points).reshape(shape)
+    energy = network.bands(points)[:, 0].reshape(shape)
     lowest = np.ones(shape, dtype=bool)
-    for axis, step in itertools.product(range(model.dim), (1, -1)):
+    for axis, step in itertools.product(range(network.dim), (1, -1)):
         lowest &= energy <= np.roll(energy, step, axis)
-    candidates = points[lowest.ravel()][np.argsort(energy[lowest], kind="stable")[:64]]
-    # The offset moves a candidate off a symmetric saddle between two minima.
-    polished = _descend(model, candidates + np.array([1e-3, 1.7e-3, 2.3e-3])[: model.dim] / np.array(shape))
-    best = min([candidates[0], *polished], key=lambda point: float(model.band(point)))
-    images = (best - np.round(best) + neighbour_cells(model.dim, 2)[::-1]) @ model.reciprocal_lattice
-    k = images[np.argmin(np.round(np.linalg.norm(images, axis=1), 6))]
-    return BandMinimum(k, float(model.band(best)))
+    candidates = points[lowest.ravel()][np.argsort(energy[lowest], kind="stable")[:_MOST_CANDIDATES]]
+    found = np.vstack(
+        [candidates[:1], _descend(network, candidates + _NUDGE[: network.dim] / np.array(shape))]
+    )
+    energies = network.bands(found)[:, 0]
+    return found[energies.argmin()], float(energies.min())
 
 
-def _descend(model: "SpinModel", points: Real) -> Real:
+def _gradient(network: Network, points: Real) -> Real:
+    """Of the lowest band, by the theorem of Hellmann and Feynman."""
+    state, (first, second) = eigensystem(network.band_matrix(points))[1][..., 0], network.ends.T
+    phases = np.moveaxis(network.bond_phases(points), 0, -1)
+    flow = state[..., first].conj() * network.hoppings * phases * state[..., second]
+    return -4 * np.pi * flow.imag @ network.offsets
+
+
+def _descend(network: Network, points: Real) -> Real:
     """Newton's method with the curvatures made positive, halving steps that do not go down."""
-    offsets = 2 * np.pi * model.offsets
-    J, D = np.array([[bond.J, bond.D] for bond in model.bonds]).T
-    floor = 1e-10 * (model.largest_coupling or 1.0)
-    energy, reach = model.band(points), np.ones(len(points))
+    floor, probes = 1e-10 * (network.largest_coupling or 1.0), _PROBE * np.eye(network.dim)
+    energy, reach = network.bands(points)[:, 0], np.ones(len(points))
     for _ in range(_NEWTON_STEPS):
-        phase = points @ offsets.T
-        gradient = (D * np.cos(phase) - J * np.sin(phase)) @ offsets
-        hessian = np.einsum("pb,bi,bj->pij", -J * np.cos(phase) - D * np.sin(phase), offsets, offsets)
-        curvature, axes = np.linalg.eigh(hessian)
+        gradient = _gradient(network, points)
+        curvature, axes = np.linalg.eigh(
+            (_gradient(network, points[:, None] + probes) - gradient[:, None]) / _PROBE
+        )
         along = np.einsum("pij,pi->pj", axes, gradient) / np.maximum(np.abs(curvature), floor)
-        step = reach[:, None] * np.einsum("pij,pj->pi", axes, np.clip(along, -0.1, 0.1))
-        trial = model.band(points - step)
+        step = reach[:, None] * np.einsum("pij,pj->pi", axes, np.clip(along, -_LONGEST_STEP, _LONGEST_STEP))
+        trial = network.bands(points - step)[:, 0]
         better = trial <= energy
         points = np.where(better[:, None], points - step, points)
         energy, reach = np.minimum(trial, energy), np.where(better, 1.0, reach / 2)

@@ -2,14 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.arrays import Real
-from ..model import SpinModel
+
+
+class _HasLattice(Protocol):
+    @property
+    def reciprocal_lattice(self) -> Real: ...
 
 
 class Cell:
@@ -65,12 +69,10 @@ class Cell:
         x = next(axis / np.linalg.norm(axis) for axis in across if np.linalg.norm(axis) > 1e-6)
         return np.array([x, np.cross(z, x), z])
 
-    def model_momenta(self, model: SpinModel, hkl: ArrayLike) -> Real:
+    def model_momenta(self, model: _HasLattice, hkl: ArrayLike) -> Real:
         """From r.l.u. (..., 3) to the Cartesian k (..., dim) that a Solution takes."""
-        if len(self.primitive) != model.dim:
-            raise ValueError(
-                f"the cell has {len(self.primitive)} primitive vectors, and the model {model.dim}"
-            )
+        if len(self.primitive) != (dim := len(model.reciprocal_lattice)):
+            raise ValueError(f"the cell has {len(self.primitive)} primitive vectors, and the model {dim}")
         return checks.momenta("hkl", hkl, 3) @ self.primitive.T @ model.reciprocal_lattice
 
     def __repr__(self) -> str:

@@ -3,117 +3,161 @@
 import itertools
 from collections import defaultdict
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from hcbkernels import PairTables
 
 from ..base.arrays import Index, Real, Shape
-from ..model import SpinModel
 from .mesh import Mesh
+from .network import Network
+from .symmetry import Operation
 
-Offset = tuple[int, ...]
-Terms = dict[tuple[int, Offset, Offset], float]
+#: c_a of the channel in which both particles are on one site.
+_HARD_CORE_FACTOR = 0.5**0.5
+#: The kernels transform over three axes, whatever the dimension.
+_KERNEL_AXES = 3
 
 
-def channel_bonds(model: SpinModel, full: bool) -> list[int]:
-    """The bonds that get a channel beside the hard core.
+class _Leg(NamedTuple):
+    """One particle of a channel."""
+
+    site: int
+    cell: Index
+
+
+class _Factor(NamedTuple):
+    """Element ``element`` of a field, at the output cell plus ``shift``."""
+
+    element: int
+    shift: Shape
+
+
+#: From the output, as the kernels encode it, and two factors to the coefficient of their product.
+Terms = dict[tuple[int, _Factor, _Factor], float]
+
+
+def channel_bonds(model: Network, full: bool) -> list[int]:
+    """The bonds that get a channel beside the hard cores.
 
     Repulsive ones come first: then no leading block of the vertex is unstable unless the whole is.
     """
-    chosen = [index for index, bond in enumerate(model.bonds) if full and bond.Jz != 0]
-    return sorted(chosen, key=lambda index: model.bonds[index].Jz < 0)
+    chosen = np.flatnonzero(model.interactions).tolist() if full else []
+    return sorted(chosen, key=lambda index: model.interactions[index] < 0)
 
 
-def pair_count(model: SpinModel, full: bool) -> int:
-    channels = 1 + len(channel_bonds(model, full))
-    return channels * (channels + 1) // 2
+def pair_count(model: Network, full: bool) -> int:
+    """The components of the vertex, which is symmetric for one site."""
+    channels = model.site_count + len(channel_bonds(model, full))
+    return channels * (channels + 1) // 2 if model.site_count == 1 else channels**2
 
 
 class Channels:
-    """Channel 0 is the hard core. With ``full`` each bond with Jz adds one; else Jz is a mean field."""
+    """First the hard core of each site. With ``full`` each bond with Jz adds one; else Jz is a mean field."""
 
     def __init__(self, mesh: Mesh, full: bool) -> None:
-        model = mesh.model
+        model, bonds, origin = mesh.model, channel_bonds(mesh.model, full), np.zeros(mesh.model.dim, np.int64)
         self.mesh, self.full = mesh, full
-        self._bonds = channel_bonds(model, full)
-        self._offsets: Index = np.vstack([np.zeros((1, model.dim), np.int64), model.offsets[self._bonds]])
-        self.count = len(self._offsets)
-        self.couplings: Real = np.array([model.bonds[index].Jz for index in self._bonds], dtype=float)
-        self.inverse_couplings: Real = np.concatenate([[0.0], 1 / self.couplings])
-        self._pairs = list(itertools.combinations_with_replacement(range(self.count), 2))
+        self._legs = [(_Leg(site, origin),) * 2 for site in range(mesh.sites)]
+        self._legs += [
+            (_Leg(model.ends[b, 0], origin), _Leg(model.ends[b, 1], model.offsets[b])) for b in bonds
+        ]
+        self.count = len(self._legs)
+        self.couplings: Real = model.interactions[bonds]
+        self.inverse_couplings: Real = np.concatenate([np.zeros(mesh.sites), 1 / self.couplings])
+        self._symmetric = mesh.sites == 1
+        every = itertools.product(range(self.count), repeat=2)
+        self._pairs = [(a, b) for a, b in every if a <= b or not self._symmetric]
         self.pairs = len(self._pairs)
 
     def are_stable(self, origin_pivots: Real) -> bool:
         """Whether the pivots (rows, C) of the inverse vertex at z = 0 have the signs of the couplings."""
-        return bool((origin_pivots * np.concatenate([[1.0], self.couplings]) > 0).all())
+        return bool((origin_pivots * np.concatenate([np.ones(self.mesh.sites), self.couplings]) > 0).all())
 
     @cached_property
     def tables(self) -> PairTables:
         mesh = self.mesh
         pair_index = np.zeros((self.count, self.count), np.int64)
         for pair, (a, b) in enumerate(self._pairs):
-            pair_index[a, b] = pair_index[b, a] = pair
+            pair_index[(a, b) if self._symmetric else a, (b, a) if self._symmetric else b] = pair
         bubble, closing = self._terms()
-        shifts = sorted({shift for terms in (bubble, closing) for key in terms for shift in key[1:]})
+        shifts = sorted({factor.shift for key in (*bubble, *closing) for factor in key[1:]})
+        position = {shift: index for index, shift in enumerate(shifts)}
 
         def table(terms: Terms) -> Index:
             return np.array(
-                [(pair, shifts.index(first), shifts.index(second)) for pair, first, second in terms]
+                [
+                    (out, *(f.element * len(shifts) + position[f.shift] for f in factors))
+                    for out, *factors in terms
+                ]
             )
 
-        half_phase = np.exp(1j * np.pi * np.einsum("ki,ai->ka", mesh.indices / mesh.shape, self._offsets))
-        source, signs = self._unfolding()
-        phase = np.ascontiguousarray(half_phase * signs)
+        source, phase, transposed = mesh.unfolding(self._moves)
+        # The centre-of-mass gauge makes the matrices of one site symmetric.
+        spans = np.array([second.cell for _, second in self._legs]) * self._symmetric
+        row_phase = np.exp(1j * np.pi * np.einsum("ki,ai->ka", mesh.fractional, spans))
         return PairTables(
-            shape=np.array([*mesh.shape, 1, 1][:3]),
+            shape=np.array(mesh.shape + (1,) * (_KERNEL_AXES - len(mesh.shape))),
             row_of_point=mesh.row_of_point,
             point_of_row=mesh.point_of_row,
             pair_channels=np.array(self._pairs),
             pair_index=pair_index,
-            channel_source=source,
-            channel_phase=phase,
-            row_phase=np.ascontiguousarray(half_phase[mesh.point_of_row]),
+            channel_source=np.ascontiguousarray(source),
+            channel_phase=np.ascontiguousarray(phase * row_phase[mesh.row_of_point[:, None], source]),
+            row_phase=np.ascontiguousarray(row_phase),
             shifted=np.array([mesh.flat_index(mesh.indices + shift) for shift in shifts]),
             bubble_terms=table(bubble),
             bubble_factors=np.array(list(bubble.values())),
             closing_terms=table(closing),
             closing_factors=np.array(list(closing.values())),
+            sites=mesh.sites,
+            transposed=transposed,
         )
 
     def _terms(self) -> tuple[Terms, Terms]:
-        """The products of ``pair_bubble`` and ``close_vertex`` as shifts from the output site."""
+        """The products of ``pair_bubble`` and ``close_vertex``."""
         bubble: Terms = defaultdict(float)
         closing: Terms = defaultdict(float)
-        zero = self._offsets[0]
+        sites = self.mesh.sites
+
+        def line(x: _Leg, y: _Leg, moved: Index | int = 0) -> _Factor:
+            return _Factor(x.site * sites + y.site, tuple((x.cell - y.cell + moved).tolist()))
+
         for pair, (a, b) in enumerate(self._pairs):
-            d_a, d_b = self._offsets[a], self._offsets[b]
-            factor = 0.5 ** (((a == 0) + (b == 0)) / 2)
-            for shifts in ((zero, d_a - d_b), (-d_b, d_a)):
-                first, second = sorted(tuple(shift) for shift in shifts)
+            left, right = self._legs[a], self._legs[b]
+            factor = _HARD_CORE_FACTOR ** ((a < sites) + (b < sites))
+            for y, other in (right, right[::-1]):
+                first, second = sorted([line(left[0], y), line(left[1], other)])
                 bubble[pair, first, second] += factor
-            # Only the upper triangle is transformed, since X_ba(R) = X_ab(R + d_b - d_a).
-            for left, right, moved in [(d_a, d_b, zero), (d_b, d_a, d_b - d_a)][: 1 + (a != b)]:
-                for i, j in itertools.product((zero, left), (zero, right)):
-                    closing[pair, tuple(j - i + moved), tuple(j - i + (left - i) - (right - j))] += factor
+            # A symmetric vertex has only its upper triangle transformed: X_ba(R) = X_ab(R + d_b - d_a).
+            sides = [(left, right, 0 * left[1].cell), (right, left, right[1].cell - left[1].cell)]
+            terms: Terms = defaultdict(float)
+            for one, two, moved in sides[: 1 + (self._symmetric and a != b)]:
+                for (x, x_partner), (y, y_partner) in itertools.product((one, one[::-1]), (two, two[::-1])):
+                    back, out = y.cell - x.cell, (x.site * sites + y.site) * self.pairs + pair
+                    terms[
+                        out, _Factor(0, tuple((back + moved).tolist())), line(x_partner, y_partner, back)
+                    ] += factor
+            closing.update(sorted(terms.items()))
         return bubble, closing
 
-    def _unfolding(self) -> tuple[Index, Real]:
-        """For each point and channel: the channel of its row that it equals, and with which sign."""
-        mesh = self.mesh
-        source = np.zeros((mesh.size, self.count), np.int64)
-        signs = np.ones((mesh.size, self.count))
-        for number, operation in enumerate(mesh.operations if self._bonds else []):
-            points = np.flatnonzero(mesh.operation_of_point == number)
-            umklapp = mesh.rotate(mesh.indices[points], operation.matrix) // np.array(mesh.shape)
-            for channel, bond in enumerate(self._bonds, 1):
-                image = 1 + self._bonds.index(operation.bond_image[bond])
-                source[points, image] = channel
-                signs[points, image] = 1 - 2 * (umklapp @ self._offsets[channel] % 2)
-        return source, signs
+    def _moves(self, operation: Operation) -> tuple[list[int], Index]:
+        """The image of each channel, and the cell of its first leg."""
+        known = {(x.site, y.site, *y.cell.tolist()): index for index, (x, y) in enumerate(self._legs)}
+        images, cells = [], []
+        for legs in self._legs:
+            x, y = (
+                _Leg(operation.images[site], operation.rotation @ cell + operation.shifts[site])
+                for site, cell in legs
+            )
+            x, y = (x, y) if (x.site, y.site, *(y.cell - x.cell).tolist()) in known else (y, x)
+            images.append(known[x.site, y.site, *(y.cell - x.cell).tolist()])
+            cells.append(x.cell)
+        return images, np.array(cells)
 
 
 @lru_cache(maxsize=6)
-def channels_on(model: SpinModel, shape: Shape, full: bool) -> Channels:
+def channels_on(model: Network, shape: Shape, full: bool) -> Channels:
     """Shared, so that the points of a sweep build their tables once."""
     return Channels(Mesh(model, shape), full)

@@ -1,118 +1,161 @@
 """A momentum mesh, reduced by the model's symmetries to "rows"."""
 
 import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import next_fast_len
 
 from ..base.arrays import Complex, Index, Real, Shape
 from ..base.machine import require_memory
-from ..model import SpinModel
-from .band import hopping_spread
-from .symmetry import mesh_operations
+from .folding import Folding
+from .network import Network, eigensystem, eigenvalues, to_components, to_matrices
+from .symmetry import Operation, mesh_operations
+
+#: Of the index tables, for each mesh point and element of a matrix over sites.
+_BYTES_PER_POINT = 400.0
 
 
 class Mesh:
-    """Mesh index i along axis a is k = (i / shape[a]) b_a. Functions of k are stored by row."""
+    """Mesh index i along axis a is k = (i / shape[a]) b_a. Functions of k are stored by entry; see
+    ``folding``.
+    """
 
-    def __init__(self, model: SpinModel, shape: Shape) -> None:
-        require_memory(400.0 * math.prod(shape), f"kmesh={shape}", "Use a smaller kmesh or a larger tol.")
-        self.model, self.shape = model, shape
+    def __init__(self, model: Network, shape: Shape) -> None:
+        self.model, self.shape, self.sites = model, shape, model.site_count
+        needed = _BYTES_PER_POINT * math.prod(shape) * self.sites**2
+        require_memory(needed, f"kmesh={shape}", "Use a smaller kmesh or a larger tol.")
         self.indices: Index = np.indices(shape).reshape(len(shape), -1).T
         self.size = len(self.indices)
         self.operations = mesh_operations(model, shape)
-        representative = np.arange(self.size)
-        #: Which operation takes each point to the point of its row.
-        self.operation_of_point = np.zeros(self.size, dtype=np.int64)
-        for number, operation in enumerate(self.operations[1:], 1):
-            image = self.flat_index(self.rotate(self.indices, operation.matrix))
-            self.operation_of_point[image < representative] = number
-            representative = np.minimum(image, representative)
-        self.point_of_row, self.row_of_point, counts = np.unique(
-            representative, return_inverse=True, return_counts=True
-        )
-        self.rows = len(counts)
-        self.weights: Real = counts / self.size
+        self.point_of_row, self.row_of_point, self.operation_of_point = self._orbits()
+        self.rows = self.point_of_row.size
+        self.entries = self.rows * self.sites**2
+        self.weights: Real = np.bincount(self.row_of_point) / self.size
         self.fractional: Real = self.indices[self.point_of_row] / np.array(shape)
-        #: xi_k - h
-        self.band = model.band(self.fractional)
+        self._phases = model.bond_phases(self.fractional)
+        #: xi_k - h, and the unit matrix
+        self.band = to_components(model.band_matrix(self.fractional)).ravel()
+        self.identity: Real = np.tile(np.eye(self.sites).ravel(), self.rows)
+        #: (rows, sites) the eigenvalues of ``band``
+        self.energies = self.eigenvalues(self.band)
 
-    def rotate(self, indices: Index, matrix: Index) -> Index:
-        """The indices of W^T k, not folded back into the zone."""
-        sizes = np.array(self.shape)
-        return indices @ (matrix * sizes // sizes[:, None])
+    def _orbits(self) -> tuple[Index, Index, Index]:
+        """The point of each row, and the row of each point with the operation that takes it there."""
+        sizes, own = np.array(self.shape), np.arange(self.size)
+        images = np.array(
+            [self.flat_index(self.indices @ (op.matrix * sizes // sizes[:, None])) for op in self.operations]
+        )
+        # In a skewed basis the operations need not form a group; then the lowest image may not be a row.
+        lowest = images.min(axis=0)
+        lowest = np.where(lowest[lowest] == lowest, lowest, own)
+        point_of_row, row_of_point = np.unique(lowest, return_inverse=True)
+        return point_of_row, row_of_point, (images == lowest).argmax(axis=0)
 
     def flat_index(self, indices: Index) -> Index:
         return np.asarray(np.ravel_multi_index(tuple(indices.T), self.shape, mode="wrap"))
 
-    def average(self, values: Real) -> float:
-        return float((self.weights * values).sum())
+    def unfolding(
+        self, moves: Callable[[Operation], tuple[Sequence[int] | Index, Index]]
+    ) -> tuple[Index, Complex, Index]:
+        """``source``, ``phase`` and ``transposed`` of ``Folding``, for any objects that a cell holds.
+
+        ``moves`` gives the image of each object under an operation, and the cell in which it lands.
+        """
+        tables = [moves(operation) for operation in self.operations]
+        sources = np.array([np.argsort(images) for images, _ in tables])
+        shifts = np.array([shift[source] for (_, shift), source in zip(tables, sources, strict=True)])
+        chosen = self.operation_of_point
+        turns = np.einsum("pai,pi->pa", shifts[chosen], self.indices / self.shape)
+        transposed = np.array([operation.antiunitary for operation in self.operations], np.int64)
+        return sources[chosen], np.exp(-2j * np.pi * turns), transposed[chosen]
+
+    @cached_property
+    def folding(self) -> Folding:
+        if self.sites == 1:
+            return Folding.of_one_site(self.model, self.shape, self.row_of_point)
+        return Folding(
+            self.model, self.shape, self.row_of_point, *self.unfolding(lambda op: (op.images, op.shifts))
+        )
 
     def unfold(self, values: NDArray[Any]) -> NDArray[Any]:
         """From (rows, ...) to shape + (...)."""
         return values[self.row_of_point].reshape(self.shape + values.shape[1:])
 
-    def resample(self, values: Real, shape: Shape, row_of_point: Index) -> Real:
-        """values (rows, n) on another mesh, Fourier-interpolated to the rows of this one."""
-        if shape == self.shape:
-            return values[row_of_point[self.point_of_row]]
-        result = np.empty((self.rows, values.shape[1]))
-        batch = max(1, 2**22 // max(self.size, row_of_point.size))
-        for start in range(0, values.shape[1], batch):
-            part = values[row_of_point, start : start + batch].reshape(*shape, -1)
-            for axis, (old, new) in enumerate(zip(shape, self.shape, strict=True)):
-                if old != new:
-                    spectrum = np.fft.rfft(part, axis=axis, norm="forward")
-                    if old % 2 == 0 and new > old:  # the last term stood for both +k and -k
-                        np.moveaxis(spectrum, axis, 0)[-1] /= 2
-                    part = np.fft.irfft(spectrum, new, axis=axis, norm="forward")
-            result[:, start : start + batch] = part.reshape(self.size, -1)[self.point_of_row]
-        return result
+    def matrices(self, values: Real) -> Complex:
+        """From (entries, ...) to (rows, ..., sites, sites)."""
+        components = np.moveaxis(
+            values.reshape(self.rows, self.sites, self.sites, *values.shape[1:]), (1, 2), (-2, -1)
+        )
+        return components if self.sites == 1 else to_matrices(components)
+
+    def eigenvalues(self, values: Real) -> Real:
+        """(rows, sites)"""
+        return eigenvalues(self.matrices(values))
+
+    def apply(self, function: Callable[[Real], Real], values: Real) -> Real:
+        """A function of the matrices: (entries, ...), where ``function`` may append axes."""
+        if self.sites == 1:
+            return function(values)
+        energies, states = eigensystem(self.matrices(values))
+        result = to_components(np.einsum("ria,ra...,rja->rij...", states, function(energies), states.conj()))
+        return result.reshape(self.entries, *result.shape[3:])
 
     @cached_property
-    def _bond_phases(self) -> tuple[Complex, Complex]:
-        """(bonds, rows): exp(i k.d), and the share of each row in the average of exp(-i k.d)."""
-        phases = np.exp(2j * np.pi * np.einsum("bi,ki->bk", self.model.offsets / self.shape, self.indices))
-        folded = [
-            np.bincount(self.row_of_point, row.real) - 1j * np.bincount(self.row_of_point, row.imag)
-            for row in phases
-        ]
-        return phases[:, self.point_of_row], np.array(folded) / self.size
+    def _site_weights(self) -> Real:
+        mean = np.full((1, self.size), 1 / self.size)
+        return np.vstack([self.folding.functional(i, i, mean).real for i in range(self.sites)])
+
+    def site_average(self, values: Real) -> Real:
+        """<F_ii>, from (entries, ...) to (sites, ...)."""
+        return np.einsum("se,e...->s...", self._site_weights, values)
+
+    def average(self, values: Real) -> float:
+        """<Tr F> per site"""
+        return float(self.site_average(values).mean())
+
+    def overlap(self, one: Real, other: Real) -> float:
+        """<Tr F G> per site"""
+        return self.row_average((one * other).reshape(self.rows, -1))
+
+    def row_average(self, values: Real) -> float:
+        """Per site, of the sum over all that each row of values (rows, n) holds."""
+        return float(np.einsum("r,rn->", self.weights, values)) / self.sites
+
+    def add_to_sites(self, values: Real, on_sites: Real) -> None:
+        """F_ii += on_sites[i], for values (entries, ...)."""
+        values.reshape(self.rows, self.sites**2, *values.shape[1:])[:, :: self.sites + 1] += on_sites
+
+    def between(self, on_sites: Real) -> Real:
+        """(entries,) on_sites[i] + on_sites[j]"""
+        return np.tile(np.add.outer(on_sites, on_sites).ravel(), self.rows)
+
+    def scaling(self, weights: Real) -> Real:
+        """(entries,) sqrt(weights[i] weights[j])"""
+        return np.tile(np.sqrt(np.outer(weights, weights)).ravel(), self.rows)
+
+    @cached_property
+    def _bond_averages(self) -> Complex:
+        """(bonds, entries): gives tau = <n_ij(k) exp(-i k.d)>."""
+        weights = self.model.bond_phases(self.indices / self.shape).conj()[:, None] / self.size
+        ends = self.model.ends.tolist()
+        return np.vstack(
+            [self.folding.functional(i, j, row) for (i, j), row in zip(ends, weights, strict=True)]
+        )
 
     def hartree_fock(self, occupation: Real) -> Real:
-        """sum_bonds 2 Jz [n + Re(tau_d exp(i k.d))], with tau_d = <n_k exp(-i k.d)>."""
-        phases, folded = self._bond_phases
-        couplings = np.array([bond.Jz for bond in self.model.bonds])
-        exchange = np.einsum("b,bk->k", couplings * (folded * occupation).sum(axis=1), phases).real
-        return 2 * (couplings.sum() * self.average(occupation) + exchange)
+        """Each bond adds Jz n_j to site i, Jz n_i to site j, and the hopping Jz tau."""
+        model, density = self.model, self.site_average(occupation)
+        levels = np.bincount(
+            model.ends.ravel(),
+            (model.interactions[:, None] * density[model.ends[:, ::-1]]).ravel(),
+            self.sites,
+        )
+        exchange = model.interactions * np.einsum("be,e->b", self._bond_averages, occupation)
+        return to_components(model.assemble(self._phases, exchange, levels)).ravel()
 
     def hartree_fock_energy(self, occupation: Real) -> float:
-        """sum_bonds Jz (n^2 + |tau_d|^2)"""
-        return self.average(self.hartree_fock(occupation) * occupation) / 2
-
-
-def mesh_for_length(model: SpinModel, length: float, beyond: Shape | None = None) -> Shape:
-    """``length`` sites along the axis of fastest hopping and fewer along slower ones.
-
-    Every axis with a bond is longer than in ``beyond``.
-    """
-    spread = np.sqrt(np.diag(hopping_spread(model)))
-    share = spread / spread.max() if spread.any() else spread
-    # Similar axes get one size, which keeps the symmetries that mix them.
-    share = np.where(share > 0.55, 1.0, share)
-    reach = np.abs(model.offsets).max(axis=0)
-    floor = np.where(reach > 0, 4 * reach if beyond is None else np.array(beyond) + 1, 1)
-    return tuple(smooth_size(max(length * part, low)) for part, low in zip(share, floor, strict=True))
-
-
-def thermal_length(model: SpinModel, T: float, tol: float) -> float:
-    """The distance, in sites, over which the thermal propagator exp(-R^2 T / 2 m) falls to about ``tol``."""
-    return float(2 + np.sqrt(2 * np.diag(hopping_spread(model)).max() / T * np.log(4 / tol)))
-
-
-def smooth_size(least: float) -> int:
-    """The next size that transforms fast; even, so that the zone boundary is on the mesh."""
-    return 1 if least <= 1 else 2 * int(next_fast_len(int(np.ceil(least / 2)), real=True))
+        """sum_bonds Jz (n_i n_j + |tau|^2) per site"""
+        return self.overlap(self.hartree_fock(occupation), occupation) / 2

@@ -1,44 +1,166 @@
-"""Point operations that leave a model's bonds unchanged."""
+"""Operations that leave the bonds of a network unchanged."""
 
 import itertools
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Index, Shape
-from ..model import Bond, SpinModel
+from .network import Network
+
+#: Sites that the search may place for one matrix. A symmetry that it misses costs time, never accuracy.
+_MOST_TRIALS = 2000
+_ROUND_OFF = 1e-6
 
 
 class Operation(NamedTuple):
-    """W takes the offset of bond b to plus or minus that of ``bond_image[b]``, so xi(W^T k) = xi(k)."""
+    """Takes site i of cell R to site images[i] of cell rotation R + shifts[i].
 
-    matrix: Index
-    bond_image: tuple[int, ...]
+    An ``antiunitary`` one also conjugates, which reverses every D and every momentum.
+    """
+
+    rotation: Index
+    antiunitary: bool
+    images: Index  #: (sites,)
+    shifts: Index  #: (sites, dim)
+
+    @property
+    def matrix(self) -> Index:
+        """The bands at k and at k @ matrix are equal."""
+        return -self.rotation if self.antiunitary else self.rotation
 
 
-def mesh_operations(model: SpinModel, shape: Shape) -> list[Operation]:
-    """The symmetries that also map the mesh onto itself, the identity first."""
+def mesh_operations(network: Network, shape: Shape) -> list[Operation]:
+    """One symmetry for each way to map the mesh onto itself, the identity first."""
     sizes = np.array(shape)
-    return [op for op in _operations(model.bonds) if not (op.matrix * sizes % sizes[:, None]).any()]
+    return [op for op in _operations(network) if not (op.matrix * sizes % sizes[:, None]).any()]
+
+
+def real_structure(network: Network) -> Operation | None:
+    """Inversion with conjugation, which keeps every momentum and so makes its Hamiltonian real."""
+    found = _Matcher(network).operations(-np.eye(network.dim, dtype=np.int64), True)
+    involutions = (
+        op
+        for op in found
+        if (op.images[op.images] == np.arange(network.site_count)).all()
+        and (op.shifts[op.images] == op.shifts).all()
+    )
+    return next(involutions, None)
+
+
+def equivalent_sites(network: Network) -> Index:
+    """(sites,) the lowest site that some symmetry maps each site onto."""
+    lowest, matcher = np.arange(network.site_count), _Matcher(network)
+    for rotation, antiunitary in itertools.product(_rotations(network), (False, True)):
+        for operation in matcher.operations(rotation, antiunitary) if lowest.any() else ():
+            for site, image in enumerate(operation.images):
+                lowest[lowest == max(lowest[site], lowest[image])] = min(lowest[site], lowest[image])
+    return lowest
+
+
+@cache
+def _unimodular(dim: int) -> Index:
+    """Entries -1, 0, 1, the identity first. A symmetry that a skewed basis hides costs only time."""
+    matrices = (
+        np.indices((3,) * dim * dim)
+        .reshape(dim * dim, 3 ** (dim * dim))
+        .T.reshape(3 ** (dim * dim), dim, dim)
+        - 1
+    )
+    matrices = matrices[np.abs(np.round(np.linalg.det(matrices))) == 1]
+    return matrices[np.argsort((matrices != np.eye(dim)).any(axis=(1, 2)), kind="stable")]
+
+
+def _rotations(network: Network) -> Index:
+    matrices, spread = _unimodular(network.dim), network.spread(network.bond_weights)
+    if network.dim and np.linalg.matrix_rank(spread) < network.dim:  # any shear would pass
+        matrices = matrices[np.abs(matrices).sum(axis=(1, 2)) == network.dim]
+    change = np.abs(matrices @ spread @ matrices.swapaxes(1, 2) - spread)
+    return matrices[(change <= _ROUND_OFF * np.trace(spread)).all(axis=(1, 2))]
 
 
 @lru_cache(maxsize=32)
-def _operations(bonds: tuple[Bond, ...]) -> list[Operation]:
-    """Matrices with entries -1, 0, 1. One that a skewed basis hides costs time, never accuracy."""
-    offsets = np.array([bond.offset for bond in bonds])
-    dim = offsets.shape[1]
-    matrices = np.array(list(itertools.product((-1, 0, 1), repeat=dim * dim))).reshape(-1, dim, dim)
-    matrices = matrices[np.abs(np.round(np.linalg.det(matrices))) == 1]
-    if np.linalg.matrix_rank(offsets) < dim:  # any shear would pass
-        matrices = matrices[np.abs(matrices).sum(axis=(1, 2)) == dim]
-    images = []
-    for bond in bonds:
-        moved, image = matrices @ bond.offset, np.full(len(matrices), -1)
-        for (index, other), sign in itertools.product(enumerate(bonds), (1, -1)):
-            if (other.J, other.Jz, sign * other.D) == (bond.J, bond.Jz, bond.D):
-                image[(moved == sign * offsets[index]).all(axis=1)] = index
-        images.append(image)
-    table = np.array(images).T
-    found = [Operation(matrices[i], tuple(table[i])) for i in np.flatnonzero((table >= 0).all(axis=1))]
-    return sorted(found, key=lambda op: not np.array_equal(op.matrix, np.eye(dim)))
+def _operations(network: Network) -> list[Operation]:
+    sites, dim, matcher = network.site_count, network.dim, _Matcher(network)
+    identity = Operation(
+        np.eye(dim, dtype=np.int64), False, np.arange(sites), np.zeros((sites, dim), np.int64)
+    )
+    found = [identity]
+    for matrix in _rotations(network)[1:]:
+        either = itertools.chain(matcher.operations(matrix, False), matcher.operations(-matrix, True))
+        found += itertools.islice(either, 1)
+    return found
+
+
+class _Matcher:
+    """Places the sites one by one along a spanning tree, and backs up when a bond has no image."""
+
+    def __init__(self, network: Network) -> None:
+        self._sites, self._dim = network.site_count, network.dim
+        #: For each site, from (neighbour, offset) to the couplings and the step of the embedding.
+        self._bonds: list[dict[tuple[int, Shape], tuple[tuple[float, ...], Index]]] = [
+            {} for _ in range(self._sites)
+        ]
+        for b in np.flatnonzero(network.bond_weights):
+            (i, j), (J, Jz, D) = network.ends[b].tolist(), network.couplings[b].tolist()
+            self._bonds[i][j, tuple(network.offsets[b].tolist())] = (J, Jz, D), network.steps[b]
+            self._bonds[j][i, tuple((-network.offsets[b]).tolist())] = (J, Jz, -D), -network.steps[b]
+        self._order: list[int] = []
+        for root in range(self._sites):
+            queue = [root] * (root not in self._order)
+            for site in queue:
+                queue += [j for j in dict.fromkeys(j for j, _ in self._bonds[site]) if j not in queue]
+            self._order += queue
+
+    def operations(self, rotation: Index, antiunitary: bool) -> Iterator[Operation]:
+        trials = itertools.count()
+
+        def mapped(couplings: tuple[float, ...]) -> tuple[float, ...]:
+            return (*couplings[:2], -couplings[2]) if antiunitary else couplings
+
+        def extend(placed: dict[int, tuple[int, Index]]) -> Iterator[Operation]:
+            if len(placed) == self._sites:
+                images, shifts = zip(*(placed[site] for site in range(self._sites)), strict=True)
+                yield Operation(rotation, antiunitary, np.array(images), np.array(shifts))
+                return
+            site, used = self._order[len(placed)], {image for image, _ in placed.values()}
+            for image, shift in self._candidates(site, placed, rotation):
+                if (
+                    image in used
+                    or len(self._bonds[image]) != len(self._bonds[site])
+                    or next(trials) > _MOST_TRIALS
+                ):
+                    continue
+                trial = {**placed, site: (image, shift)}
+                keys = (
+                    (
+                        (
+                            trial[j][0],
+                            tuple((rotation @ np.array(offset, np.int64) + trial[j][1] - shift).tolist()),
+                        ),
+                        couplings,
+                    )
+                    for (j, offset), (couplings, _) in self._bonds[site].items()
+                    if j in trial
+                )
+                if all(
+                    self._bonds[image].get(key, (None,))[0] == mapped(couplings) for key, couplings in keys
+                ):
+                    yield from extend(trial)
+
+        return extend({})
+
+    def _candidates(
+        self, site: int, placed: dict[int, tuple[int, Index]], rotation: Index
+    ) -> list[tuple[int, Index]]:
+        for (parent, offset), (_, step) in self._bonds[site].items():
+            if parent in placed:
+                image, shift = placed[parent]
+                return [
+                    (other, shift + np.array(onward, np.int64) + rotation @ np.array(offset, np.int64))
+                    for (other, onward), (_, back) in self._bonds[image].items()
+                    if (np.abs(back + rotation @ step) < _ROUND_OFF).all()
+                ]
+        return [(image, np.zeros(self._dim, np.int64)) for image in range(self._sites)]

@@ -9,13 +9,13 @@ import numpy as np
 from ..base import checks
 from ..base.arrays import Real
 from ..base.atomic import as_path
+from ..base.text import read_lines
 from ..base.units import labels
 from .columns import Column, by_role, choose_columns, is_heading_row, listing, merge_moments, unused_units
 from .headings import QUANTITIES, parse_heading
 from .numbers import MISSING, parse_numbers
 from .sample import Sample
 from .table import Table, find_table
-from .text import read_lines
 from .unit_text import Form, axis_factor, parse_unit
 
 if TYPE_CHECKING:

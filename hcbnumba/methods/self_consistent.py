@@ -1,5 +1,6 @@
 """One point by a self-consistent method: mesh refinement, the dilute limit and the derivatives."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import numpy as np
 from ..base.arrays import Real, Shape
 from ..base.errors import ConvergenceError
 from ..lattice.channels import Channels, channels_on
-from ..lattice.mesh import mesh_for_length, thermal_length
+from ..lattice.growth import growing_meshes, mesh_for_length, thermal_length
 from ..model import Conditions
 from ..solvers.bound_states import binding_energy
 from ..solvers.equilibrium import Equilibrium, settle
@@ -22,22 +23,27 @@ _VIRIAL_FROM = 8.5
 _STEP = 4e-3
 _MOST_POINTS = 2**18
 _MOST_REFINEMENTS = 8
+#: By dimension: how much longer a first mesh must be if the usual one has no solution.
+_RETRY_LENGTHS = (4, 2, 1.5)
+#: Of ``Point.sums``, all but the two derivatives.
+_DERIVATIVES = slice(3, 5)
+TRY_CLUSTERS = 'method="clusters" takes any field'
 
 
 class FieldError(ValueError):
-    """The boson methods have nothing to compute at h <= 0."""
+    """The boson methods have nothing to compute at h = 0."""
 
 
-def require_positive_field(at: Conditions) -> None:
-    if at.h <= 1e-12 * at.T:
+def require_field(at: Conditions) -> None:
+    if abs(at.h) <= 1e-12 * at.T:
         raise FieldError(
-            f"B or gap gives a Zeeman energy h = {at.h:.3g}, and the boson methods need h > 0: "
-            "at h = 0 the density is 1/2 and the spectral function has no weight"
+            f"B or gap gives a Zeeman energy h = {at.h:.3g}, and the boson methods need h > 0 or h < 0: "
+            f"at h = 0 the density is 1/2 and the spectral function has no weight; {TRY_CLUSTERS}"
         )
 
 
 class _Correction:
-    """Density, energy and entropy on one mesh, less those of free bosons if the gas is dilute."""
+    """Density, energy, entropy and site densities on one mesh, less those of free bosons if dilute."""
 
     def __init__(self, kind: type[Equilibrium], channels: Channels, request: Request, dilute: bool) -> None:
         self._kind, self._channels, self._dilute = kind, channels, dilute
@@ -45,10 +51,10 @@ class _Correction:
         T, h = request.at.T, request.at.h
         # A bound pair lowers the cost of the second magnon, and the reference field must allow for it.
         lowest = max(_VIRIAL_FROM * T, (_VIRIAL_FROM * T + binding_energy(channels)) / 2)
-        self._lowering = max(0.0, channels.mesh.band.min() + h - lowest) if dilute else 0.0
+        self._lowering = max(0.0, channels.mesh.energies.min() + h - lowest) if dilute else 0.0
         self._centre = kind(channels, T, h - self._lowering)
         start = request.warm.get(channels.mesh.shape)
-        usable = start is not None and len(start.table) == channels.mesh.rows
+        usable = start is not None and len(start.table) == channels.mesh.entries
         self.state, self.values = self._solve(
             self._centre, self._centre.adopt(start) if start and usable else None
         )
@@ -58,9 +64,9 @@ class _Correction:
         found = settle(problem, self._tol, guess)
         iterate, T, mesh = found.iterate, problem.T, self._channels.mesh
         entropy = (iterate.energy - problem.grand_potential(found)) / T
-        values = np.array([iterate.density, iterate.energy, entropy])
+        values = np.r_[iterate.density, iterate.energy, entropy, iterate.site_density]
         if self._dilute:
-            values -= free_sums(mesh.band + problem.h, mesh.weights, T)[:3]
+            values -= np.delete(free_sums(mesh, T, problem.h), _DERIVATIVES)
         # At a field higher by d every term of second order in the fugacity is smaller by exp(-2 d / T).
         scale, extra = np.exp(-2 * self._lowering / T), self._lowering * values[0]
         if problem is self._centre:
@@ -69,7 +75,8 @@ class _Correction:
             residual = found.residual if self._dilute else min(found.residual, found.change / T)
             self._relative_error = residual * problem.slowness + third_order
             self._round_off = scale * problem.entropy_round_off
-        return found.state, scale * (values + np.array([0.0, extra, extra / T]))
+        values[1:3] += extra, extra / T
+        return found.state, scale * values
 
     def error(self, point: Point) -> float:
         """The relative error of ``point`` that no finer mesh would remove."""
@@ -99,10 +106,16 @@ class SelfConsistent:
 
     def __call__(self, request: Request) -> Point:
         model, at, kmesh, tol = request[:4]
-        require_positive_field(at)
-        gap = at.gap if kmesh is None else float(self._channels(request, kmesh).mesh.band.min() + at.h)
+        require_field(at)
+        if at.h < 0:
+            return self(request._replace(at=model.time_reversed(at))).time_reversed(-at.h)
+        gap = at.gap if kmesh is None else float(self._channels(request, kmesh).mesh.energies.min() + at.h)
         dilute = gap > _DILUTE_FROM * at.T
-        free = free_point(model, at, kmesh, tol / 10) if dilute else Point.from_sums(np.zeros(5), 0)
+        free = (
+            free_point(model, at, kmesh, tol / 10)
+            if dilute
+            else Point.from_sums(np.zeros(5 + model.site_count), 0)
+        )
         # The correction is smaller than the result by about exp(-suppression), and needs fewer digits.
         suppression = max(0.0, (gap - self.binding(request)) / at.T) if dilute else 0.0
         if suppression > np.log(1e3 / tol):
@@ -132,7 +145,10 @@ class SelfConsistent:
         self, request: Request, shape: Shape, free: Point, dilute: bool
     ) -> tuple[_Correction, Point]:
         correction = _Correction(self.kind, self._channels(request, shape), request, dilute)
-        point = Point.from_sums(np.r_[free.sums[:3] + correction.values, np.nan, np.nan], math.prod(shape))
+        point = Point.from_sums(
+            free.sums + np.insert(correction.values, _DERIVATIVES.start, [np.nan] * 2),
+            math.prod(shape) * request.model.site_count,
+        )
         point.warm[shape] = correction.warm
         return correction, point
 
@@ -142,27 +158,23 @@ class SelfConsistent:
         """Grow the mesh until two in a row agree, and keep the finer one."""
         model, T = request.model, request.at.T
         length = thermal_length(model, T, digits)
-        shape = mesh_for_length(model, length)
+        most = _MOST_POINTS // model.site_count**2
         try:
+            shape = next(meshes := growing_meshes(model, length, most))
             correction, point = self._on_mesh(request, shape, free, dilute)
         except ConvergenceError:  # below saturation a small cluster loses its solution first
-            shape = mesh_for_length(model, length * (4, 2, 1.5)[model.dim - 1])
+            shape = next(meshes := growing_meshes(model, length * _RETRY_LENGTHS[model.dim - 1], most))
             correction, point = self._on_mesh(request, shape, free, dilute)
-        for _ in range(_MOST_REFINEMENTS):
-            length = 1.3 * max(length, max(shape))
-            # Every axis grows, so that a slow one cannot hide its error.
-            old, shape = self._channels(request, shape).mesh, mesh_for_length(model, length, beyond=shape)
-            table = self._channels(request, shape).mesh.resample(
-                correction.warm.table, old.shape, old.row_of_point
-            )
+        old = self._channels(request, shape).mesh.folding
+        for shape in itertools.islice(meshes, _MOST_REFINEMENTS):
+            new = self._channels(request, shape).mesh.folding
+            table, old = old.resample(correction.warm.table, new), new
             finer = request._replace(warm={shape: correction.warm._replace(table=table)})
             coarse = point
             correction, point = self._on_mesh(finer, shape, free, dilute)
             point.warm.update(coarse.warm)
             point.error = _relative_change(point, coarse, request)
             if point.error <= max(request.tol, 3 * correction.error(point)):
-                break
-            if point.sites * 1.3**model.dim > _MOST_POINTS:
                 break
         return correction, point
 

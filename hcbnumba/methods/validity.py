@@ -8,12 +8,12 @@ import numpy as np
 from ..base.arrays import Shape
 from ..base.units import energy_per_temperature, unit_names, with_unit
 from ..lattice.channels import channels_on
-from ..lattice.mesh import mesh_for_length
+from ..lattice.growth import mesh_for_length
 from ..model import Conditions, SpinModel
 from ..solvers.bound_states import binding_energy
 from .table import Method
 
-_CHECK = "compare_methods() shows the error on a small cluster"
+_CHECK = 'method="clusters" states its own error, and compare_methods() shows this one'
 
 
 def describe(model: SpinModel, at: Conditions) -> str:
@@ -26,10 +26,12 @@ def _doubt(method: Method, model: SpinModel, kmesh: Shape | None, at: Conditions
     """Why the method may be off by 5 % or more at this point, beyond its usual error; or ""."""
     if method.bosons is None or not np.isfinite(density):
         return ""
+    if at.h < 0:
+        at, density = model.time_reversed(at), 1 - density
     J = model.largest_coupling
     if at.gap < 0.0999 * J and at.gap / 3 < at.T < 0.5 * J + max(0.0, -at.gap):
         return f"the gap is below 0.1 J at low T, where the expansion in the density breaks down; {_CHECK}"
-    attraction = -sum(min(bond.Jz, 0.0) for bond in model.bonds)
+    attraction = float(model.per_site(np.maximum(-model.interactions, 0.0)).max())
     if attraction:
         # Hartree-Fock for Jz misses the pairs themselves, and the full ladder only larger clusters.
         allowance = 1.0 if method.bosons.full else 0.25

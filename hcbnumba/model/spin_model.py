@@ -1,8 +1,7 @@
-"""Spin-1/2 XXZ models with Dzyaloshinskii-Moriya terms on a Bravais lattice."""
+"""Spin-1/2 XXZ models with Dzyaloshinskii-Moriya terms."""
 
 import html
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,36 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import checks
-from ..base.arrays import Index, Real
+from ..base.arrays import Real
 from ..base.units import KELVIN_IN, energy_per_field, energy_per_temperature, unit_names, with_unit
-from ..lattice.band import BandMinimum, find_band_minimum
+from ..lattice.band import lowest_point, neighbour_cells
+from ..lattice.network import Network
+from .bond import ROUND_OFF, Bond
 
-#: What a rotation of the user's own leaves of an entry that is zero, relative to the others.
-_ROUND_OFF = 1e-10
+MOST_SITES = 64
+#: A measured saturation field shifts the band fully above this share of it, and not at all at B = 0.
+_SHIFTED_FROM = 0.75
 
 
-@dataclass(frozen=True, init=False)
-class Bond:
-    """J (Sx Sx' + Sy Sy') + Jz Sz Sz' + D (S x S')_z between every site R and R + offset.
-
-    ``offset`` counts primitive vectors. List a bond once: its reverse is implied. ``Jz`` defaults to ``J``.
-    ``D`` may be a vector (0, 0, D).
-    """
-
-    offset: tuple[int, ...]
-    J: float
-    Jz: float
-    D: float
-
-    def __init__(self, offset: ArrayLike, J: float, Jz: float | None = None, D: ArrayLike = 0.0) -> None:
-        steps = checks.real_axis("offset", offset)
-        if (steps != np.round(steps)).any():
-            raise ValueError(f"offset must count whole primitive vectors, got {offset!r}")
-        if not steps.any():
-            raise ValueError("offset must not be zero: a bond joins two different sites")
-        object.__setattr__(self, "offset", tuple(int(step) for step in steps))
-        for name, value in (("J", J), ("Jz", J if Jz is None else Jz), ("D", _along_field(D))):
-            object.__setattr__(self, name, checks.real_number(name, value))
+class BandMinimum(NamedTuple):
+    k: Real  #: Cartesian, in the first Brillouin zone
+    energy: float  #: xi_k - h there, which is minus the critical Zeeman energy
 
 
 class Conditions(NamedTuple):
@@ -50,8 +33,8 @@ class Conditions(NamedTuple):
     gap: float
 
 
-class SpinModel:
-    """One spin 1/2 per cell, in a field along z. Immutable.
+class SpinModel(Network):
+    """Spins 1/2 on a lattice, in a field along z. Immutable.
 
     Parameters
     ----------
@@ -65,6 +48,8 @@ class SpinModel:
         With z along the field. g_zz acts on the field, and the rest enters neutron intensities.
     saturation_field : float, optional
         A measured value. The band is then shifted so that the gap closes at this field.
+    sites : (sites, dim) array, optional
+        The spins of a cell, in units of the primitive vectors. By default there is one, at the origin.
     """
 
     def __init__(
@@ -74,9 +59,15 @@ class SpinModel:
         units: str = "natural",
         g: ArrayLike = 2.0,
         saturation_field: float | None = None,
+        sites: ArrayLike | None = None,
     ) -> None:
         self._lattice = _checked_lattice(lattice)
-        self._bonds = _checked_bonds(bonds, len(self._lattice))
+        self._sites = _checked_sites(sites, len(self._lattice))
+        self._bonds = _checked_bonds(bonds, len(self._lattice), len(self._sites))
+        ends, offsets = (
+            np.array([getattr(bond, name) for bond in self._bonds], np.int64) for name in ("sites", "offset")
+        )
+        super().__init__(len(self._sites), ends, offsets, np.array([[b.J, b.Jz, b.D] for b in self._bonds]))
         self._units = checks.one_of("units", units, KELVIN_IN)
         self._g_tensor = _checked_g(g)
         self._g = float(self._g_tensor[2, 2])
@@ -136,48 +127,24 @@ class SpinModel:
         return self._g if (self._g_tensor == self._g * np.eye(3)).all() else self._g_tensor.tolist()
 
     @property
-    def dim(self) -> int:
-        return len(self._lattice)
+    def sites(self) -> Real:
+        """(sites, dim) in units of the primitive vectors."""
+        return self._sites.copy()
 
     @property
     def reciprocal_lattice(self) -> Real:
         """The vectors b_a as rows, with a_a . b_b = 2 pi delta_ab."""
         return 2 * np.pi * np.linalg.inv(self._lattice).T
 
-    @property
-    def offsets(self) -> Index:
-        """(bonds, dim)"""
-        return np.array([bond.offset for bond in self._bonds], dtype=np.int64).reshape(-1, self.dim)
-
-    @property
-    def hopping_strengths(self) -> Real:
-        """(bonds,) sqrt(J^2 + D^2)"""
-        return np.array([np.hypot(bond.J, bond.D) for bond in self._bonds])
-
-    @property
-    def largest_coupling(self) -> float:
-        """The "J" of statements such as "a gap below 0.1 J"."""
-        return float(max([0.0, *self.hopping_strengths, *(abs(bond.Jz) for bond in self._bonds)]))
-
-    @property
-    def coupling_sum(self) -> float:
-        """sum (|hopping| + |Jz|): no single-particle energy lies further than this from h."""
-        return float(self.hopping_strengths.sum() + sum(abs(bond.Jz) for bond in self._bonds))
-
-    def band(self, fractional: Real) -> Real:
-        """xi_k - h at momenta (..., dim) given in units of the reciprocal vectors."""
-        energy = np.zeros(fractional.shape[:-1])
-        for bond in self._bonds:
-            phase = 2 * np.pi * (fractional * bond.offset).sum(axis=-1)
-            energy += bond.J * np.cos(phase) + bond.D * np.sin(phase) - bond.Jz
-        return energy
-
     def fractional(self, k: ArrayLike) -> Real:
         """Cartesian momenta (..., dim) in units of the reciprocal vectors."""
         return checks.momenta("k", k, self.dim) @ self._lattice.T / (2 * np.pi)
 
     def dispersion(self, k: ArrayLike, B: float | None = None, gap: float | None = None) -> Real:
-        """The magnon energy xi_k at Cartesian k (..., dim). Without B and gap, it is at saturation."""
+        """The magnon energy xi_k at Cartesian k (..., dim). Without B and gap, it is at saturation.
+
+        With several sites the result is (..., sites), ascending.
+        """
         name, value = ("gap", 0.0) if B is None and gap is None else checks.field_or_gap(B, gap)
         at = self.conditions(1.0, name, checks.real_number(name, value))
         return self.band(self.fractional(k)) + at.h
@@ -185,7 +152,9 @@ class SpinModel:
     @cached_property
     def band_minimum(self) -> BandMinimum:
         """The lowest point of xi_k - h over the whole zone, not over a mesh."""
-        return find_band_minimum(self)
+        point, energy = lowest_point(self)
+        images = (point - np.round(point) + neighbour_cells(self.dim, 2)[::-1]) @ self.reciprocal_lattice
+        return BandMinimum(images[np.argmin(np.round(np.linalg.norm(images, axis=1), 6))], energy)
 
     @property
     def calculated_saturation_field(self) -> float:
@@ -211,20 +180,40 @@ class SpinModel:
 
     def conditions(self, T: float, name: str, value: float) -> Conditions:
         """Convert the user's T, and the "B" or "gap" that ``name`` says ``value`` is, to energies."""
-        gap = value if name == "gap" else self.gap(value)
+        gap, B = (value, self.field(value)) if name == "gap" else (self.gap(value), value)
         h = gap - self.band_minimum.energy
-        if name == "B" and self._measured is None:
-            h = value * energy_per_field(self._units, self._g)
+        if (name == "B" and self._measured is None) or (
+            self._measured is not None and _SHIFTED_FROM * self._measured > B
+        ):
+            h = self.zeeman_energy(B)[0]
         return Conditions(T * energy_per_temperature(self._units), h, gap)
+
+    def zeeman_energy(self, B: float) -> tuple[float, float]:
+        """h and dh/dB. The shift to a measured saturation field fades out, since h must be odd in B."""
+        unit = energy_per_field(self._units, self._g)
+        if self._measured is None:
+            return unit * B, unit
+        shift, span = self._measured - self.calculated_saturation_field, _SHIFTED_FROM * self._measured
+        if abs(B) >= span:
+            return unit * (B - shift if B >= 0 else B + shift), unit
+        x = B / span
+        return unit * (B - shift * x * abs(x) * (3 - 2 * abs(x))), unit * (
+            1 - 6 * shift / span * abs(x) * (1 - abs(x))
+        )
+
+    def time_reversed(self, at: Conditions) -> Conditions:
+        """The conditions in the opposite field."""
+        return Conditions(at.T, -at.h, self.gap(-self.field(at.gap)))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers and text, from which ``from_dict`` rebuilds the model exactly."""
         return {
             "lattice": self._lattice.tolist(),
-            "bonds": [{**vars(bond), "offset": list(bond.offset)} for bond in self._bonds],
+            "bonds": [bond.to_dict() for bond in self._bonds],
             "units": self._units,
             "g": self._g_as_given,
             "saturation_field": self._measured,
+            **({"sites": self._sites.tolist()} if self.site_count > 1 or self._sites.any() else {}),
         }
 
     @classmethod
@@ -232,19 +221,12 @@ class SpinModel:
         return cls(**{**description, "bonds": [Bond(**bond) for bond in description["bonds"]]})
 
     def _key(self) -> tuple[Any, ...]:
-        return (self._lattice.tobytes(), self._bonds, self._units, self._g_tensor.tobytes(), self._measured)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, SpinModel) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
+        arrays = (self._lattice, self._sites, self._g_tensor)
+        return (*super()._key(), *(array.tobytes() for array in arrays), self._units, self._measured)
 
     def __repr__(self) -> str:
-        return (
-            f"SpinModel(lattice={self._lattice.tolist()}, bonds={list(self._bonds)}, units={self._units!r}, "
-            f"g={self._g_as_given!r}, saturation_field={self._measured!r})"
-        )
+        arguments = {**self.to_dict(), "bonds": list(self._bonds)}
+        return f"SpinModel({', '.join(f'{name}={value!r}' for name, value in arguments.items())})"
 
     def __str__(self) -> str:
         names = unit_names(self._units)
@@ -258,10 +240,15 @@ class SpinModel:
             [
                 f"Spin-1/2 model in {self.dim}D, energies in {self._units} units",
                 "H = sum_R sum_bonds [J (Sx Sx' + Sy Sy') + Jz Sz Sz' + D (S x S')_z] - h sum_R Sz",
-                f"    S at R and S' at R + offset, each bond once; h = {zeeman}",
-                f"  {'offset':<14}{'J':>12}{'Jz':>12}{'D':>12}",
-                *(f"  {b.offset!s:<14}{b.J:>12.6g}{b.Jz:>12.6g}{b.D:>12.6g}" for b in self._bonds),
+                f"    S on the first site of R and S' on the second of R + offset, each bond once; h = "
+                f"{zeeman}",
+                f"  {'sites':<10}{'offset':<14}{'J':>12}{'Jz':>12}{'D':>12}",
+                *(
+                    f"  {b.sites!s:<10}{b.offset!s:<14}{b.J:>12.6g}{b.Jz:>12.6g}{b.D:>12.6g}"
+                    for b in self._bonds
+                ),
                 f"primitive vectors: {', '.join(_vector(row) for row in self._lattice)}",
+                f"sites: {', '.join(_vector(row) for row in self._sites)}",
                 f"band minimum at k = {_vector(np.round(self.band_minimum.k, 6) + 0.0)}",
                 f"saturation field: {saturation}",
             ]
@@ -281,18 +268,6 @@ def _vector(values: Real) -> str:
     return "(" + ", ".join(f"{value:.5g}" for value in values) + ")"
 
 
-def _along_field(D: ArrayLike) -> Any:
-    vector = checks.real_array("D", D)
-    if vector.shape != (3,):
-        return D
-    if np.abs(vector[:2]).max() > _ROUND_OFF * abs(vector[2]):
-        raise ValueError(
-            f"D={vector.tolist()} has a transverse part, which breaks the conservation of Sz that every "
-            "method rests on; z is the direction of the field, and only D=(0, 0, d) can be treated"
-        )
-    return vector[2]
-
-
 def _checked_g(g: ArrayLike) -> Real:
     values = checks.real_array("g", g)
     if values.shape not in ((), (3,), (3, 3)):
@@ -301,7 +276,7 @@ def _checked_g(g: ArrayLike) -> Real:
         )
     tensor = values if values.ndim == 2 else values * np.eye(3) + 0.0
     checks.positive_number("g" if values.ndim == 0 else "g_zz", tensor[2, 2])
-    if np.abs([tensor[2, :2], tensor[:2, 2]]).max() > _ROUND_OFF * tensor[2, 2]:
+    if np.abs([tensor[2, :2], tensor[:2, 2]]).max() > ROUND_OFF * tensor[2, 2]:
         raise ValueError(
             "g has xz or yz entries, which give a transverse field and break the conservation of Sz; "
             "the field, along z, must be a principal axis"
@@ -318,7 +293,18 @@ def _checked_lattice(lattice: ArrayLike) -> Real:
     return vectors
 
 
-def _checked_bonds(bonds: Iterable[Bond], dim: int) -> tuple[Bond, ...]:
+def _checked_sites(sites: ArrayLike | None, dim: int) -> Real:
+    positions = np.zeros((1, dim)) if sites is None else checks.real_array("sites", sites)
+    positions = positions[:, None] if positions.ndim == dim == 1 else positions
+    if positions.ndim != 2 or positions.shape[1] != dim or not 1 <= len(positions) <= MOST_SITES:
+        raise ValueError(
+            f"sites must be 1 to {MOST_SITES} rows of {dim} fractional coordinate(s), got shape "
+            f"{positions.shape}"
+        )
+    return positions + 0.0
+
+
+def _checked_bonds(bonds: Iterable[Bond], dim: int, sites: int) -> tuple[Bond, ...]:
     listed: Sequence[Any] = tuple(bonds) if np.iterable(bonds) else (None,)
     if not listed:
         raise ValueError("bonds is empty; free spins are a Bond with J=0")
@@ -328,7 +314,14 @@ def _checked_bonds(bonds: Iterable[Bond], dim: int) -> tuple[Bond, ...]:
             raise ValueError(f"bonds must be a sequence of Bond, got {bonds!r}")
         if len(bond.offset) != dim:
             raise ValueError(f"bonds: the offset {bond.offset} does not fit a lattice of dimension {dim}")
-        if bond.offset in seen:
-            raise ValueError(f"bonds: the offset {bond.offset} is listed twice (d and -d are the same bond)")
-        seen |= {bond.offset, tuple(-step for step in bond.offset)}
+        if max(bond.sites) >= sites:
+            raise ValueError(
+                f"bonds: sites={bond.sites} does not fit a model with {sites} site(s), counted from 0"
+            )
+        if (bond.sites, bond.offset) in seen:
+            raise ValueError(
+                f"bonds: the offset {bond.offset} between sites {bond.sites} is listed twice "
+                "(with both reversed, it is the same bond)"
+            )
+        seen |= {(bond.sites, bond.offset), (bond.sites[::-1], tuple(-step for step in bond.offset))}
     return tuple(listed)

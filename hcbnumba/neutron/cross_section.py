@@ -13,7 +13,7 @@ from ..base import checks
 from ..base.arrays import Real
 from ..base.units import labels, unit_names
 from ..lattice.cell import Cell, Path
-from ..spectra.line_shapes import LineShapes, onto_edges
+from ..spectra.line_shapes import Shapes, onto_edges
 from ..spectra.solution import Solution, require_solution
 from ..spectra.structure_factor import thermal_masses
 from .form_factor import FormFactor, form_factor_values
@@ -134,7 +134,7 @@ def _blurred(solution: Solution, k: Real, blur: Blur) -> Real:
     sigma, fractional, size = solution.sigma, solution.model.fractional(k), blur.matrix.shape[1]
 
     def branch(sign: int) -> Real:
-        def seen(shapes: LineShapes) -> Real:
+        def seen(shapes: Shapes) -> Real:
             return np.asarray(onto_edges(*thermal_masses(shapes, blur.nodes, sign, sigma)) @ blur.matrix)
 
         return sigma.evaluate(-sign * fractional, seen, size, scratch=blur.nodes.size)

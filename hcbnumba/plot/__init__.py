@@ -1,10 +1,12 @@
 """Matplotlib helpers. Each draws on ``ax``, or on a new figure without it, and returns the axes."""
 
+from .bonds import bonds
 from .spectra import convergence, dispersion, intensity, line_shapes, spectrum
 from .sweeps import arrhenius, fit, methods, sweep
 
 __all__ = [
     "arrhenius",
+    "bonds",
     "convergence",
     "dispersion",
     "fit",

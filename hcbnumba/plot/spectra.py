@@ -24,19 +24,21 @@ if TYPE_CHECKING:
 def dispersion(
     model: SpinModel, B: float | None = None, *, gap: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The band over the zone, with a cross at its minimum: a curve in 1D, and in 3D a cut through it."""
+    """The bands of a chain, or else a map of the lowest one, cut through its minimum, which has a cross."""
     lowest, unit = require_model(model).band_minimum.k, unit_names(model.units)["energy"]
     ax, title = axes(ax), label(r"$\xi_k$", unit)
     reach = np.abs(model.reciprocal_lattice).max(axis=0) * (0.5 if model.dim == 1 else 1.0)
     x = np.linspace(-reach[0], reach[0], 241)
     if model.dim == 1:
         ax.plot(x, model.dispersion(x[:, None], B, gap))
-        ax.plot(lowest, model.dispersion(lowest, B, gap), "kx")
+        ax.plot(lowest, np.min(model.dispersion(lowest, B, gap)), "kx")
         ax.set(xlabel=label("$k$", "1/length"), ylabel=title)
         return ax
     y = np.linspace(-reach[1], reach[1], 241)
     plane = np.stack(np.broadcast_arrays(x, y[:, None], *lowest[2:]), axis=-1)
-    filled = ax.contourf(x, y, model.dispersion(plane, B, gap), levels=20, cmap="viridis")
+    filled = ax.contourf(
+        x, y, model.dispersion(plane, B, gap).reshape(*plane.shape[:2], -1)[..., 0], levels=20, cmap="viridis"
+    )
     ax.figure.colorbar(filled, ax=ax, label=title)
     ax.plot(*lowest[:2], "wx", markersize=9, markeredgewidth=2)
     ax.set(xlabel=label("$k_x$", "1/length"), ylabel=label("$k_y$", "1/length"))
@@ -62,8 +64,11 @@ def spectrum(
     checks.one_of("quantity", quantity, ("A", "S"))
     route = path if isinstance(path, Path) else make_path(path, 300)
     k = checks.momenta("path", route.points, solution.model.dim)
-    band = solution.model.dispersion(k if quantity == "A" else -k, gap=solution.gap)
-    edges = _around(solution, k, 300) if energies is None else checks.bin_edges("energies", energies)
+    # A negative field mirrors A in energy, and S in momentum.
+    sign = -1 if solution.sigma.reversed else 1
+    band = solution.model.dispersion(k if quantity == "A" else -sign * k, gap=solution.gap)
+    band, sign = (sign * band, sign) if quantity == "A" else (band, 1)
+    edges = _around(solution, k, 300, sign) if energies is None else checks.bin_edges("energies", energies)
     values = (
         solution.binned_spectrum(k, edges) if quantity == "A" else solution.binned_structure_factor(k, edges)
     )
@@ -90,7 +95,11 @@ def line_shapes(
     points = checks.momenta("k", k, require_solution("solution", solution).model.dim).reshape(
         -1, solution.model.dim
     )
-    edges = _around(solution, points, 1500) if energies is None else checks.bin_edges("energies", energies)
+    edges = (
+        _around(solution, points, 1500, -1 if solution.sigma.reversed else 1)
+        if energies is None
+        else checks.bin_edges("energies", energies)
+    )
     ax, unit = axes(ax), unit_names(solution.model.units)["energy"]
     for point, values in zip(points, solution.binned_spectrum(points, edges), strict=True):
         name = f"$k$ = ({', '.join(f'{x:.3g}' for x in point)}), {_conditions(solution)}"
@@ -147,7 +156,7 @@ def convergence(solution: Solution, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _around(solution: Solution, k: Real, bins: int) -> Real:
+def _around(solution: Solution, k: Real, bins: int, sign: int) -> Real:
     """Edges that hold the lines at +-k and their flanks."""
     both = np.concatenate([k, -k])[:: 1 + len(k) // 40]
     band, widths = solution.model.dispersion(both, gap=solution.gap), 2 * solution.sigma.half_widths().max()
@@ -156,8 +165,13 @@ def _around(solution: Solution, k: Real, bins: int) -> Real:
         0.15 * float(np.ptp(band)),
         0.15 * (solution.model.largest_coupling or solution.sigma.at.T),
     )
-    shift = float(solution.sigma.shift.mean())
-    return np.linspace(band.min() - margin + min(shift, 0), band.max() + margin + max(shift, 0), bins + 1)
+    shift = float(solution.sigma.shift.mean()) * solution.model.site_count
+    return (
+        sign
+        * np.linspace(band.min() - margin + min(shift, 0), band.max() + margin + max(shift, 0), bins + 1)[
+            ::sign
+        ]
+    )
 
 
 def _mark_corners(ax: Axes, ticks: Real, names: Any) -> None:

@@ -116,6 +116,8 @@ def _quantity(result: Any, quantity: str) -> "xr.DataArray":
     if not hasattr(result, "data_vars") or "T" not in result.coords or "B" not in result.coords:
         raise ValueError("result must be a Dataset from thermodynamics()")
     values = result[checks.one_of("quantity", quantity, list(result.data_vars))]
+    if "site" in values.dims:
+        raise ValueError("result holds several sites: choose one with .isel(site=...)")
     if "theory" in values.dims:
         raise ValueError(
             "result holds several methods: use plot.methods, or choose one with .sel(theory=...)"

@@ -8,6 +8,7 @@ from hcbkernels import pair_bubble
 
 from ..base.machine import run
 from ..lattice.channels import Channels
+from ..lattice.network import to_matrices
 
 
 @lru_cache(maxsize=6)
@@ -24,13 +25,15 @@ def binding_energy(channels: Channels) -> float:
     # Pi(p, -B) = int dtau exp(-B tau) Pi(p, tau), by the trapezoid rule in log tau.
     step = 0.4
     tau = np.exp(np.arange(np.log(1e-8 / mesh.model.coupling_sum), np.log(30 / low), step))
-    lines = np.exp(-np.outer(mesh.band - mesh.band.min(), tau))[None] + 0j
+    lines = np.ascontiguousarray(
+        mesh.apply(lambda xi: np.exp((mesh.energies.min() - xi[..., None]) * tau), mesh.band)[None], complex
+    )
     bubble = np.empty((channels.pairs, mesh.rows, tau.size), complex)
     run(pair_bubble, lines, channels.tables, 0, tau.size, bubble)
 
     def is_below_all(binding: float) -> bool:
         pairs = np.einsum("prt,t->rp", bubble.real, step * tau * np.exp(-binding * tau))
-        matrices = pairs[:, channels.tables.pair_index] + np.diag(channels.inverse_couplings)
+        matrices = to_matrices(pairs[:, channels.tables.pair_index]) + np.diag(channels.inverse_couplings)
         return bool(((np.linalg.eigvalsh(matrices) < 0).sum(axis=1) == attractive.sum()).all())
 
     if is_below_all(low):

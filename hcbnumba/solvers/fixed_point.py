@@ -34,11 +34,19 @@ class Iteration(NamedTuple):
 class Iterate:
     """The observables of one trial state."""
 
-    occupation: Real  #: (rows,)
-    density: float
+    occupation: Real  #: (entries,)
+    site_density: Real
     energy: float
-    weight: float  #: what int A should be at every k
+    weights: Real  #: (sites,) what int A_ii should be at every k
     sum_rule_error: float = 0.0
+
+    @property
+    def density(self) -> float:
+        return float(self.site_density.mean())
+
+    @property
+    def weight(self) -> float:
+        return float(self.weights.mean())
 
 
 class Problem(Protocol):
@@ -68,7 +76,7 @@ class WarmStart(NamedTuple):
     """A solved state in a form that a problem on the same mesh, at other conditions, can adopt."""
 
     basis: int  #: which Lehmann basis the table is in
-    table: Real  #: (rows, ...)
+    table: Real  #: (entries, ...)
 
 
 @dataclass

@@ -4,18 +4,24 @@ import math
 
 import numpy as np
 
-from ..base.arrays import Real, Shape
+from ..base.arrays import Complex, Real, Shape
 from ..base.machine import require_memory
 from ..lattice.band import mesh_points
-from ..lattice.mesh import mesh_for_length, thermal_length
+from ..lattice.growth import growing_meshes, thermal_length
+from ..lattice.mesh import Mesh
+from ..lattice.network import eigensystem
 from ..model import Conditions, SpinModel
+from .ideal_gas import bose
 from .point import Point
 
 _MOST_POINTS = 2**24
+#: exp(-x) underflows beyond this.
+_UNDERFLOW = 745
+_BYTES_PER_LEVEL, _BATCH = 60.0, 2**16
 
 
-def free_sums(energy: Real, weights: Real | float, T: float, fermions: bool = False) -> Real:
-    """Density, energy, entropy, specific heat and susceptibility of weighted levels."""
+def free_terms(energy: Real, T: float, fermions: bool = False) -> Real:
+    """Density, energy, entropy, specific heat and susceptibility of each level: (5, ...)."""
     x = energy / T
     decay = np.exp(-np.abs(x))
     if fermions:
@@ -25,8 +31,13 @@ def free_sums(energy: Real, weights: Real | float, T: float, fermions: bool = Fa
     else:
         occupation = decay / -np.expm1(-x)
         variance, entropy = occupation * (1 + occupation), x * occupation + np.log1p(occupation)
-    terms = (occupation, energy * occupation, entropy, x**2 * variance, variance / T)
-    return np.array([(weights * term).sum() for term in terms])
+    return np.array([occupation, energy * occupation, entropy, x**2 * variance, variance / T])
+
+
+def free_sums(mesh: Mesh, T: float, h: float) -> Real:
+    """``Point.sums`` of bosons on a mesh."""
+    sums = np.einsum("qra,r->q", free_terms(mesh.energies + h, T), mesh.weights) / mesh.sites
+    return np.r_[sums, mesh.site_average(mesh.apply(lambda band: bose(band + h, T), mesh.band))]
 
 
 def free_point(
@@ -34,24 +45,33 @@ def free_point(
 ) -> Point:
     """On ``kmesh``, or on meshes that grow until the sums agree to ``tol``."""
 
+    def summed(matrices: Complex) -> Real:
+        energies, states = eigensystem(matrices)
+        terms = free_terms(energies + at.h, at.T, fermions)
+        return np.r_[
+            terms.sum(axis=(1, 2)) / model.site_count, np.einsum("kia,ka->i", np.abs(states) ** 2, terms[0])
+        ]
+
     def on(shape: Shape) -> Point:
-        sites = math.prod(shape)
-        require_memory(150.0 * sites, f"kmesh={shape}", "Use a smaller kmesh.")
-        sums = free_sums(model.band(mesh_points(shape)) + at.h, 1 / sites, at.T, fermions)
-        return Point.from_sums(sums, sites)
+        cells = math.prod(shape)
+        require_memory(_BYTES_PER_LEVEL * cells, f"kmesh={shape}", "Use a smaller kmesh.")
+        batches = np.array_split(mesh_points(shape), 1 + cells * model.site_count**2 // _BATCH)
+        return Point.from_sums(
+            np.sum([summed(model.band_matrix(k)) for k in batches], axis=0) / cells, cells * model.site_count
+        )
 
     if kmesh is not None:
         return on(kmesh)
-    if at.gap > 745 * at.T:  # every term underflows
-        return Point.from_sums(np.zeros(5), np.inf)
-    length = thermal_length(model, at.T, tol / 100)
-    shape = mesh_for_length(model, length)
-    point = on(shape)
-    while True:
-        length *= 1.3
-        shape = mesh_for_length(model, length, beyond=shape)
+    if at.gap > _UNDERFLOW * at.T:
+        return Point.from_sums(np.zeros(5 + model.site_count), np.inf)
+    meshes = growing_meshes(
+        model, thermal_length(model, at.T, tol / 100), _MOST_POINTS // model.site_count**2
+    )
+    point = on(next(meshes))
+    for shape in meshes:
         coarse, point = point, on(shape)
         change = np.abs(point.sums - coarse.sums) / np.maximum(np.abs(point.sums), 1e-290)
-        point.error = point.derivative_error = float(change.max())
-        if point.error <= max(tol, 1e-12) or point.sites > _MOST_POINTS:
-            return point
+        point.error = point.derivative_error = float(change[:5].max())
+        if point.error <= max(tol, 1e-12):
+            break
+    return point

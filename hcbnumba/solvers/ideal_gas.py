@@ -1,9 +1,9 @@
 """Free bosons, and a first guess for interacting ones."""
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..base.arrays import Real
+from ..base.numerics import find_root
 from ..lattice.mesh import Mesh
 
 
@@ -22,12 +22,12 @@ def spin_wave_weight(mesh: Mesh, T: float, h: float) -> float:
 
     That band is gapped at any h > 0, and has the mean-field density for T >> J.
     """
-    lowest = mesh.band.min()
+    lowest = mesh.energies.min()
     if h <= 0:
         return 1.0
     largest = min(1.0, h / -lowest * (1 - 1e-12)) if lowest < 0 else 1.0
 
     def excess(weight: float) -> float:
-        return weight * (1 + 2 * mesh.average(bose(h + weight * mesh.band, T))) - 1
+        return weight * (1 + 2 * mesh.row_average(bose(h + weight * mesh.energies, T))) - 1
 
-    return float(brentq(excess, 0.0, largest, xtol=1e-15)) if excess(largest) > 0 else largest
+    return find_root(excess, 0.0, largest) if excess(largest) > 0 else largest

@@ -1,7 +1,5 @@
 """The ladder equations at Matsubara frequencies."""
 
-import math
-
 import numpy as np
 
 from hcbkernels import change_basis, close_vertex, dress_matsubara_lines, pair_bubble, sum_matsubara_ladder
@@ -9,35 +7,45 @@ from hcbkernels import change_basis, close_vertex, dress_matsubara_lines, pair_b
 from ..base.arrays import Complex, Real, Shape
 from ..base.machine import require_memory, run
 from ..lattice.channels import Channels
-from ..lattice.symmetry import mesh_operations
-from ..model import SpinModel
+from ..lattice.network import Network, eigensystem
 from .fixed_point import FixedPoint, Iterate, Mixing, WarmStart
 from .ideal_gas import bose, bose_free_energy, spin_wave_weight
 from .lehmann import LehmannBasis, basis_covering, resampling
-from .static_ladder import diffusion_constant, local_gain, require_gap, require_stable_pairs, static_step
+from .memory import ladder_memory
+from .static_ladder import diffusion_constants, local_gain, require_gap, require_stable_pairs, static_step
 
 #: The absolute error of densities that round-off leaves on this axis.
 DENSITY_ROUND_OFF = 1e-14
+#: Of a residual, relative to the couplings and times Z^2; and of the entropy, in that of the density.
+_RESIDUAL_ROUND_OFF, _ENTROPY_ROUND_OFF = 2e-12, 100
 #: A larger gain on the slow modes would amplify their round-off and the transients of the fast ones.
 _LARGEST_GAIN = 500.0
+#: Below this Z many modes are slow, and mixing needs a long memory.
+_SLOW_WEIGHT, _SHORT_MEMORY, _LONG_MEMORY = 0.4, 10, 30
+#: Frequencies count fully up to the couplings, and at least up to this many T.
+_FIRST_FREQUENCY = 6
+#: The relative misfit of G that a true solution stays below: a floor, and a share of the residual.
+_TRUE_MISFIT = (1e-9, 1e-3)
+_FEWEST_TIMES = 25
+#: Floats for each time: of a line beside the history of mixing, of one iterate in it, and of the vertex.
+_LINE_FLOATS, _HISTORY_FLOATS, _VERTEX_FLOATS = 30, 3, 3
 
 
-def check_mesh_fits(model: SpinModel, kmesh: Shape | None) -> None:
+def check_mesh_fits(model: Network, kmesh: Shape | None) -> None:
     """Refuse a mesh that is too large for even the smallest basis, without building it."""
     if kmesh is not None:
-        _require_memory(kmesh, math.prod(kmesh) // len(mesh_operations(model, kmesh)), 25, 10, 1)
+        _require_memory(model, kmesh, False, _FEWEST_TIMES, _SHORT_MEMORY)
 
 
-def _require_memory(kmesh: Shape, rows: int, times: int, depth: int, pairs: int) -> None:
-    require_memory(
-        8.0 * times * rows * (3 * depth + 30 + 3 * pairs) + (1200 + 100 * pairs) * math.prod(kmesh),
-        f"kmesh={kmesh} on the imaginary axis",
-        "Use a smaller kmesh or a larger tol.",
+def _require_memory(model: Network, kmesh: Shape, full: bool, times: int, depth: int) -> None:
+    needed = ladder_memory(
+        model, kmesh, full, times * (_LINE_FLOATS + _HISTORY_FLOATS * depth), times * _VERTEX_FLOATS
     )
+    require_memory(needed, f"kmesh={kmesh} on the imaginary axis", "Use a smaller kmesh or a larger tol.")
 
 
 class ImaginaryAxis:
-    """A state has one row per momentum: level_k - xi_k, then M_k at the frequencies of the basis.
+    """A state has one row per entry: level_k - xi_k, then M_k at the frequencies of the basis.
 
     High frequencies are scaled down in it: they hold most of the round-off and hardly affect G.
     """
@@ -48,83 +56,85 @@ class ImaginaryAxis:
         model = self.mesh.model
         self._weight: float = like._weight if like else spin_wave_weight(self.mesh, T, h)
         # The tails of M reach out to about sqrt(D) / Z.
-        tails = 2 * np.sqrt(diffusion_constant(model, channels.full)) / self._weight
+        tails = 2 * np.sqrt(diffusion_constants(model, channels.full).max()) / self._weight
         reach = 2 * abs(h) + 4 * model.coupling_sum + tails
         self.basis: LehmannBasis = like.basis if like else basis_covering(reach / T)
         self.frequencies = self.basis.frequencies * T
         self._emphasis: Real = (
             like._emphasis
             if like
-            else np.tile(1 / (1 + (self.frequencies / max(6 * T, model.coupling_sum + abs(h))) ** 2), 2)
+            else np.tile(
+                1 / (1 + (self.frequencies / max(_FIRST_FREQUENCY * T, model.coupling_sum + abs(h))) ** 2), 2
+            )
         )
-        self.round_off = (model.coupling_sum + abs(h)) * (2e-12 / self._weight**2 + 1e-14 * reach / T)
+        self.round_off = (model.coupling_sum + abs(h)) * (
+            _RESIDUAL_ROUND_OFF / self._weight**2 + DENSITY_ROUND_OFF * reach / T
+        )
         #: The absolute round-off of the entropy, whose sum rests on the highest frequencies.
-        self.entropy_round_off = DENSITY_ROUND_OFF * (100 + reach / T)
+        self.entropy_round_off = DENSITY_ROUND_OFF * (_ENTROPY_ROUND_OFF + reach / T)
         #: How much larger the distance to the fixed point may be than the residual.
         self.slowness = 1 + 1 / (_LARGEST_GAIN * self._weight**2)
-        self.mixing = Mixing(depth=10 if self._weight > 0.4 else 30)
+        self.mixing = Mixing(depth=_SHORT_MEMORY if self._weight > _SLOW_WEIGHT else _LONG_MEMORY)
         self._to_frequency, self._to_time = self.basis.to_frequency / T, self.basis.to_time * T
         self._to_memory = self.basis.to_smooth_frequency / T
-        rows, times = self.mesh.rows, self.basis.times.size
-        _require_memory(self.mesh.shape, rows, times, self.mixing.depth, channels.pairs)
+        rows, entries, times = self.mesh.rows, self.mesh.entries, self.basis.times.size
+        _require_memory(model, self.mesh.shape, channels.full, times, self.mixing.depth)
+        self._bare = self.mesh.band + h * self.mesh.identity
         self._vertex = np.empty((1, channels.pairs, rows, times), complex)
-        self._lines, self._series = np.zeros((1, rows, times), complex), np.empty((rows, times))
-        self._memory, self._green, self._steps = np.empty((3, rows, self._emphasis.size))
+        self._lines, self._series = np.zeros((1, entries, times), complex), np.empty((entries, times))
+        self._memory, self._green, self._steps = np.empty((3, entries, self._emphasis.size))
         self._pivots = np.empty((rows, channels.count, 2, self.frequencies.size))
 
     def first_state(self) -> Real:
-        state = np.zeros((self.mesh.rows, 1 + 2 * self.frequencies.size))
+        state = np.zeros((self.mesh.entries, 1 + 2 * self.frequencies.size))
         state[:, 0] = (self._weight - 1) * self.mesh.band
         return state.ravel()
 
     def export(self, state: Real) -> WarmStart:
-        return WarmStart(self.basis.doublings, state.reshape(self.mesh.rows, -1) / np.r_[1, self._emphasis])
+        return WarmStart(
+            self.basis.doublings, state.reshape(self.mesh.entries, -1) / np.r_[1, self._emphasis]
+        )
 
     def adopt(self, start: WarmStart) -> Real:
         """Carry M over at equal Matsubara index, by which it varies least with T."""
         memory = start.table[:, 1:].copy()
         if start.basis != self.basis.doublings:
-            old, memory = memory, np.empty((self.mesh.rows, self._emphasis.size))
+            old, memory = memory, np.empty((self.mesh.entries, self._emphasis.size))
             run(change_basis, old, resampling(start.basis, self.basis.doublings), memory)
         return np.hstack([start.table[:, :1], memory * self._emphasis]).ravel()
 
-    def _self_energy(self, state: Real) -> tuple[Real, Complex]:
-        """The pole E_k = -Z / G_k(0) (rows, 1), and what level_k + M_k(i nu) exceeds it by (rows, n)."""
-        table, count = state.reshape(self.mesh.rows, -1), self.frequencies.size
-        memory = table[:, 1:] / self._emphasis
-        pole = (self.mesh.band + self.h + table[:, 0] + memory[:, 0])[:, None]
-        return pole, memory[:, :count] - memory[:, :1] + 1j * memory[:, count:]
-
     def _trace(self, values: Complex) -> Real:
-        """T sum_nu exp(i nu 0+) values, for functions that decay."""
+        """T sum_nu exp(i nu 0+) values, over the last axis, for functions that decay."""
         real_part, imaginary_part = self.basis.to_trace.reshape(2, -1) * self.T
-        return np.einsum("rj,j->r", values.real, real_part) + np.einsum(
-            "rj,j->r", values.imag, imaginary_part
-        )
+        return np.einsum("...j,j", values.real, real_part) + np.einsum("...j,j", values.imag, imaginary_part)
 
     def stiffness(self, state: Real) -> Real:
-        """-Z / G_k(0)"""
-        return self._self_energy(state)[0][:, 0]
+        """The pole E_k = level_k + M_k(0), (entries,)."""
+        table = state.reshape(self.mesh.entries, -1)
+        return self._bare + table[:, 0] + table[:, 1] / self._emphasis[0]
 
     def evaluate(self, state: Real, residual: Real) -> Iterate:
-        channels, tables, rows = self.channels, self.channels.tables, self.mesh.rows
-        table, sums, times = state.reshape(rows, -1), np.empty((3, rows)), self.basis.times.size
+        channels, tables, mesh = self.channels, self.channels.tables, self.mesh
+        table, sums, times = (
+            state.reshape(mesh.entries, -1),
+            np.empty((3, mesh.entries)),
+            self.basis.times.size,
+        )
         np.divide(table[:, 1:], self._emphasis, out=self._memory)
-        level, to_trace = self.mesh.band + self.h + table[:, 0], self.basis.to_trace * self.T
+        level, to_trace = (self._bare + table[:, 0]).reshape(mesh.rows, -1), self.basis.to_trace * self.T
         dress_matsubara_lines(level, self._memory, self.frequencies, to_trace, self._green, sums)
-        require_gap(sums[0])
+        require_gap(mesh, sums[0])
         # The single pole is summed exactly, so that a small density is not a difference of large terms.
-        thermal = bose(sums[0], self.T)
-        occupation, moment = thermal - sums[1], thermal * sums[0] - sums[2]
-        static = static_step(channels, self.h, table[:, 0], occupation, moment)
-        weight = static.iterate.weight
+        thermal = mesh.apply(lambda E: bose(E, self.T)[..., None] * E[..., None] ** (0, 1), sums[0])
+        static = static_step(channels, self.h, table[:, 0], thermal[:, 0] - sums[1], thermal[:, 1] - sums[2])
+        weights, scaling = static.iterate.weights, static.scaling[:, None]
 
-        run(pair_bubble, self._lines_at(self.basis.to_time, weight), tables, 0, times, self._vertex[0])
+        run(pair_bubble, self._lines_at(self.basis.to_time, scaling), tables, 0, times, self._vertex[0])
         run(
             sum_matsubara_ladder,
             self._vertex[0],
             static.tail,
-            -1 / weight,
+            -1 / weights,
             self.frequencies,
             self._to_frequency,
             self._to_time,
@@ -133,24 +143,26 @@ class ImaginaryAxis:
             self._pivots,
         )
         require_stable_pairs(channels, self._pivots[:, :, 0, 0])
-        backward, steps = self._lines_at(self.basis.to_reversed_time, weight), self._steps
+        backward, steps = self._lines_at(self.basis.to_reversed_time, scaling), self._steps
         run(close_vertex, self._vertex, backward, tables, 0, times, backward[0])
-        self._series[:] = backward[0].real
-        run(change_basis, self._series, weight * self._to_memory, steps)
+        np.multiply(backward[0].real, scaling, out=self._series)
+        run(change_basis, self._series, self._to_memory, steps)
 
         steps -= self._memory
         tau = self.basis.times
-        gain = local_gain(channels, weight, tau * (1 - tau) / self.T**2)
-        local = np.einsum("j,jt->t", np.einsum("r,rj->j", self.mesh.weights, steps), self._to_time)
-        steps += np.einsum("t,tj->j", local * gain / (1 + gain / _LARGEST_GAIN), self._to_memory)
-        residual.reshape(rows, -1)[:, 0] = static.residual
-        np.multiply(steps, self._emphasis, out=residual.reshape(rows, -1)[:, 1:])
+        gain = local_gain(channels, weights, tau * (1 - tau) / self.T**2)
+        local = np.einsum("sj,jt->st", mesh.site_average(steps), self._to_time)
+        mesh.add_to_sites(
+            steps, np.einsum("st,tj->sj", local * gain / (1 + gain / _LARGEST_GAIN), self._to_memory)
+        )
+        residual.reshape(mesh.entries, -1)[:, 0] = static.residual
+        np.multiply(steps, self._emphasis, out=residual.reshape(mesh.entries, -1)[:, 1:])
         return static.iterate
 
-    def _lines_at(self, to_time: Real, weight: float) -> Complex:
+    def _lines_at(self, to_time: Real, scaling: Real) -> Complex:
         """g = -G, which is positive, in the complex form that the momentum kernels take."""
-        run(change_basis, self._green, -self.T * weight * to_time, self._series)
-        self._lines[0] = self._series
+        run(change_basis, self._green, -self.T * to_time, self._series)
+        np.multiply(self._series, scaling, out=self._lines[0])
         return self._lines
 
     def defect(self, found: FixedPoint) -> str:
@@ -159,12 +171,16 @@ class ImaginaryAxis:
         The equations at finitely many frequencies have false solutions, which no spectral function
         generates. The basis holds a true one to round-off, and a false one only to about 1e-7.
         """
-        if (found.iterate.occupation < -self.round_off / self.T).any():
+        if (self.mesh.eigenvalues(found.iterate.occupation) < -self.round_off / self.T).any():
             return "an occupation is negative"
         run(change_basis, self._green, self.basis.to_time, self._series)
         run(change_basis, self._series, self.basis.to_frequency, self._steps)
         misfit = np.abs(self._steps - self._green).max() / np.abs(self._green).max()
-        return "it has no spectral representation" if misfit > 1e-9 + 1e-3 * found.residual else ""
+        return (
+            "it has no spectral representation"
+            if misfit > _TRUE_MISFIT[0] + _TRUE_MISFIT[1] * found.residual
+            else ""
+        )
 
     def grand_potential(self, found: FixedPoint) -> float:
         """Luttinger and Ward's Tr ln(-1/G) + Tr Sigma G + Tr ln(1 + V Pi), of the state just evaluated.
@@ -172,19 +188,37 @@ class ImaginaryAxis:
         The hard core sends one pole of each logarithm to infinity, where it has no thermal weight.
         What is left is compared with a single pole of the same weight and static value.
         """
-        mesh, T, z = self.mesh, self.T, 1j * self.frequencies
-        iterate, (pole, rest) = found.iterate, self._self_energy(found.state)
-        single = bose_free_energy(pole[:, 0], T) + self._trace(_log1p(rest / (pole - z)))
+        mesh, T, z, count = self.mesh, self.T, 1j * self.frequencies, self.frequencies.size
+        iterate, memory = found.iterate, self._memory
+        poles, states = eigensystem(mesh.matrices(self.stiffness(found.state)))
+        rest = mesh.matrices(memory[:, :count] - memory[:, :1] + 1j * memory[:, count:])
+        if mesh.sites > 1:
+            rest = states.conj().swapaxes(1, 2)[:, None] @ rest @ states[:, None]
+        ratio = rest / (poles[:, None] - z[:, None])[..., None]
+        single = bose_free_energy(poles, T).sum(axis=1) + self._trace(_log_determinant(ratio))
 
         pivots = self._pivots[:, :, 0] + 1j * self._pivots[:, :, 1]
-        pair_pole = iterate.weight / pivots[:, 0, :1].real
-        logarithm = _log1p(pivots[:, 0] * (pair_pole - z) / iterate.weight - 1)
-        logarithm += _log1p(pivots[:, 1:] * self.channels.couplings[:, None] - 1).sum(axis=1)
-        pair = self._trace(logarithm) - bose_free_energy(pair_pole[:, 0], T)
+        hard, soft, weights = pivots[:, : mesh.sites], pivots[:, mesh.sites :], iterate.weights[:, None]
+        pair_poles = weights / hard[..., :1].real
+        factors = np.concatenate(
+            [hard * (pair_poles - z) / weights, soft * self.channels.couplings[:, None]], axis=1
+        )
+        pair = self._trace(_log1p(factors - 1).sum(axis=1)) - bose_free_energy(pair_poles[..., 0], T).sum(
+            axis=1
+        )
 
-        interaction = iterate.energy - mesh.average((mesh.band + self.h) * iterate.occupation)
+        interaction = iterate.energy - mesh.overlap(self._bare, iterate.occupation)
         mean_field = 0.0 if self.channels.full else mesh.hartree_fock_energy(iterate.occupation)
-        return mesh.average(single + pair) - 2 * interaction + mean_field
+        return mesh.row_average((single + pair)[:, None]) - 2 * interaction + mean_field
+
+
+def _log_determinant(excess: Complex) -> Complex:
+    """ln det(1 + excess) over the last two axes, pivot by pivot, so that it is precise for a small excess."""
+    pivot = excess[..., :1, :1]
+    if excess.shape[-1] == 1:
+        return _log1p(pivot[..., 0, 0])
+    rest = excess[..., 1:, 1:] - excess[..., 1:, :1] * excess[..., :1, 1:] / (1 + pivot)
+    return _log1p(pivot[..., 0, 0]) + _log_determinant(rest)
 
 
 def _log1p(z: Complex) -> Complex:

@@ -4,10 +4,9 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.special import expit
 
 from ..base.arrays import Real
+from ..base.numerics import logistic
 
 #: A self-energy may hold only components that the basis resolves with digits to spare. The others come
 #: back from an iteration many times larger, and lead it to false solutions or to none.
@@ -44,7 +43,7 @@ def resampling(old: int, new: int) -> Real:
 def _in_time(times: Real, poles: Real) -> Real:
     """(poles, times) exp(-w tau) / (1 + exp(-w))"""
     distance = np.where(poles[:, None] > 0, times, 1 - times)
-    return np.exp(-np.abs(poles)[:, None] * distance) * expit(np.abs(poles))[:, None]
+    return np.exp(-np.abs(poles)[:, None] * distance) * logistic(np.abs(poles))[:, None]
 
 
 def _in_frequency(frequencies: Real, poles: Real) -> Real:
@@ -55,12 +54,15 @@ def _in_frequency(frequencies: Real, poles: Real) -> Real:
 
 def _conversion(source: Real, target: Real) -> Real:
     """The smallest X with source @ X = target."""
+    from scipy import linalg
+
     return np.ascontiguousarray(linalg.lstsq(source, target, cond=1e-16, lapack_driver="gelsy")[0])
 
 
 @cache
 def _build(doublings: int) -> LehmannBasis:
     from pydlr import dlr
+    from scipy import linalg
 
     cutoff = 2.0**doublings
     nodes = dlr(lamb=cutoff, eps=1e-15, nmax=256)

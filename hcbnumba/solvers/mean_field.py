@@ -1,26 +1,62 @@
-"""Spin mean-field theory: m = tanh[(h - J0 m) / 2T] / 2 with J0 = 2 sum Jz."""
+"""Spin mean-field theory: m_i = tanh[(h - sum_j J0_ij m_j) / 2T] / 2, where J0 sums Jz over bonds."""
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import expit
 
-from .free_particles import free_sums
+from ..base.arrays import Index, Real
+from ..base.errors import ConvergenceError
+from ..base.numerics import find_root, logistic
+from .free_particles import free_terms
 from .point import Point, Request
+
+_MOST_SWEEPS = 20000
 
 
 def mean_field_point(request: Request) -> Point:
-    T, h = request.at.T, request.at.h
-    J0 = 2 * sum(bond.Jz for bond in request.model.bonds)
+    """Sites with equal surroundings stay equal, so a larger cell does not change the result."""
+    model, T, h = request.model, request.at.T, request.at.h
+    couplings = model.assemble(np.ones(len(model.ends)), model.interactions, np.zeros(model.site_count)).real
+    kinds = _kinds_of_site(couplings)
+    members = kinds[:, None] == np.unique(kinds)
+    shares, J0 = members.mean(axis=0), (couplings @ members)[np.unique(kinds)]
+    fields = _local_fields(J0, T, abs(h)) * (-1 if h < 0 else 1)
+    density, (entropy, _, free) = logistic(-fields / T), free_terms(fields, T, fermions=True)[2:]
+    # The moments answer a change of the local fields, and dT acts like the change -fields dT / T.
+    response = np.linalg.solve(np.eye(len(J0)) + free[:, None] * J0, np.diag(free))
+    energy = density * (h - J0 @ (1 - density) / 2)
+    sums = (
+        np.array([density, energy, entropy, fields * (response @ fields) / T, response.sum(axis=1)]) @ shares
+    )
+    return Point.from_sums(np.r_[sums, members @ density], np.inf)
 
-    def excess(local_field: float) -> float:
-        return float(local_field + J0 * np.tanh(local_field / (2 * T)) / 2 - abs(h))
+
+def _kinds_of_site(couplings: Real) -> Index:
+    """For each site, the first that feels the same field from every kind of site."""
+    kinds = np.zeros(len(couplings), np.int64)
+    for _ in couplings:
+        felt = np.c_[
+            kinds, couplings @ (kinds[:, None] == np.unique(kinds)) / (np.abs(couplings).max() or 1.0)
+        ]
+        kinds = (np.abs(felt[:, None] - felt).max(axis=2) < 1e-12).argmax(axis=1)
+    return kinds
+
+
+def _local_fields(J0: Real, T: float, h: float) -> Real:
+    """Minimise the free energy for one kind of site at a time, starting from the polarised state."""
+    fields = np.full(len(J0), np.inf)
+    for _ in range(_MOST_SWEEPS):
+        before = fields.copy()
+        for kind, row in enumerate(J0):
+            others = np.delete(row, kind) @ np.tanh(np.delete(fields, kind) / (2 * T)) / 2
+            fields[kind] = _local_field(row[kind], T, h - others)
+        if np.abs(fields - before).max() <= 1e-13 * (T + np.abs(fields).max()):
+            return fields
+    raise ConvergenceError("mean-field theory is too close to its transition to converge")
+
+
+def _local_field(J0: float, T: float, h: float) -> float:
+    def excess(field: float) -> float:
+        return float(field + J0 * np.tanh(field / (2 * T)) / 2 - abs(h))
 
     # Of several solutions the stable one has m along h; the lower end skips m = 0 of a ferromagnet at h = 0.
     low, high = 1e-12 * T, abs(h) + abs(J0) + T
-    local_field = brentq(excess, low, high, xtol=1e-300, rtol=1e-15) if excess(low) < 0 else 0.0
-    local_field = -local_field if h < 0 else local_field
-    _, _, entropy, specific_heat, susceptibility = free_sums(np.array([local_field]), 1.0, T, fermions=True)
-    density = float(expit(-local_field / T))
-    screening = 1 + J0 * susceptibility
-    energy = density * (h - J0 * (1 - density) / 2)
-    return Point(density, energy, entropy, specific_heat / screening, susceptibility / screening)
+    return (find_root(excess, low, high) if excess(low) < 0 else 0.0) * (-1 if h < 0 else 1)

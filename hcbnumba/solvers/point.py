@@ -1,6 +1,6 @@
 """What every method is asked for at one temperature and field, and what it returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +35,9 @@ class Point:
     susceptibility: float = np.nan
     error: float = 0.0  #: of density, energy and entropy
     derivative_error: float = 0.0  #: of specific heat and susceptibility
-    sites: float = np.inf  #: of the mesh or cluster
+    sites: float = np.inf  #: the spins of the mesh or cluster
     failure: str = ""
+    site_density: Real = field(default_factory=lambda: np.full(1, np.nan))
     warm: WarmStarts = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -45,9 +46,25 @@ class Point:
 
     @classmethod
     def from_sums(cls, sums: Real, sites: float) -> "Point":
-        density, energy, entropy, specific_heat, susceptibility = map(float, sums)
-        return cls(density, energy, entropy, specific_heat, susceptibility, sites=sites)
+        """From the first five fields, followed by the density of each site."""
+        density, energy, entropy, specific_heat, susceptibility = map(float, sums[:5])
+        return cls(
+            density, energy, entropy, specific_heat, susceptibility, sites=sites, site_density=sums[5:]
+        )
+
+    def time_reversed(self, h: float) -> "Point":
+        """From the Zeeman energy h to -h."""
+        return replace(
+            self, density=1 - self.density, energy=self.energy - h, site_density=1 - self.site_density
+        )
 
     @property
     def sums(self) -> Real:
-        return np.array([self.density, self.energy, self.entropy, self.specific_heat, self.susceptibility])
+        return np.r_[
+            self.density,
+            self.energy,
+            self.entropy,
+            self.specific_heat,
+            self.susceptibility,
+            self.site_density,
+        ]

@@ -5,23 +5,28 @@ up to times of about 2 / step however narrow the lines are. docs/theory.md has t
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 import hcbkernels
-from hcbkernels import Window, close_vertex, dress_lines, pair_bubble, sum_ladder, weights_step
+from hcbkernels import Window, close_vertex, dress_lines, early_weights_step, pair_bubble, sum_ladder
 
-from ..base.arrays import Real
+from ..base.arrays import Complex, Real, Shape
 from ..base.machine import run
-from ..lattice.channels import Channels
-from ..lattice.mesh import smooth_size
+from ..lattice.channels import Channels, pair_count
+from ..lattice.growth import smooth_size
+from ..lattice.network import Network, eigensystem, to_components
 from .fixed_point import Iterate
 from .ideal_gas import bose
+from .memory import expected_rows, ladder_memory
 from .static_ladder import local_gain, require_gap, require_stable_pairs, static_step
 
 #: Above this Z no mode is slow, and the round-off of speeding it up would be all that is added.
 _SLOW_WEIGHT = 0.9
-_PROBED_EVERY = 32
+_PROBED_EVERY = 8
+#: Lines of more floats than this are first computed for a share of their times, which often is enough.
+_LARGE_LINES, _FIRST_SHARE = 2**22, 8
 #: The time, in units of 1 / step, at which three spreading kernels in a row have fallen to about 1 / e.
 _KERNEL_EDGE = 2.7
 
@@ -56,10 +61,12 @@ def block_rows(rows: int, pairs: int) -> int:
     return -(-rows // int(np.ceil(pairs / (2.5 * channels))))
 
 
-def memory_needed(points: int, rows: int, pairs: int, grid: FrequencyGrid, depth: int) -> float:
-    held = block_rows(rows, pairs)
-    series = 2 * rows + 2 * pairs * held + (rows if held < rows else 0)
-    return 8.0 * (series * grid.length + (2 * depth + 1) * rows * grid.count) + points * (1200 + 100 * pairs)
+def memory_needed(model: Network, kmesh: Shape, full: bool, grid: FrequencyGrid, depth: int) -> float:
+    """Bytes, if the lines live through all times."""
+    rows = expected_rows(model, kmesh)
+    held = block_rows(rows, pair_count(model, full)) / rows
+    per_entry = (2 + (held < 1)) * grid.length + (2 * depth + 1) * grid.count
+    return ladder_memory(model, kmesh, full, per_entry, 2 * held * grid.length)
 
 
 def tanh_ratio(x: Real, T: float) -> Real:
@@ -110,7 +117,7 @@ def make_window(grid: FrequencyGrid, T: float | None, tol: float, pairs: bool, u
 
 
 class RealAxis:
-    """A state is level_k - xi_k for each row, then the noise weights of M (rows, count) over ``unit``.
+    """A state is level_k - xi_k for each entry, then the noise weights of M (entries, count) over ``unit``.
 
     With ``dilute`` the lines inside the diagrams are bare. That is exact to first order in the density,
     keeps its relative precision at any gap / T, and needs no step below T.
@@ -126,63 +133,113 @@ class RealAxis:
         self.round_off = 0.0 if dilute else 1e-12 * (self.mesh.model.coupling_sum + abs(h))
         self._window = make_window(grid, None if dilute else T, tol, False, self.unit)
         self._pair_window = make_window(grid, None if dilute else T, tol, True)
-        rows, times = self.mesh.rows, grid.length // 2 + 1
-        self._held = block_rows(rows, channels.pairs)
-        self._lines = np.empty((2, rows, times), complex)
-        self._vertex = np.empty(2 * channels.pairs * self._held * times, complex)
-        self._closed = self._lines[0] if self._held == rows else np.empty((rows, times), complex)
-        self._sums = np.empty((4, rows))
+        rows, entries, self._all_times = self.mesh.rows, self.mesh.entries, grid.length // 2 + 1
+        self._bare, self._held = self.mesh.band + h * self.mesh.identity, block_rows(rows, channels.pairs)
+        # Pages that no time reaches are never touched, and take no memory.
+        self._line_room = np.empty((2 + (self._held < rows)) * entries * self._all_times, complex)
+        self._vertex_room = np.empty(2 * channels.pairs * self._held * self._all_times, complex)
+        self._sums = np.empty((4, entries))
         # Sigma(t) is a product of at least two decaying factors, so this leaves tol / 100 of it.
         self._dead = np.sqrt(tol) / 10
+        is_large = entries * grid.length > _LARGE_LINES and not dilute
+        self._times = 1 + (self._all_times - 1) // (_FIRST_SHARE if is_large else 1)
 
     def empty_state(self) -> Real:
-        return np.zeros(self.mesh.rows * (1 + self.grid.count))
+        return np.zeros(self.mesh.entries * (1 + self.grid.count))
 
     def split(self, state: Real) -> tuple[Real, Real]:
-        rows = self.mesh.rows
-        return state[:rows], state[rows:].reshape(rows, -1)
+        entries = self.mesh.entries
+        return state[:entries], state[entries:].reshape(entries, -1)
 
     def set_stiffness(self, state: Real, stiffness: Real) -> None:
-        """Shift the levels so that -Z / G_k(0) has the given values."""
+        """Shift the levels so that level_k + M_k(0) has the given values."""
         shift, noise = self.split(state)
-        shift[:] = stiffness - self.mesh.band - self.h - np.einsum("rj,j->r", noise, self._window.to_origin)
+        shift[:] = stiffness - self._bare - np.einsum("rj,j->r", noise, self._window.to_origin)
 
     def evaluate(self, state: Real, residual: Real) -> Iterate:
-        (shift, noise), (shift_step, noise_step) = self.split(state), self.split(residual)
-        bare = self.mesh.band + self.h
+        (shift, noise), (shift_step, noise_step), mesh = self.split(state), self.split(residual), self.mesh
         if self.dilute:
-            noise_step.fill(0.0)
-            run(dress_lines, bare, noise_step, self._window, self._lines, self._sums)
-            occupation = bose(bare, self.T)
-            self._lines[1] *= occupation[:, None]
-            static = static_step(self.channels, self.h, np.zeros_like(shift), occupation, bare * occupation)
+            lines, occupation, moment = self._bare_lines(noise_step)
+            static = static_step(self.channels, self.h, np.zeros_like(shift), occupation, moment)
         else:
-            run(dress_lines, bare + shift, noise, self._window, self._lines, self._sums)
-            require_gap(self._sums[3])
+            lines = self._dress(self._bare + shift, noise)
+            require_gap(mesh, self._sums[3])
             static = static_step(self.channels, self.h, shift, self._sums[1], self._sums[2])
-        iterate = static.iterate
-        iterate.sum_rule_error = iterate.weight * float(np.abs(self._sums[0] - 1).max())
-        self._close_ladder(iterate.weight)
-        run(weights_step, self._closed, iterate.weight**2 / self.unit, noise, noise_step)
+        iterate, weight = static.iterate, static.iterate.weight
+        iterate.sum_rule_error = weight * float(np.abs(self._sums[0] - mesh.identity).max())
+        # The kernels take the Z that all sites share as a factor.
+        uneven = static.scaling[:, None] / weight
+        if mesh.sites > 1:
+            lines *= uneven
+        closed = self._close_ladder(lines, weight)
+        if mesh.sites > 1:
+            closed *= uneven
+        run(early_weights_step, closed, self.grid.length, weight**2 / self.unit, noise, noise_step)
         shift_step[:] = static.residual - shift if self.dilute else static.residual
-        if iterate.weight < _SLOW_WEIGHT:
+        if iterate.weights.min() < _SLOW_WEIGHT:
             length = 2 * self.grid.count
-            local = np.fft.rfft(np.einsum("r,rj->j", self.mesh.weights, noise_step), length)
+            local = np.fft.rfft(mesh.site_average(noise_step), length)
             times = 2 * np.pi * np.fft.rfftfreq(length, self.grid.step)
             # Near the last time of the grid the spreading kernel damps M, however narrow the band is.
             passed = np.exp(-((times * self.grid.step / _KERNEL_EDGE) ** 12))
-            gain = local_gain(self.channels, iterate.weight, times**2, passed)
-            noise_step += np.fft.irfft(local * gain)[: length // 2]
+            gain = local_gain(self.channels, iterate.weights, times**2, passed)
+            mesh.add_to_sites(noise_step, np.fft.irfft(local * gain)[:, : length // 2])
         return iterate
 
-    def _close_ladder(self, weight: float) -> None:
-        channels, tables, rows = self.channels, self.channels.tables, self.mesh.rows
-        times, alive = self._lines.shape[2], self._times_alive()
+    def _dress(self, level: Real, noise: Real) -> Complex:
+        """The lines (2, entries, times), until all have died out. They do on a grid finer than they need."""
+        while True:
+            lines = self._line_room[: 2 * level.size * self._times].reshape(2, level.size, -1)
+            run(dress_lines, level.reshape(self.mesh.rows, -1), noise, self._window, lines, self._sums)
+            probes = lines[0, :, ::_PROBED_EVERY]
+            last = np.flatnonzero(~(np.abs(probes).max(axis=0) < self._dead)).max(initial=0)
+            self._alive = int(last + 2) * _PROBED_EVERY
+            complete = self._times == self._all_times or self._alive < self._times
+            self._times = min(self._all_times, self._alive * 5 // 4 if complete else 2 * self._times)
+            if complete:
+                return lines
+
+    def _bare_lines(self, scratch: Real) -> tuple[Complex, Real, Real]:
+        """The lines, int A nB and int w A nB. Each level is spread by itself, to keep nB's relative
+        precision.
+        """
+        mesh = self.mesh
+        levels, states = eigensystem(mesh.matrices(self._bare))
+        lines = self._line_room[: 2 * mesh.entries * self._times].reshape(2, mesh.entries, -1)
+        bands, sums = np.empty((2, levels.size, self._times), complex), np.empty((4, levels.size))
+        scratch.fill(0.0)
+        run(
+            dress_lines,
+            np.ascontiguousarray(levels).reshape(-1, 1),
+            scratch[: levels.size],
+            self._window,
+            bands,
+            sums,
+        )
+        occupation = bose(levels, self.T).ravel()
+        bands[1] *= occupation[:, None]
+        projectors = to_components(np.einsum("ria,rja->raij", states, states.conj())).reshape(
+            *levels.shape, -1
+        )
+
+        def combined(values: Any, out: Any = None) -> Any:
+            shaped = values.reshape(*levels.shape, -1)
+            return np.einsum("rae,rat->ret", projectors, shaped, out=out).reshape(mesh.entries, -1)
+
+        for branch in (0, 1):
+            combined(bands[branch], lines[branch].reshape(mesh.rows, -1, self._times))
+        self._sums[0], self._alive = combined(sums[0])[:, 0], self._times
+        return lines, combined(occupation)[:, 0], combined(occupation * levels.ravel())[:, 0]
+
+    def _close_ladder(self, lines: Complex, weight: float) -> Complex:
+        channels, tables, rows, times = self.channels, self.channels.tables, self.mesh.rows, lines.shape[2]
+        alive, spare = min(self._alive, times), self._line_room[lines.size :]
+        closed = lines[0] if self._held == rows else spare[: lines[0].size].reshape(-1, times)
         for first in range(0, rows, self._held):
             held = min(self._held, rows - first)
-            vertex = self._vertex[: 2 * channels.pairs * held * times].reshape(2, channels.pairs, held, times)
+            vertex = self._vertex_room[: 2 * channels.pairs * held * times].reshape(2, -1, held, times)
             pivots = np.empty((held, channels.count))
-            run(pair_bubble, self._lines, tables, first, alive, vertex[0])
+            run(pair_bubble, lines, tables, first, alive, vertex[0])
             vertex[0, ..., alive:] = 0.0
             run(
                 sum_ladder,
@@ -195,11 +252,6 @@ class RealAxis:
             )
             if not self.dilute:
                 require_stable_pairs(channels, pivots)
-            run(close_vertex, vertex, self._lines, tables, first, alive, self._closed)
-        self._closed[:, alive:] = 0.0
-
-    def _times_alive(self) -> int:
-        """After this many times every line has died out. That happens on a grid finer than the lines need."""
-        heights = np.abs(self._lines[0, :, ::_PROBED_EVERY]).max(axis=0)
-        last = np.flatnonzero(~(heights < self._dead)).max(initial=0)
-        return min(self._lines.shape[2], int(last + 2) * _PROBED_EVERY)
+            run(close_vertex, vertex, lines, tables, first, alive, closed)
+        closed[:, alive:] = 0.0
+        return closed

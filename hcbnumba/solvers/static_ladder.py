@@ -1,7 +1,7 @@
 """The frequency-independent part of the ladder equations, the same on both axes.
 
-Both solvers write G = Z / (z - level_k - M_k(z)), with M -> 0 at large z. The weight Z is fixed in
-every iteration by <b b+> + <b+ b> = 1, which removes the false fixed point G = 0.
+Both solvers write G = sqrt(Z) [z - level_k - M_k(z)]^-1 sqrt(Z), with M -> 0 at large z. The weight Z of
+each site is fixed in every iteration by <b b+> + <b+ b> = 1, which removes the false fixed point G = 0.
 """
 
 from typing import NamedTuple
@@ -13,39 +13,48 @@ from hcbkernels import close_vertex, pair_bubble
 from ..base.arrays import Real
 from ..base.machine import run
 from ..lattice.channels import Channels
-from ..model import SpinModel
+from ..lattice.mesh import Mesh
+from ..lattice.network import Network, to_components, to_matrices
 from .fixed_point import Iterate, Unphysical
 
 
 class StaticStep(NamedTuple):
     iterate: Iterate
-    moment: Real  #: (rows,) int w A nB dw
-    residual: Real  #: (rows,) the step of level_k
+    scaling: Real  #: (entries,) sqrt(Z_i Z_j)
+    residual: Real  #: (entries,) the step of level_k
     tail: Real  #: (P, rows) gamma, the constant part of the vertex
 
 
-def require_gap(stiffness: Real) -> None:
-    if not (stiffness > 0).all():
+def require_gap(mesh: Mesh, stiffness: Real) -> None:
+    if not (np.isfinite(stiffness).all() and (mesh.eigenvalues(stiffness) > 0).all()):
         raise Unphysical("the renormalised gap closes, so A does not have the sign of omega")
 
 
 def require_stable_pairs(channels: Channels, origin_pivots: Real) -> None:
     if not channels.are_stable(origin_pivots):
-        raise Unphysical("a two-magnon bound state reaches zero energy")
+        attractive = (channels.couplings < 0).any()
+        raise Unphysical(
+            "a two-magnon bound state reaches zero energy"
+            if attractive
+            else "the pair propagator is not positive"
+        )
 
 
 def static_step(channels: Channels, h: float, shift: Real, occupation: Real, moment: Real) -> StaticStep:
-    """From int A nB and int w A nB of G / Z, where level_k = xi_k + shift_k, to the next level_k."""
+    """From int A nB and int w A nB of G without its Z, where level_k = xi_k + shift_k, to the
+    next level_k.
+    """
     mesh = channels.mesh
-    normalisation = 1 + 2 * mesh.average(occupation)
-    if not 0.5 < normalisation < np.inf:
+    excess = 2 * mesh.site_average(occupation)
+    if not ((excess > -0.5) & (excess < np.inf)).all():
         raise Unphysical("the density is negative")
-    weight = 1 / normalisation
-    occupation, moment, bare = weight * occupation, weight * moment, mesh.band + h
-    density = mesh.average(occupation)
-    tail = _vertex_tail(channels, weight, bare + shift, occupation, moment)
+    weights = 1 / (1 + excess)
+    # sqrt(Z_i Z_j) - 1, with its relative precision as n -> 0
+    loss, scaling = np.expm1(mesh.between(-np.log1p(excess) / 2)), mesh.scaling(weights)
+    occupation, moment, bare = scaling * occupation, scaling * moment, mesh.band + h * mesh.identity
+    tail = _vertex_tail(channels, weights, scaling, bare + shift, occupation, moment)
 
-    closed = np.empty((mesh.rows, 1), complex)
+    closed = np.empty((mesh.entries, 1), complex)
     run(
         close_vertex,
         tail[None, ..., None] + 0j,
@@ -56,47 +65,50 @@ def static_step(channels: Channels, h: float, shift: Real, occupation: Real, mom
         closed,
     )
     static = closed[:, 0].real + (0.0 if channels.full else mesh.hartree_fock(occupation))
-    # Z (xi + static - 2 <moment> / Z) - xi, arranged to keep its relative precision as n -> 0.
-    residual = weight * static - 2 * density * bare - 2 * mesh.average(moment) - shift
-    # A uniform shift relaxes at the rate Z, which is slow for T >> J: take its Newton step.
-    residual += mesh.average(residual) * (normalisation - 1)
-    energy = mesh.average(bare * occupation + moment) / 2
-    return StaticStep(Iterate(occupation, density, energy, weight), moment, residual, tail)
+    residual = scaling * static + loss * bare - shift
+    mesh.add_to_sites(residual, -2 * mesh.site_average(moment))
+    # The level of a site relaxes at the rate Z, which is slow for T >> J: take its Newton step.
+    mesh.add_to_sites(residual, mesh.site_average(residual) * excess)
+    energy = (mesh.overlap(bare, occupation) + mesh.average(moment)) / 2
+    return StaticStep(Iterate(occupation, weights * excess / 2, energy, weights), scaling, residual, tail)
 
 
-def diffusion_constant(model: SpinModel, full: bool) -> float:
-    """D: one iteration smears the tails of M over a frequency range of about sqrt(2 D)."""
-    return float(sum(bond.J**2 + bond.D**2 + full * bond.Jz**2 for bond in model.bonds))
+def diffusion_constants(model: Network, full: bool) -> Real:
+    """D of each site: one iteration smears the tails of M over a frequency range of about sqrt(2 D)."""
+    return model.per_site(model.hopping_strengths**2 + full * model.interactions**2)
 
 
-def local_gain(channels: Channels, weight: float, time_squared: Real, passed: Real | float = 1.0) -> Real:
-    """What to add to the residual of <M_k(t)>, in multiples of it, to take a Newton step.
+def local_gain(channels: Channels, weights: Real, time_squared: Real, passed: Real | float = 1.0) -> Real:
+    """What to add to the residual of <M_ii(t)>, in multiples of it, to take a Newton step: (sites, times).
 
     An iteration multiplies that average by about (1 - Z^2) exp(-D t^2), which tends to 1 for T >> J,
     and by the share ``passed`` that the grid keeps.
     """
-    rate = (
-        passed
-        * (1 - weight**2)
-        * np.exp(-diffusion_constant(channels.mesh.model, channels.full) * time_squared)
-    )
+    decay = np.exp(-np.outer(diffusion_constants(channels.mesh.model, channels.full), time_squared))
+    rate = passed * (1 - weights[:, None] ** 2) * decay
     return rate / (1 - rate)
 
 
-def _vertex_tail(channels: Channels, weight: float, level: Real, occupation: Real, moment: Real) -> Real:
+def _vertex_tail(
+    channels: Channels, weights: Real, scaling: Real, level: Real, occupation: Real, moment: Real
+) -> Real:
     """gamma, from the moments r0 and r1 of the pair propagator."""
-    unit = np.abs(level).max()
+    mesh, index, unit = channels.mesh, channels.tables.pair_index, np.abs(level).max()
     # The bubble B is real and quadratic, so Im B(g + i m) = 2 B(g, m) gives the first moment.
-    greater, lesser = weight + occupation, occupation
-    columns = [greater, lesser, greater + 1j * (weight * level + moment) / unit, lesser + 1j * moment / unit]
-    bubble = np.empty((channels.pairs, channels.mesh.rows, 4), complex)
+    greater, lesser = scaling * mesh.identity + occupation, occupation
+    columns = [greater, lesser, greater + 1j * (scaling * level + moment) / unit, lesser + 1j * moment / unit]
+    bubble = np.empty((channels.pairs, mesh.rows, 4), complex)
     run(pair_bubble, np.stack(columns, axis=-1)[None], channels.tables, 0, 4, bubble)
-    core = slice(1, channels.count)  # the pairs (0, a)
-    r0 = (bubble[core, :, 1] - bubble[core, :, 0]).real
-    r1 = (bubble[0, :, 3] - bubble[0, :, 2]).imag * unit
-    couplings = channels.couplings[:, None]
-    tail = np.zeros((channels.pairs, channels.mesh.rows))
-    tail[0] = ((couplings * r0**2).sum(axis=0) - r1) / weight**2
-    tail[core] = couplings * r0 / weight
-    tail[np.diag(channels.tables.pair_index)[1:]] = couplings
-    return tail
+    hard, soft = slice(mesh.sites), slice(mesh.sites, None)
+    zeroth = (bubble[..., 1] - bubble[..., 0]).real.T
+    r0 = zeroth[:, index[hard, soft]] * (0.5 + 0.5j) + zeroth[:, index[soft, hard].T] * (0.5 - 0.5j)
+    r1 = to_matrices((bubble[..., 3] - bubble[..., 2]).imag.T[:, index[hard, hard]] * unit)
+    mixed = r0 * channels.couplings / weights[:, None]
+    core = np.einsum("ria,rja->rij", mixed, r0.conj()) / weights - r1 / np.outer(weights, weights)
+    tail = np.zeros((mesh.rows, channels.pairs))
+    tail[:, index[hard, hard]], tail[:, np.diag(index)[soft]] = to_components(core), channels.couplings
+    tail[:, index[hard, soft]], tail[:, index[soft, hard].T] = (
+        to_components(mixed),
+        to_components(mixed.conj()),
+    )
+    return np.ascontiguousarray(tail.T)

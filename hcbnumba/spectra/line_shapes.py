@@ -1,6 +1,7 @@
 """Everything that follows from the self-energy at a few momenta."""
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -13,18 +14,43 @@ from ..base.machine import run
 _TINY = 1e-150
 
 
+class Shapes(Protocol):
+    """What a Solution reads at m momenta. Matrices over sites are (m, n, sites, sites)."""
+
+    def spectral_function(self, omega: Real) -> Real: ...
+    def fluctuations(self, omega: Real) -> Real: ...
+    def spectral_matrix(self, omega: Real) -> Complex: ...
+    def self_energy(self, omega: Real) -> Complex: ...
+    def masses(self, edges: Real) -> tuple[Real, Real]: ...
+    def main_line(self) -> tuple[Real, Real, Real]: ...
+    def sharp_lines(self) -> tuple[Real, Complex, Real]: ...
+
+    @property
+    def bare(self) -> Complex: ...
+
+
 class LineShapes:
     """G(w) = weight / D(w) with D = w - bare - shift - M(w), for m momenta.
 
-    ``noise`` (m, n) is given on the uniform ``grid`` (n,); Im M = -pi tanh(w / 2T) noise.
+    ``noise`` (m, n) is given on the uniform ``grid`` (n,); Im M = -pi tanh(w / 2T) noise. ``clipped`` is what
+    to use for it, by default its positive part.
     """
 
-    def __init__(self, grid: Real, T: float, weight: float, bare: Real, shift: Real, noise: Real) -> None:
+    def __init__(
+        self,
+        grid: Real,
+        T: float,
+        weight: float,
+        bare: Real,
+        shift: Real,
+        noise: Real,
+        clipped: Real | None = None,
+    ) -> None:
         self._grid, self._T, self._weight = grid, T, weight
         self._step = float(grid[-1] - grid[0]) / (grid.size - 1)
         self.level = bare + shift
         # The cut in time rings around sharp features, which must not turn A negative.
-        self._noise, thermal = np.maximum(noise, 0.0), np.tanh(grid / (2 * T))
+        self._noise, thermal = np.maximum(noise, 0.0) if clipped is None else clipped, np.tanh(grid / (2 * T))
         self._density = self._noise * thermal
         transform = np.empty((len(noise), 2, grid.size))
         run(cauchy_transform, self._density, 0.0, transform)
@@ -34,8 +60,16 @@ class LineShapes:
         moved = ((self._noise - noise) * thermal * distance / (distance**2 + 1)).sum(axis=1)
         self._bare, self._shift = bare[:, None], (shift - moved)[:, None]
 
-    def _memory(self, omega: Real) -> tuple[Real, Real]:
-        """Re M and the noise, each (m, len(omega))."""
+    @property
+    def bands(self) -> "LineShapes":
+        return self
+
+    @property
+    def bare(self) -> Complex:
+        return self._bare[..., None, None]
+
+    def memory(self, omega: Real) -> tuple[Real, Real]:
+        """shift + Re M, and the noise, each (m, len(omega))."""
         position = np.clip((omega - self._grid[0]) / self._step, 0, self._grid.size - 1)
         real_part, noise = np.empty((2, len(self._noise), omega.size))
         interpolate_rows(self._real_part, position, real_part)
@@ -44,18 +78,18 @@ class LineShapes:
         noise[:, outside] = 0.0
         for part in np.array_split(outside, 1 + outside.size * self._grid.size // 2**21):
             real_part[:, part] = self._density @ (self._step / (omega[part] - self._grid[:, None]))
-        return real_part, noise
+        return self._shift + real_part, noise
 
     def self_energy(self, omega: Real) -> Complex:
-        """Sigma = w - bare - 1 / G"""
-        real_part, noise = self._memory(omega)
-        rest = self._shift + real_part - 1j * np.pi * np.tanh(omega / (2 * self._T)) * noise
-        return (rest + (self._weight - 1) * (omega - self._bare)) / self._weight
+        """Sigma = w - bare - 1 / G, as 1 x 1 matrices."""
+        real_part, noise = self.memory(omega)
+        rest = real_part - 1j * np.pi * np.tanh(omega / (2 * self._T)) * noise
+        return ((rest + (self._weight - 1) * (omega - self._bare)) / self._weight)[..., None, None]
 
     def fluctuations(self, omega: Real) -> Real:
         """A(w) coth(w / 2T), which is finite at w = 0."""
-        real_part, noise = self._memory(omega)
-        level, damping = (self._bare + self._shift)[:, 0], np.pi * np.tanh(omega / (2 * self._T))
+        real_part, noise = self.memory(omega)
+        level, damping = self._bare[:, 0].copy(), np.pi * np.tanh(omega / (2 * self._T))
         lorentz_rows(omega, level, real_part, damping, self._weight, noise)
         return noise
 
@@ -63,6 +97,13 @@ class LineShapes:
         values = self.fluctuations(omega)
         values *= np.tanh(omega / (2 * self._T))
         return values
+
+    def spectral_matrix(self, omega: Real) -> Complex:
+        return self.spectral_function(omega)[..., None, None] + 0j
+
+    def sharp_lines(self) -> tuple[Real, Complex, Real]:
+        """Without M: the levels (m, bands), their states (m, sites, bands) and their weights in A."""
+        return self.level[:, None], np.ones((self.level.size, 1, 1)), np.ones((self.level.size, 1))
 
     @cached_property
     def _inverse(self) -> Real:
@@ -75,21 +116,7 @@ class LineShapes:
         """int A dw over each bin, and where in the bin, from 0 to 1, its centre of weight is."""
         sums = np.empty((len(self._noise), 2, edges.size - 1))
         run(bin_weights, self._grid, self._inverse, np.ascontiguousarray(edges), sums)
-        weight, scale = sums[:, 0], sums[:, 0] * np.diff(edges)
-        centre = np.divide(sums[:, 1], scale, out=np.full_like(scale, 0.5), where=scale != 0)
-        return self._weight * weight, np.clip(centre, 0.0, 1.0)
-
-    def on_grid(self, omega: Real) -> Real:
-        """A on a uniform grid: its values if they resolve it, else its averages with hat functions."""
-        step = float(omega[-1] - omega[0]) / (omega.size - 1)
-        values = self.spectral_function(omega)
-        # The sum rule finds lines that fall between the points.
-        resolved = (values.max(axis=1) * step < 0.2 * self._weight) & (
-            np.abs(values.sum(axis=1) * step / self._weight - 1) < 3e-4
-        )
-        if not resolved.all():
-            values[~resolved] = onto_edges(*self.masses(omega))[~resolved] / step
-        return values
+        return self._weight * sums[:, 0], centres(sums, edges)
 
     @cached_property
     def _root(self) -> tuple[Index, Real]:
@@ -137,6 +164,61 @@ class LineShapes:
         return np.minimum(
             np.fmax((change / distance**2).max(axis=1), self._at_root(change) / width / width) * closest, 1.0
         )
+
+
+class Mirrored:
+    """The lines in the opposite field. Time reversal makes A(k, w) into -A(k, -w)."""
+
+    def __init__(self, shapes: Shapes, h: float) -> None:
+        self._shapes, self._h = shapes, h
+
+    @property
+    def bare(self) -> Complex:
+        return self._shapes.bare - 2 * self._h * np.eye(self._shapes.bare.shape[-1])
+
+    def spectral_function(self, omega: Real) -> Real:
+        return -self._shapes.spectral_function(-omega)
+
+    def fluctuations(self, omega: Real) -> Real:
+        return self._shapes.fluctuations(-omega)
+
+    def spectral_matrix(self, omega: Real) -> Complex:
+        return -self._shapes.spectral_matrix(-omega)
+
+    def self_energy(self, omega: Real) -> Complex:
+        """G(w) is the adjoint of G(-w) in the other field."""
+        other, bare = self._shapes.self_energy(-omega).conj().swapaxes(-1, -2), self._shapes.bare
+        return other + bare - self.bare + 2 * omega[:, None, None] * np.eye(bare.shape[-1])
+
+    def masses(self, edges: Real) -> tuple[Real, Real]:
+        weight, centre = self._shapes.masses(-edges[::-1])
+        return -weight[:, ::-1], 1 - centre[:, ::-1]
+
+    def main_line(self) -> tuple[Real, Real, Real]:
+        position, width, weight = self._shapes.main_line()
+        return -position, width, -weight
+
+    def sharp_lines(self) -> tuple[Real, Complex, Real]:
+        levels, states, weights = self._shapes.sharp_lines()
+        return -levels, states, -weights
+
+
+def on_grid(shapes: Shapes, omega: Real, weight: float) -> Real:
+    """A on a uniform grid: its values if they resolve it, else its averages with hat functions."""
+    step = float(omega[-1] - omega[0]) / (omega.size - 1)
+    values = shapes.spectral_function(omega)
+    sizes = np.abs(values).max(axis=1), np.abs(values.sum(axis=1))
+    # The sum rule finds lines that fall between the points.
+    resolved = (sizes[0] * step < 0.2 * weight) & (np.abs(sizes[1] * step / weight - 1) < 3e-4)
+    if not resolved.all():
+        values[~resolved] = onto_edges(*shapes.masses(omega))[~resolved] / step
+    return values
+
+
+def centres(sums: Real, edges: Real) -> Real:
+    """From the weights and moments (m, 2, bins) of a kernel to where in each bin, from 0 to 1, they lie."""
+    scale = sums[:, 0] * np.diff(edges)
+    return np.clip(np.divide(sums[:, 1], scale, out=np.full_like(scale, 0.5), where=scale != 0), 0.0, 1.0)
 
 
 def onto_edges(weight: Real, centre: Real) -> Real:

@@ -7,13 +7,12 @@ import numpy as np
 
 from ..base.arrays import Real, Shape
 from ..base.machine import require_memory, usable_memory
-from ..lattice.band import mesh_points, top_speeds
+from ..lattice.band import mesh_points, survey_mesh
 from ..lattice.channels import pair_count
-from ..lattice.mesh import mesh_for_length, smooth_size, thermal_length
-from ..lattice.symmetry import mesh_operations
+from ..lattice.growth import equalised, mesh_for_length, smooth_size, thermal_length
 from ..model import Conditions, SpinModel
 from ..solvers.real_axis import FrequencyGrid, memory_needed
-from ..solvers.static_ladder import diffusion_constant
+from ..solvers.static_ladder import diffusion_constants
 from .self_energy import EXACT_TIME
 
 #: Mesh points times frequencies that line shapes may ask for at tol = 1e-4: about a second an iteration.
@@ -74,13 +73,13 @@ def first_plan(task: Task, kmesh: Shape, weight: float, shift: float, dilute: bo
     ``weight`` is Z, and ``shift`` the mean shift of the band.
     """
     model = task.model
-    band = model.band(mesh_points(tuple(int(size) for size in 1 + 8 * np.abs(model.offsets).max(axis=0))))
+    band = model.bands(mesh_points(survey_mesh(model)))
     bottom, top = model.band_minimum.energy, float(band.max())
     centre = task.at.h + shift + (bottom + top) / 2
     # Two magnons less one span three bandwidths, and bound states lie up to |Jz| further out.
     reach = 1.5 * (top - bottom) + task.full * max(abs(bond.Jz) for bond in model.bonds)
     if not dilute:
-        decay = np.sqrt(diffusion_constant(model, task.full) / -np.log1p(-min(weight**2, 1 - 1e-12)))
+        decay = np.sqrt(diffusion_constants(model, task.full).max() / -np.log1p(-min(weight**2, 1 - 1e-12)))
         reach = max(reach, 0.6 * reach + 0.75 * decay * np.log(1 / task.tol))
     return Plan(
         kmesh, centre, float(reach), min(task.scale / 4, np.inf if dilute else 0.8 * task.at.T), dilute
@@ -107,7 +106,7 @@ def grid_of(task: Task, plan: Plan) -> FrequencyGrid:
 
 def mesh_time(model: SpinModel, kmesh: Shape) -> float:
     """How long Sigma(t) on the mesh stays that of the infinite lattice."""
-    speed = top_speeds(model)
+    speed = model.top_speeds
     if not speed.any():
         return np.inf
     return _echo_time(speed, min(size / v for size, v in zip(kmesh, speed, strict=True) if v))
@@ -142,12 +141,11 @@ def plan_for_time(task: Task, plan: Plan, time: float) -> Plan:
         time = min(time, mesh_time(task.model, plan.kmesh))
     # Without damping, the sharpest features of the infinite lattice are thermal edges.
     time = min(time, 2 / (task.at.T * task.tol**0.25) + 20 / task.scale)
-    speed = top_speeds(task.model)
+    speed = task.model.top_speeds
     crossing = 2 * time
     while _echo_time(speed, crossing / 1.05) > time:
         crossing /= 1.05
-    # Similar axes get one size, which keeps the symmetries that mix them.
-    extent = np.where(speed > 0.45 * speed.max(), speed.max(), speed)
+    extent = equalised(speed)
     while True:
         sizes = (max(size, smooth_size(v * crossing)) for size, v in zip(plan.kmesh, extent, strict=True))
         step = (
@@ -161,15 +159,16 @@ def plan_for_time(task: Task, plan: Plan, time: float) -> Plan:
 
 def _is_affordable(task: Task, plan: Plan) -> bool:
     grid, pairs = grid_of(task, plan), pair_count(task.model, task.full)
-    work = max(math.prod(plan.kmesh), _FEWEST_POINTS) * grid.count * np.sqrt((1 + pairs) / 2)
+    sites = task.model.site_count
+    work = (
+        max(math.prod(plan.kmesh) * sites, _FEWEST_POINTS) * grid.count * np.sqrt((1 + pairs / sites**2) / 2)
+    )
     allowed = _WORK * np.sqrt(1e-4 / min(task.tol, 1e-2)) * (2 if plan.dilute else 1)
     return bool(work <= allowed) and _memory(task, plan.kmesh, grid, 6) <= usable_memory() / 2
 
 
 def _memory(task: Task, kmesh: Shape, grid: FrequencyGrid, depth: int) -> float:
-    points = math.prod(kmesh)
-    rows = min(points, int(1.03 * points / len(mesh_operations(task.model, kmesh))) + max(kmesh))
-    return memory_needed(points, rows, pair_count(task.model, task.full), grid, depth)
+    return memory_needed(task.model, kmesh, task.full, grid, depth)
 
 
 def mixing_depth(task: Task, kmesh: Shape, grid: FrequencyGrid, wanted: int) -> int:

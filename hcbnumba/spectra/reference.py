@@ -10,7 +10,8 @@ import numpy as np
 from ..base.arrays import Real, Shape
 from ..base.machine import one_thread
 from ..lattice.channels import channels_on
-from ..lattice.mesh import Mesh, mesh_for_length, thermal_length
+from ..lattice.growth import growing_meshes, mesh_for_length, thermal_length
+from ..lattice.mesh import Mesh
 from ..methods.self_consistent import SelfConsistent, energy_scale
 from ..solvers.equilibrium import settle
 from ..solvers.fixed_point import Iterate
@@ -21,6 +22,7 @@ from .plan import Task
 
 #: The absolute error of a self-consistent density on the real axis.
 _ROUND_OFF = 1e-12
+_MOST_POINTS = 2**18
 
 
 class Static(NamedTuple):
@@ -28,8 +30,8 @@ class Static(NamedTuple):
 
     mesh: Mesh
     iterate: Iterate
-    stiffness: Real  #: (rows,) -Z / G_k(0)
-    shift: Real  #: (rows,) level_k - xi_k
+    stiffness: Real  #: (entries,) level_k + M_k(0)
+    shift: Real  #: (entries,) level_k - xi_k
 
 
 @dataclass
@@ -93,11 +95,7 @@ def _dilute_mesh(task: Task) -> Shape:
     if at.gap > 700 * at.T:  # the density underflows on any mesh
         return mesh_for_length(model, 8)
     exact, length = free_point(model, at, None, task.tol / 30), thermal_length(model, at.T, task.tol)
-    shape = mesh_for_length(model, length)
-    for _ in range(8):
-        on_mesh = free_point(model, at, shape, task.tol)
-        if mismatch(task, on_mesh, exact) < task.tol / 3:
+    for shape in growing_meshes(model, length, _MOST_POINTS):
+        if mismatch(task, free_point(model, at, shape, task.tol), exact) < task.tol / 3:
             break
-        length *= 1.15
-        shape = mesh_for_length(model, length, beyond=shape)
     return shape

@@ -18,7 +18,9 @@ def refine(task: Task, reference: Reference, run: Runner, initial: SelfEnergy | 
     if static is None:
         return run(task, plan_for_time(task, first_plan(task, reference.kmesh, 1.0, 0.0, True), np.inf), None)
 
-    plan = first_plan(task, reference.kmesh, static.iterate.weight, static.mesh.average(static.shift), False)
+    plan = first_plan(
+        task, reference.kmesh, static.iterate.weights.min(), static.mesh.average(static.shift), False
+    )
     start = initial
     if initial is not None and _is_close(task, initial, static.iterate.weight):
         plan = _plan_like(task, plan, initial)

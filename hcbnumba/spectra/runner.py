@@ -13,7 +13,7 @@ from ..base.errors import ConvergenceError
 from ..lattice.channels import channels_on
 from ..solvers.fixed_point import FixedPoint, Iterate, Iteration, Mixing, find_fixed_point
 from ..solvers.real_axis import FrequencyGrid, RealAxis, tanh_ratio
-from ..solvers.static_ladder import diffusion_constant
+from ..solvers.static_ladder import diffusion_constants
 from .plan import Plan, Task, cutoff_time, grid_of, mixing_depth
 from .reference import Static
 from .self_energy import OVERSAMPLING, SelfEnergy
@@ -61,15 +61,8 @@ class Runner:
         def result(found: FixedPoint) -> Run:
             shift, noise = problem.split(found.state)
             noise *= problem.unit
-            where = (
-                task.model,
-                task.at,
-                plan.kmesh,
-                problem.mesh.row_of_point,
-                grid,
-                cutoff_time(task, plan),
-            )
-            return Run(SelfEnergy(*where, found.iterate.weight, shift, noise), found.iterate)
+            where = (task.model, task.at, problem.mesh.folding, grid, cutoff_time(task, plan))
+            return Run(SelfEnergy(*where, found.iterate.weights, shift, noise), found.iterate)
 
         if self.static is None:
             state = problem.empty_state()
@@ -101,35 +94,40 @@ class Runner:
 
         def carried(values: Real) -> Real:
             """A smooth function of k on this mesh."""
-            return mesh.resample(values[:, None], static.mesh.shape, static.mesh.row_of_point)[:, 0]
+            return static.mesh.folding.resample(values[:, None], mesh.folding)[:, 0]
 
         if start is None or not start.noise.any():
             # A broad hump of the size that gives M its known value at w = 0.
             x = problem.grid.frequencies
             centre = mesh.average(mesh.band) + static.mesh.average(static.shift) + task.at.h
             width = (
-                np.sqrt(diffusion_constant(task.model, task.full)) / np.sqrt(static.iterate.weight)
+                np.sqrt(diffusion_constants(task.model, task.full).max()) / np.sqrt(static.iterate.weight)
                 + problem.grid.step
             )
             hump = np.exp(-0.5 * ((x - centre) / width) ** 2) + 1e-100
-            size = carried(static.mesh.band + task.at.h + static.shift - static.stiffness)
+            size = carried(
+                static.mesh.band + task.at.h * static.mesh.identity + static.shift - static.stiffness
+            )
             np.outer(
-                np.maximum(size, 0.0), hump / (problem.unit * (hump * tanh_ratio(x, T)).sum()), out=noise
+                mesh.apply(lambda x: np.maximum(x, 0.0), size),
+                hump / (problem.unit * (hump * tanh_ratio(x, T)).sum()),
+                out=noise,
             )
         else:
-            noise[:] = mesh.resample(_regridded(start, problem.grid), start.kmesh, start.row_of_point)
+            noise[:] = start.folding.resample(_regridded(start, problem.grid), mesh.folding)
             noise /= problem.unit
             if start.at == task.at and start.model == task.model:
-                shift[:] = mesh.resample(start.shift[:, None], start.kmesh, start.row_of_point)[:, 0]
+                shift[:] = start.folding.resample(start.shift[:, None], mesh.folding)[:, 0]
                 return state
             noise *= (1 - static.iterate.weight**2) / max(1 - start.weight**2, 1e-12)
         stiffness = mesh.band + carried(static.stiffness - static.mesh.band)
-        problem.set_stiffness(state, np.maximum(stiffness, static.stiffness.min() / 4))
+        least = static.mesh.eigenvalues(static.stiffness).min() / 4
+        problem.set_stiffness(state, mesh.apply(lambda x: np.maximum(x, least), stiffness))
         return state
 
 
 def _regridded(sigma: SelfEnergy, grid: FrequencyGrid) -> Real:
-    """The noise weights (rows, count) on another grid, with their sum kept."""
+    """The noise weights (entries, count) on another grid, with their sum kept."""
     old, weights = sigma.grid, np.zeros((len(sigma.noise), grid.count))
     if old.step == grid.step:
         low, high = max(old.first, grid.first), min(old.first + old.count, grid.first + grid.count)

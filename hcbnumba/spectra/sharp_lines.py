@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.errors import ConvergenceError
 from ..lattice.channels import channels_on
-from ..lattice.mesh import mesh_for_length, thermal_length
+from ..lattice.growth import mesh_for_length, thermal_length
 from ..methods.self_consistent import SelfConsistent
 from ..solvers.fixed_point import FixedPoint, Mixing, find_fixed_point
 from ..solvers.hartree_fock import HartreeFock
@@ -28,18 +28,18 @@ def solve_hartree_fock(
     problem = HartreeFock(channels_on(model, kmesh, False), at.T, at.h)
     mesh, state = problem.mesh, problem.first_state()
     if start is not None and not start.noise.any():
-        carried = mesh.resample(start.shift[:, None], start.kmesh, start.row_of_point)[:, 0]
-        state = carried if (mesh.band + at.h + carried > 0).all() else state
+        carried = start.folding.resample(start.shift[:, None], mesh.folding)[:, 0]
+        state = carried if (mesh.eigenvalues(mesh.band + carried) + at.h > 0).all() else state
 
     def result(found: FixedPoint) -> Run:
-        levels = mesh.band + at.h + found.state
+        levels = mesh.eigenvalues(mesh.band + found.state) + at.h
         reach = float(np.ptp(levels) + (model.largest_coupling or at.T)) / 2
         plan = Plan(kmesh, float(levels.max() + levels.min()) / 2, reach, reach / 200, dilute=False)
         grid = grid_of(task, plan)
         lost = levels.min() < grid.frequencies[0] or levels.max() > grid.frequencies[-1]
         found.iterate.sum_rule_error = float(lost)
-        where = (model, at, kmesh, mesh.row_of_point, grid, EXACT_TIME / grid.step)
-        sigma = SelfEnergy(*where, 1.0, found.state, np.zeros((mesh.rows, grid.count)))
+        where = (model, at, mesh.folding, grid, EXACT_TIME / grid.step)
+        sigma = SelfEnergy(*where, np.ones(mesh.sites), found.state, np.zeros((mesh.entries, grid.count)))
         return Run(sigma, found.iterate)
 
     try:

@@ -3,22 +3,22 @@
 import html
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import expit
 
 from ..base import checks
 from ..base.arrays import Complex, Real, Shape
 from ..base.machine import require_memory
+from ..base.numerics import logistic
 from ..base.units import unit_names, with_unit
 from ..lattice.band import mesh_points
 from ..model import SpinModel
 from ..solvers.fixed_point import Iteration
-from .line_shapes import LineShapes
+from .line_shapes import Shapes, on_grid
 from .self_energy import SelfEnergy
 from .structure_factor import combine_branches, thermal_masses
 
@@ -34,14 +34,14 @@ class Lines(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """Results are per site and in the model's units. Momenta are Cartesian, with shape (..., dim)."""
+    """Results are per spin and in the model's units. Momenta are Cartesian, with shape (..., dim)."""
 
     method: str
     T: float
     B: float
     density: float
     energy: float
-    occupation: Real  #: n_k, shape kmesh
+    occupation: Real  #: n_k, the mean over the sites of a cell; shape kmesh
     omega: Real  #: the ascending, uniform grid of ``A`` and ``Sigma``
     sum_rule_error: float  #: the largest |int A dw - (1 - 2 n)| on the mesh
     error: float  #: of density and energy, relative; from the imaginary axis and a finer mesh
@@ -50,6 +50,11 @@ class Solution:
     history: tuple[Iteration, ...]
     settings: dict[str, Any]  #: the options that ``solve`` was given
     sigma: SelfEnergy  #: the solver's own form, from which everything else derives
+    site_density: Real = field(default_factory=lambda: np.empty(0))  #: (sites,)
+
+    def __post_init__(self) -> None:
+        if not self.site_density.size:
+            object.__setattr__(self, "site_density", np.full(self.model.site_count, self.density))
 
     @property
     def model(self) -> SpinModel:
@@ -81,26 +86,51 @@ class Solution:
     @cached_property
     def A(self) -> Real:
         """kmesh + (len(omega),). A line too narrow for ``omega`` keeps its weight and mean position on it."""
-        return self._on_mesh("A", lambda shapes: shapes.on_grid(self.omega), float)
+        return self._on_mesh("A", lambda shapes: on_grid(shapes, self.omega, self.sigma.weight), float)
 
     @cached_property
     def Sigma(self) -> Complex:
-        """``self_energy`` on the mesh: kmesh + (len(omega),)."""
-        return self._on_mesh("Sigma", lambda shapes: shapes.self_energy(self.omega), complex)
+        """``self_energy`` on the mesh: kmesh + (len(omega),), and the sites if there are several."""
+        return self._as_matrices(
+            self._on_mesh("Sigma", lambda shapes: shapes.self_energy(self.omega), complex, True)
+        )
 
     def spectral_function(self, k: ArrayLike, omega: ArrayLike) -> Real:
         """A(k, omega) = -Im G / pi at exactly these frequencies (n,), with shape (..., n).
 
+        With several sites it is sum_ij exp(-i k.(r_i - r_j)) A_ij / sites, which a neutron sees.
         A line narrower than their spacing can fall between them: see ``binned_spectrum`` and ``lines``.
         The delta functions of "hartree-fock" are given the width of one step of ``self.omega``.
         """
         frequencies = checks.real_axis("omega", omega)
         return self._at(k, lambda shapes: self._spectrum(shapes, frequencies), frequencies.size)
 
+    def spectral_matrix(self, k: ArrayLike, omega: ArrayLike) -> Complex:
+        """A_ij(k, omega) = sum_R exp(-i k.R) A_(R,i),(0,j): Hermitian, with shape (..., n, sites, sites)."""
+        frequencies, sites = checks.real_axis("omega", omega), self.model.site_count
+
+        def matrices(shapes: Shapes) -> Complex:
+            if self.method != "hartree-fock":
+                return shapes.spectral_matrix(frequencies)
+            levels, states, _ = shapes.sharp_lines()
+            return np.einsum(
+                "mia,man,mja->mnij",
+                states,
+                self._hats(levels, frequencies) * np.sign(levels)[..., None],
+                states.conj(),
+            )
+
+        values = self._at(k, matrices, frequencies.size * sites**2, complex)
+        return values.reshape(*values.shape[:-1], -1, sites, sites)
+
     def self_energy(self, k: ArrayLike, omega: ArrayLike) -> Complex:
-        """The retarded Sigma, with shape (..., n). It includes Hartree-Fock: 1 / G = omega - xi_k - Sigma."""
+        """The retarded Sigma, with shape (..., n). It includes Hartree-Fock: 1 / G = omega - xi_k - Sigma.
+
+        With several sites it is a matrix like ``spectral_matrix``.
+        """
         frequencies = checks.real_axis("omega", omega)
-        return self._at(k, lambda shapes: shapes.self_energy(frequencies), frequencies.size, complex)
+        size = frequencies.size * self.model.site_count**2
+        return self._as_matrices(self._at(k, lambda shapes: shapes.self_energy(frequencies), size, complex))
 
     def structure_factor(self, k: ArrayLike, omega: ArrayLike, component: str = "xx") -> NDArray[Any]:
         """S^ab(k, omega) for ab = "xx", "yy" (real) or "xy", "yx" (imaginary), with shape (..., n).
@@ -109,7 +139,7 @@ class Solution:
         S^xy = i [A(-k, w) + A(k, -w)] / 4 (1 - exp(-w / T))
         """
         frequencies, momenta = checks.real_axis("omega", omega), checks.momenta("k", k, self.model.dim)
-        thermal = expit(frequencies / self.sigma.at.T)
+        thermal = logistic(frequencies / self.sigma.at.T)
 
         def branch(sign: int) -> Real:
             values = self._at(
@@ -129,7 +159,7 @@ class Solution:
         bins, momenta = checks.bin_edges("edges", edges), checks.momenta("k", k, self.model.dim)
 
         def branch(sign: int) -> Real:
-            def averages(shapes: LineShapes) -> Real:
+            def averages(shapes: Shapes) -> Real:
                 return thermal_masses(shapes, bins, sign, self.sigma)[0] / np.diff(bins)
 
             return self._at(-sign * momenta, averages, bins.size - 1)
@@ -139,14 +169,17 @@ class Solution:
     def lines(self, k: ArrayLike) -> Lines:
         """Position, width and weight of the magnon at each k, however narrow it is; each of shape (...).
 
-        They describe A while the width is small against the bandwidth.
+        They describe A while the width is small against the bandwidth. With several sites each is
+        (..., sites), for the bands in ascending order, and the weights are those in A.
         """
 
-        def describe(shapes: LineShapes) -> Real:
-            return np.stack(shapes.main_line(), axis=-1)
+        def described(rough: bool) -> Real:
+            sites = self.model.site_count
+            values = self._at(k, lambda shapes: np.stack(shapes.main_line(), axis=-1), 3 * sites, rough=rough)
+            return np.moveaxis(values.reshape(*values.shape[:-1], sites, 3) if sites > 1 else values, -1, 0)
 
-        position, width, weight = np.moveaxis(self._at(k, describe, 3), -1, 0)
-        return Lines(position, width, weight, np.abs(self._at(k, describe, 3, rough=True)[..., 1] - width))
+        position, width, weight = described(False)
+        return Lines(position, width, weight, np.abs(described(True)[1] - width))
 
     def save(self, path: str | os.PathLike[str], spectrum: bool = True) -> None:
         """Write a netCDF4 file for ``hcbnumba.load``. ``spectrum=False`` leaves out the large ``A``."""
@@ -154,35 +187,51 @@ class Solution:
 
         save(self, path, spectrum=spectrum)
 
-    def _spectrum(self, shapes: LineShapes, omega: Real) -> Real:
+    def _hats(self, levels: Real, omega: Real) -> Real:
+        step = self.sigma.grid.step
+        return np.maximum(1 - np.abs(omega - levels[..., None]) / step, 0.0) / step
+
+    def _spectrum(self, shapes: Shapes, omega: Real) -> Real:
         if self.method != "hartree-fock":
             return shapes.spectral_function(omega)
-        step = self.sigma.grid.step
-        return np.maximum(1 - np.abs(omega - shapes.level[:, None]) / step, 0.0) / step
+        levels, _, weights = shapes.sharp_lines()
+        return np.einsum("ma,man->mn", weights, self._hats(levels, omega))
 
-    def _fluctuations(self, shapes: LineShapes, omega: Real) -> Real:
+    def _fluctuations(self, shapes: Shapes, omega: Real) -> Real:
         if self.method != "hartree-fock":
             return shapes.fluctuations(omega)
-        return self._spectrum(shapes, omega) / np.tanh(shapes.level[:, None] / (2 * self.sigma.at.T))
+        levels, _, weights = shapes.sharp_lines()
+        return np.einsum(
+            "ma,man->mn", weights / np.tanh(levels / (2 * self.sigma.at.T)), self._hats(levels, omega)
+        )
+
+    def _as_matrices(self, values: Complex) -> Complex:
+        sites = self.model.site_count
+        return values if sites == 1 else values.reshape(*values.shape[:-1], -1, sites, sites)
 
     def _at(
         self,
         k: ArrayLike,
-        function: Callable[[LineShapes], NDArray[Any]],
+        function: Callable[[Shapes], NDArray[Any]],
         size: int,
         kind: type = float,
         rough: bool = False,
     ) -> NDArray[Any]:
         return self.sigma.evaluate(self.model.fractional(k), function, size, kind, rough)
 
-    def _on_mesh(self, name: str, function: Callable[[LineShapes], NDArray[Any]], kind: type) -> NDArray[Any]:
-        sigma, size = self.sigma, self.omega.size
+    def _on_mesh(
+        self, name: str, function: Callable[[Shapes], NDArray[Any]], kind: type, matrix: bool = False
+    ) -> NDArray[Any]:
+        sigma, folding, sites = self.sigma, self.sigma.folding, self.model.site_count
+        size = self.omega.size * (sites**2 if matrix else 1)
         require_memory(
-            float(np.dtype(kind).itemsize * size * (sigma.row_of_point.size + len(sigma.shift))),
+            float(np.dtype(kind).itemsize * size * (folding.row_of_point.size + folding.point_of_row.size)),
             f"{name} on the whole mesh",
             "Evaluate it at the momenta you need.",
         )
-        return sigma.evaluate(sigma.row_momenta, function, size, kind)[sigma.row_of_point].reshape(
+        if sites > 1:  # the phases of the sites differ between the points of a row
+            return self._at(self.k, function, size, kind)
+        return sigma.evaluate(folding.row_momenta, function, size, kind)[folding.row_of_point].reshape(
             *self.kmesh, size
         )
 
@@ -203,7 +252,7 @@ class Solution:
         title = (
             f"{self.method} solution at T = {with_unit(self.T, names['T'])}, B = "
             f"{with_unit(self.B, names['B'])} "
-            f"(gap {with_unit(self.gap, names['energy'])}), per site"
+            f"(gap {with_unit(self.gap, names['energy'])}), per spin"
         )
         return "\n".join([title, *(f"  {name:<20}{value}" for name, value in rows.items())])
 

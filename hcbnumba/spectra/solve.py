@@ -10,7 +10,7 @@ import numpy as np
 from ..base import checks
 from ..base.errors import ConvergenceError, ValidityWarning, warn_accuracy
 from ..base.progress import progress_bar
-from ..methods.self_consistent import SelfConsistent, require_positive_field
+from ..methods.self_consistent import TRY_CLUSTERS, SelfConsistent, require_field
 from ..methods.table import METHODS, find_method
 from ..methods.validity import doubts_about_method
 from ..model import SpinModel, require_model
@@ -90,16 +90,17 @@ def solve(
     checks.one_of("method", method, [key for key, entry in METHODS.items() if entry.bosons])
     chosen, shape = find_method(method, model, kmesh, tol)
     assert chosen.bosons is not None
+    at = model.conditions(T, name, value)
     task = Task(
         model,
-        model.conditions(T, name, value),
+        model.time_reversed(at) if at.h < 0 else at,
         chosen.bosons.full,
         checks.tolerance(tol),
         shape,
         None if n_omega is None else checks.whole_number("n_omega", n_omega, least=8),
         None if omega_max is None else checks.positive_number("omega_max", omega_max),
     )
-    require_positive_field(task.at)
+    require_field(at)
     max_iter, mixer = checks.whole_number("max_iter", max_iter), Mixing.parse(mixing)
     _check_initial(initial, model)
     if callback is not None and not callable(callback):
@@ -113,13 +114,15 @@ def solve(
     settings |= {"tol": task.tol, "max_iter": max_iter, "mixing": mixing}
 
     def solution(run: Run, error: float, converged: bool) -> Solution:
-        return Solution(
+        iterate, sites = run.iterate, model.site_count
+        occupation = np.einsum("rii->r", iterate.occupation.reshape(-1, sites, sites)) / sites
+        result = Solution(
             method=method,
             T=T,
             B=value if name == "B" else model.field(value),
             density=run.iterate.density,
             energy=run.iterate.energy,
-            occupation=run.iterate.occupation[run.sigma.row_of_point].reshape(run.sigma.kmesh),
+            occupation=occupation[run.sigma.folding.row_of_point].reshape(run.sigma.kmesh),
             omega=_output_frequencies(task, run, converged),
             sum_rule_error=run.iterate.sum_rule_error,
             error=error,
@@ -128,7 +131,9 @@ def solve(
             history=tuple(log.records),
             settings=settings,
             sigma=run.sigma,
+            site_density=iterate.site_density,
         )
+        return _time_reversed(result) if at.h < 0 else result
 
     with progress_bar(progress, "solve", "iteration") as bar:
 
@@ -147,7 +152,7 @@ def solve(
             raise ConvergenceError(f"{failure}{_grid_advice(task)}", last) from None
     result = solution(run, error, True)
     _warn_about_grids(task, run, error, result.spectrum_error)
-    for doubt in doubts_about_method(chosen, model, shape, [(task.at, result.density)]):
+    for doubt in doubts_about_method(chosen, model, shape, [(at, result.density)]):
         warn_accuracy(doubt, ValidityWarning)
     return result
 
@@ -168,12 +173,26 @@ def _run(
     return run, reference.mismatch(run.iterate) + reference.point.error
 
 
+def _time_reversed(solution: Solution) -> Solution:
+    return replace(
+        solution,
+        density=1 - solution.density,
+        site_density=1 - solution.site_density,
+        energy=solution.energy - solution.sigma.at.h,
+        occupation=solution.occupation + 1 - 2 * solution.density,
+        omega=-solution.omega[::-1],
+        sigma=replace(solution.sigma, reversed=True),
+    )
+
+
 def _check_initial(initial: Any, model: SpinModel) -> None:
     if initial is None:
         return
     require_solution("initial", initial)
-    if (initial.model.dim, initial.model.units) != (model.dim, model.units):
-        raise ValueError("initial must be a solution of a model with the same dimension and units")
+    if any(getattr(initial.model, name) != getattr(model, name) for name in ("dim", "site_count", "units")):
+        raise ValueError(
+            "initial must be a solution of a model with the same dimension, number of sites and units"
+        )
 
 
 def _refuse_oversized(task: Task) -> None:
@@ -186,7 +205,7 @@ def _refuse_oversized(task: Task) -> None:
 def _output_frequencies(task: Task, run: Run, converged: bool) -> Any:
     grid, parts = run.sigma.grid, 1
     if task.n_omega is None and converged and run.sigma.noise.any():
-        room = _SPECTRUM_BYTES // (8 * math.prod(run.sigma.kmesh) * grid.count)
+        room = _SPECTRUM_BYTES // (8 * math.prod(run.sigma.kmesh) * grid.count * task.model.site_count**2)
         narrowest = float(run.sigma.half_widths().min())
         parts = max(
             1,
@@ -202,9 +221,9 @@ def _grid_advice(task: Task) -> str:
     if task.n_omega or task.omega_max:
         return ". The grid may be too coarse or narrow: raise n_omega and omega_max, or leave them out"
     if task.at.h < _WEAK_FIELD * task.at.T:
-        return ". The field is too weak for this temperature: almost no weight is left in A"
+        return f". The field is too weak for this temperature: almost no weight is left in A; {TRY_CLUSTERS}"
     if task.at.gap < 0:
-        return ". Below saturation the ladder has no solution under some temperature: raise T or B"
+        return f". Below saturation the ladder has no solution under some temperature; {TRY_CLUSTERS}"
     return ""
 
 

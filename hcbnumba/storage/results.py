@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..base.atomic import as_path, replacing
 from ..base.units import labels, unit_names
+from ..lattice.folding import Folding
 from ..methods.header import FORMAT, FORMAT_VERSION, header
 from ..model import Conditions, SpinModel
 from ..solvers.fixed_point import Iteration
@@ -137,16 +139,29 @@ def _solution_dataset(solution: Solution, spectrum: bool) -> "xr.Dataset":
     variables |= {
         "k": ((*mesh, "component"), solution.k, labels("1/length", "Cartesian momentum")),
         "occupation": (mesh, solution.occupation, labels("1", "n_k")),
-        "row": (mesh, sigma.row_of_point.reshape(sigma.kmesh), labels("1", "row of the self-energy")),
+        "row": (mesh, sigma.folding.row_of_point.reshape(sigma.kmesh), labels("1", "row of the self-energy")),
         "shift": ("rows", sigma.shift, labels(energy, "static shift of the band")),
         "noise": (("rows", "grid"), sigma.noise, labels(f"{energy}^2", "weights of the self-energy")),
     }
+    variables["site_density"] = ("site", solution.site_density, labels("1", "density of each site"))
+    if solution.model.site_count > 1:
+        folding, shape = sigma.folding, (*sigma.kmesh, -1)
+        variables |= {
+            "source": ((*mesh, "site"), folding.source.reshape(shape), labels("1", "site of the row")),
+            "phase": (
+                (*mesh, "site", "part"),
+                np.stack([folding.phase.real, folding.phase.imag], -1).reshape(*shape, 2),
+                labels("1", "Re and Im"),
+            ),
+            "transposed": (mesh, folding.transposed.reshape(sigma.kmesh), labels("1", "row is transposed")),
+        }
     for name in _HISTORY:
         values = np.array([getattr(record, name) for record in solution.history], dtype=float)
         variables[f"history_{name}"] = ("iteration", values, labels(number_units.get(name, "1"), name))
     if spectrum:
         variables["A"] = ((*mesh, "omega"), solution.A, labels(f"1/{energy}", "spectral function"))
-    solver = {**vars(sigma.grid), "cutoff": sigma.cutoff, "weight": sigma.weight, **sigma.at._asdict()}
+    solver = {**vars(sigma.grid), "cutoff": sigma.cutoff, **sigma.at._asdict()}
+    solver |= {"weight": sigma.weight, "weights": sigma.weights.tolist(), "reversed": sigma.reversed}
     return xr.Dataset(
         variables,
         coords={"omega": ("omega", solution.omega, labels(energy, "energy transfer"))},
@@ -171,23 +186,25 @@ def _solution(dataset: "xr.Dataset", model: SpinModel) -> Solution:
         and row.dtype.kind == "i"
         and occupation.shape == row.shape
         and noise.shape == (shift.size, grid.count)
-        and np.array_equal(np.unique(row), np.arange(shift.size))
+        and np.array_equal(np.unique(row), np.arange(shift.size // model.site_count**2))
         and math.isfinite(grid.step)
         and grid.step > 0
     )
     if not consistent:
         raise ValueError("its arrays do not fit together")
     at = Conditions(*(float(solver[key]) for key in Conditions._fields))
+    folding, sites = Folding.of_one_site(model, row.shape, row.ravel()), model.site_count
+    if sites > 1:
+        source, phase = stored("source").reshape(row.size, sites), stored("phase").reshape(row.size, sites, 2)
+        folding = replace(
+            folding,
+            source=source,
+            phase=phase[..., 0] + 1j * phase[..., 1],
+            transposed=stored("transposed").ravel(),
+        )
+    weights = np.array(solver.get("weights", [solver["weight"]]), float)
     sigma = SelfEnergy(
-        model,
-        at,
-        row.shape,
-        row.ravel(),
-        grid,
-        float(solver["cutoff"]),
-        float(solver["weight"]),
-        shift,
-        noise,
+        model, at, folding, grid, float(solver["cutoff"]), weights, shift, noise, bool(solver.get("reversed"))
     )
     records = zip(*(stored(f"history_{name}").tolist() for name in _HISTORY), strict=True)
     solution = Solution(
@@ -198,6 +215,7 @@ def _solution(dataset: "xr.Dataset", model: SpinModel) -> Solution:
         history=tuple(Iteration(number, *values) for number, values in enumerate(records, 1)),
         settings=json.loads(dataset.attrs["settings"]),
         sigma=sigma,
+        site_density=stored("site_density") if "site_density" in dataset else np.empty(0),
         **{name: float(stored(name)) for name in _NUMBERS},
     )
     if "A" in dataset:

@@ -6,6 +6,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..base.atomic import replacing
 from ..solvers.point import Point
 
@@ -19,6 +21,7 @@ _FIELDS = (
     "error",
     "derivative_error",
     "sites",
+    "site_density",
 )
 
 
@@ -35,7 +38,10 @@ class Checkpoint:
                 scratch.write_text(json.dumps({"format": _FORMAT, "version": _VERSION, **settings}) + "\n")
 
     def add(self, index: int, point: Point) -> None:
-        record = {"index": index, **{name: float(getattr(point, name)) for name in _FIELDS}}
+        record = {
+            "index": index,
+            **{name: np.asarray(getattr(point, name), float).tolist() for name in _FIELDS},
+        }
         line = json.dumps({**record, "crc32": _checksum(record)})
         with self._path.open("ab") as file:
             file.write(line.encode() + b"\n")
@@ -52,7 +58,9 @@ class Checkpoint:
                 record = dict(json.loads(line))
                 if (version > 1 or "crc32" in record) and record.pop("crc32") != _checksum(record):
                     raise ValueError("the checksum does not match")
-                self.points[int(record["index"])] = Point(**{name: float(record[name]) for name in _FIELDS})  # type: ignore[arg-type]
+                record.setdefault("site_density", [record["density"]])  # version 1 had one site
+                fields: dict[str, Any] = {name: np.array(record[name], float)[()] for name in _FIELDS}
+                self.points[int(record["index"])] = Point(**fields)
             except (ValueError, KeyError, TypeError):
                 raise ValueError(
                     f"checkpoint {self._path} is damaged in line {number}; "

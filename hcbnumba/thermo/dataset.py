@@ -13,7 +13,6 @@ from ..base.units import (
     KELVIN_IN,
     MOLAR_BOHR_MAGNETON,
     OERSTED_PER_TESLA,
-    energy_per_field,
     energy_per_temperature,
     labels,
     unit_names,
@@ -56,7 +55,8 @@ def sweep_dataset(
 
     units = unit_names(model.units)
     per_field = "1/T" if units["B"] == "T" else "natural"
-    susceptibility = column("susceptibility") * energy_per_field(model.units, model.g)
+    B = values if name == "B" else np.array([model.field(value) for value in values])
+    susceptibility = column("susceptibility") * [[model.zeeman_energy(field)[1]] for field in B]
     variables = {
         "density": (column("density"), "1", "density n"),
         "magnetization": (0.5 - column("density"), "1", "magnetisation"),
@@ -67,9 +67,8 @@ def sweep_dataset(
         "converged": (np.isfinite(column("density")), "1", "converged"),
         "error": (column("error"), "1", "relative numerical error of density, energy and entropy"),
         "derivative_error": (column("derivative_error"), "1", "relative numerical error of C and chi"),
-        "sites": (column("sites"), "1", "points of the mesh"),
+        "sites": (column("sites"), "1", "spins of the mesh or cluster"),
     }
-    B = values if name == "B" else np.array([model.field(value) for value in values])
     gap = values if name == "gap" else np.array([model.gap(value) for value in values])
     settings = {"kmesh": kmesh, "tol": tol}
     sweep = xr.Dataset(
@@ -81,6 +80,12 @@ def sweep_dataset(
         },
         attrs=header("sweep", model, method.name, {key: settings[key] for key in method.options}),
     )
+    on_sites = np.array(
+        [[np.broadcast_to(point.site_density, model.site_count) for point in line] for line in points]
+    )
+    site_density = xr.Variable(("B", "T", "site"), on_sites, labels("1", "density of each site"))
+    # One site gets no dimension, so that tables and plots of such sweeps keep their shape.
+    sweep["site_density"] = site_density if model.site_count > 1 else site_density.squeeze("site")
     sweep["susceptibility"].attrs |= DIFFERENTIAL
     return sweep
 

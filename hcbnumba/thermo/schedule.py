@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.errors import ConvergenceError
 from ..base.machine import one_thread
-from ..methods.self_consistent import FieldError
+from ..methods.self_consistent import TRY_CLUSTERS, FieldError
 from ..methods.table import Method
 from ..solvers.point import Point, Request, WarmStarts
 
@@ -81,7 +81,8 @@ def _compute(method: Method, request: Request) -> Point:
     try:
         return method.point(request)
     except (ConvergenceError, FieldError, np.linalg.LinAlgError) as error:
-        return Point.failed(str(error))
+        advice = f"; {TRY_CLUSTERS}" if method.bosons and not isinstance(error, FieldError) else ""
+        return Point.failed(f"{error}{advice}")
     except MemoryError as error:
         if request.kmesh is not None:  # then no point fits
             raise

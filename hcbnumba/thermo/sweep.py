@@ -11,7 +11,7 @@ from ..base import checks
 from ..base.atomic import as_path
 from ..base.errors import ValidityWarning, warn_accuracy
 from ..base.progress import progress_bar
-from ..methods.self_consistent import require_positive_field
+from ..methods.self_consistent import require_field
 from ..methods.table import find_method
 from ..methods.validity import describe, doubts_about_method
 from ..model import SpinModel, require_model
@@ -39,7 +39,7 @@ def thermodynamics(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> "xr.Dataset":
-    """Thermodynamics per site at every combination of T and B (or gap).
+    """Thermodynamics per spin at every combination of T and B (or gap).
 
     Parameters
     ----------
@@ -62,7 +62,8 @@ def thermodynamics(
     -------
     xarray.Dataset
         With dimensions (B, T): ``density``, ``magnetization``, ``energy``, ``susceptibility``,
-        ``specific_heat`` and ``entropy``; ``converged``; the relative numerical errors ``error`` and
+        ``specific_heat`` and ``entropy``; ``site_density``, with a dimension ``site`` if there are several;
+        ``converged``; the relative numerical errors ``error`` and
         ``derivative_error``; and the ``sites`` of the mesh. A point that fails is NaN.
     """
     require_model(model)
@@ -78,7 +79,7 @@ def thermodynamics(
     (T_axis, T_order), (axis, order) = (np.unique(x, return_inverse=True) for x in (temperatures, fields))
     conditions = [model.conditions(t, name, value) for value in axis.tolist() for t in T_axis.tolist()]
     if chosen.bosons:
-        require_positive_field(max(conditions, key=lambda at: at.h / at.T))
+        require_field(max(conditions, key=lambda at: abs(at.h) / at.T))
     requests = {index: Request(model, at, shape, accuracy, {}) for index, at in enumerate(conditions)}
     grid = np.arange(len(conditions)).reshape(axis.size, T_axis.size)
 

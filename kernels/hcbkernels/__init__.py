@@ -6,7 +6,7 @@ of shares into which it splits its work; its result is the same, bit for bit, fo
 
 from .frequency import cauchy_spectrum, cauchy_transform, spread, spreading_taps
 from .imaginary_axis import change_basis, dress_matsubara_lines, sum_matsubara_ladder
-from .lines import bin_weights, interpolate_rows, lorentz_rows
+from .lines import bin_matrix_weights, bin_weights, interpolate_rows, lorentz_rows
 from .matrices import invert_symmetric
 from .mixing import advance, combine
 from .momentum import PairTables, close_vertex, pair_bubble
@@ -16,6 +16,7 @@ __all__ = [
     "PairTables",
     "Window",
     "advance",
+    "bin_matrix_weights",
     "bin_weights",
     "cauchy_spectrum",
     "cauchy_transform",

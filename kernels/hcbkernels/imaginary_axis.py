@@ -204,8 +204,8 @@ def sum_matsubara_ladder(
     """Gamma_reg = [diag(1 / V) + Pi(i nu)]^-1 - i nu alpha - gamma, in place from Pi(tau) to Gamma_reg(tau).
 
     vertex: (P, rows, times), real values in a complex array. tail: (P, rows), gamma. slope: alpha_00,
-    or an array with one for each site. to_frequency: (times, 2 n). to_time: (2 n, times). pivots: (rows, C, 2, n)
-    receives the factors of det[diag(1 / V) + Pi].
+    or an array with one for each site. to_frequency: (times, 2 n). to_time: (2 n, times).
+    pivots: (rows, C, 2, n) receives the factors of det[diag(1 / V) + Pi].
     """
     pairs, rows, times = vertex.shape
     channels, count = inverse_couplings.size, frequencies.size

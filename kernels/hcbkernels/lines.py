@@ -3,7 +3,7 @@
 import numpy as np
 from numba import prange
 
-from ._jit import Real, Worker, kernel, share
+from ._jit import Complex, Real, Worker, kernel, share
 
 
 @kernel()
@@ -98,3 +98,89 @@ def bin_weights(grid: Real, inverse: Real, edges: Real, out: Real, workers: int)
         raise ValueError("bin_weights: out must have shape (rows, 2, bins)")
     for worker in prange(workers):
         _bin_rows(grid, inverse, edges, out, np.int64(worker), workers)
+
+
+#: In distances from the nearest pole: the longest step for Gauss's rule with one point, and with two.
+_MIDPOINT_STEP, _GAUSS_STEP = 0.04, 0.25
+_GAUSS_POINT = 0.5 / np.sqrt(3.0)
+#: In cells. It only guards against a singular matrix.
+_SHORTEST_STEP = 1e-12
+
+
+@kernel(inner=True)
+def _projected_inverse(
+    inverse: Complex, row: int, cell: int, part: float, vector: Complex, work: Complex
+) -> tuple[float, float]:
+    """-Im v+ G v / pi and the norm of G, at ``part`` of the way through a cell."""
+    size = work.shape[0]
+    for a in range(size):
+        for b in range(size):
+            work[a, b] = (
+                inverse[row, cell, a, b] + (inverse[row, cell + 1, a, b] - inverse[row, cell, a, b]) * part
+            )
+    for c in range(size):
+        pivot = work[c, c].conjugate() * (1.0 / (work[c, c].real ** 2 + work[c, c].imag ** 2))
+        work[c, c] = 1.0
+        for b in range(size):
+            work[c, b] *= pivot
+        for a in range(size):
+            if a != c:
+                factor, work[a, c] = work[a, c], 0.0
+                for b in range(size):
+                    work[a, b] -= factor * work[c, b]
+    total, norm = 0j, 0.0
+    for a in range(size):
+        for b in range(size):
+            total += vector[row, a].conjugate() * work[a, b] * vector[row, b]
+            norm += work[a, b].real ** 2 + work[a, b].imag ** 2
+    return -total.imag / np.pi, np.sqrt(norm)
+
+
+@kernel()
+def _bin_matrix_rows(
+    grid: Real, inverse: Complex, vectors: Complex, edges: Real, out: Real, worker: Worker, workers: int
+) -> None:
+    work = np.empty(inverse.shape[2:], np.complex128)
+    first, last = share(inverse.shape[0], worker, workers)
+    for row in range(first, last):
+        cell, norm = 0, 1.0 / _SHORTEST_STEP / (grid[1] - grid[0])
+        for index in range(edges.size - 1):
+            total, moment = 0.0, 0.0
+            low, high = max(edges[index], grid[0]), min(edges[index + 1], grid[-1])
+            while low < high:
+                while grid[cell + 1] <= low:
+                    cell += 1
+                width, stop, change = grid[cell + 1] - grid[cell], min(high, grid[cell + 1]), 0.0
+                for a in range(work.shape[0]):
+                    change = max(change, width, abs(inverse[row, cell + 1, a, a] - inverse[row, cell, a, a]))
+                part, end = (low - grid[cell]) / width, (stop - grid[cell]) / width
+                while part < end:
+                    step = min(end - part, max(_SHORTEST_STEP, _GAUSS_STEP / (norm * change)))
+                    points = 1 if step * norm * change < _MIDPOINT_STEP else 2
+                    for point in range(points):
+                        at = part + step * (0.5 + (points - 1) * (2 * point - 1) * _GAUSS_POINT)
+                        value, norm = _projected_inverse(inverse, row, cell, at, vectors, work)
+                        total += value * step * width / points
+                        moment += value * step * width / points * (grid[cell] + at * width - edges[index])
+                    part = end if step == end - part else part + step
+                low = stop
+            out[row, 0, index], out[row, 1, index] = total, moment
+
+
+@kernel(parallel=True)
+def bin_matrix_weights(
+    grid: Real, inverse: Complex, vectors: Complex, edges: Real, out: Real, workers: int
+) -> None:
+    """``bin_weights`` of v+ G v for matrices, to about 1e-4, in steps that shrink near each pole.
+
+    inverse: (rows, n, size, size), 1 / G; no line may be narrower than 1e-8 of a cell. vectors: (rows, size).
+    """
+    rows, size = vectors.shape
+    if (
+        inverse.shape != (rows, grid.size, size, size)
+        or grid.size < 2
+        or out.shape != (rows, 2, edges.size - 1)
+    ):
+        raise ValueError("bin_matrix_weights: inverse must be (rows, n, size, size), and out (rows, 2, bins)")
+    for worker in prange(workers):
+        _bin_matrix_rows(grid, inverse, vectors, edges, out, np.int64(worker), workers)

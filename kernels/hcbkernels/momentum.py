@@ -25,7 +25,8 @@ class PairTables(NamedTuple):
     X_ab(p) = u_a conj(u_b) X_a'b'(row_of_point[p]), or X_b'a' where ``transposed``.
 
     In a term, the shift of the line element e = i sites + j is stored as e len(shifted) + shift, and a
-    closing pair as e P + pair for the element of the self-energy. Terms with equal first entries are adjacent.
+    closing pair as e P + pair for the element of the self-energy. Terms with equal first entries are
+    adjacent.
     """
 
     shape: Index  #: (3,) mesh size, padded with ones

@@ -6,7 +6,7 @@ import stat
 from pathlib import Path
 from typing import Any
 
-from ..base import checks
+from . import checks
 from .workbook import is_workbook, sheet_lines, unpacked_size
 
 LARGEST_FILE = 2**30

@@ -1,0 +1,1 @@
+"""Exact sectors on twisted tori, and the infinite lattice from them."""

@@ -1,0 +1,156 @@
+"""Sites and bonds as plain arrays, and the band of one magnon on them."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Complex, Index, Real
+
+#: In the embedding, Jz counts this much beside hopping, and no bond less than this share of the strongest.
+_ISING_WEIGHT, _WEAKEST = 0.01, 1e-6
+_ROUND_OFF = 1e-7
+
+
+class Network:
+    """Bond b joins site ends[b, 0] of each cell R to site ends[b, 1] of R + offsets[b].
+
+    ``couplings`` holds J, Jz and D of each. Lengths are in cells, and momenta in reciprocal vectors.
+    """
+
+    def __init__(self, site_count: int, ends: Index, offsets: Index, couplings: Real) -> None:
+        self.site_count, self.ends, self.offsets, self.couplings = site_count, ends, offsets, couplings + 0.0
+        for array in (self.ends, self.offsets, self.couplings):
+            array.flags.writeable = False
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.site_count, self.ends.tobytes(), self.offsets.tobytes(), self.couplings.tobytes()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Network) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    @property
+    def dim(self) -> int:
+        return int(self.offsets.shape[1])
+
+    @cached_property
+    def hoppings(self) -> Complex:
+        """(bonds,) the amplitude (J - i D) / 2 of b+_first b_second"""
+        return (self.couplings[:, 0] - 1j * self.couplings[:, 2]) / 2
+
+    @property
+    def interactions(self) -> Real:
+        """(bonds,) Jz"""
+        return self.couplings[:, 1]
+
+    @property
+    def hopping_strengths(self) -> Real:
+        """(bonds,) sqrt(J^2 + D^2)"""
+        return np.hypot(self.couplings[:, 0], self.couplings[:, 2])
+
+    @cached_property
+    def largest_coupling(self) -> float:
+        """The "J" of statements such as "a gap below 0.1 J"."""
+        return float(np.max([self.hopping_strengths, np.abs(self.interactions)], initial=0.0))
+
+    @cached_property
+    def coupling_sum(self) -> float:
+        """sum (|hopping| + |Jz|) per site: no single-particle energy lies further than this from h."""
+        return float(self.per_site(self.hopping_strengths + np.abs(self.interactions)).max())
+
+    def per_site(self, values: Real) -> Real:
+        """(sites, ...) from (bonds, ...), of which each end of a bond takes half."""
+        shares = np.zeros((self.site_count, *values.shape[1:]))
+        for end in self.ends.T:
+            np.add.at(shares, end, values / 2)
+        return shares
+
+    @cached_property
+    def bond_weights(self) -> Real:
+        """(bonds,) positive unless a bond has no coupling"""
+        weights = self.hopping_strengths + _ISING_WEIGHT * np.abs(self.interactions)
+        return np.where(weights > 0, np.maximum(weights / (weights.max(initial=0.0) or 1.0), _WEAKEST), 0.0)
+
+    @cached_property
+    def embedding(self) -> Real:
+        """(sites, dim) where springs on the bonds would pull the sites.
+
+        These positions have every symmetry of the bonds, wherever the user has put the sites.
+        """
+        incidence = np.eye(self.site_count)[self.ends[:, 1]] - np.eye(self.site_count)[self.ends[:, 0]]
+        root = np.sqrt(self.bond_weights)[:, None]
+        return np.asarray(np.linalg.pinv(root * incidence, 1e-10) @ (-root * self.offsets))
+
+    @cached_property
+    def steps(self) -> Real:
+        """(bonds, dim) each bond as a vector of the embedding"""
+        steps = self.offsets + self.embedding[self.ends[:, 1]] - self.embedding[self.ends[:, 0]]
+        return np.where(np.abs(steps - np.round(steps)) < _ROUND_OFF, np.round(steps), steps)
+
+    @property
+    def reach(self) -> Index:
+        """(dim,) how many cells the longest bond spans; 0 along an axis that no bond follows"""
+        return np.ceil(np.abs(self.steps[self.bond_weights > 0]).max(axis=0, initial=0.0)).astype(np.int64)
+
+    def spread(self, weights: Real) -> Real:
+        """(dim, dim) sum weight step step^T per site: a measure of distance that the bonds define."""
+        return np.einsum("b,bi,bj->ij", weights, self.steps, self.steps) / self.site_count
+
+    @property
+    def top_speeds(self) -> Real:
+        """(dim,) no magnon crosses more cells in a unit of time."""
+        return self.per_site(self.hopping_strengths[:, None] * np.abs(self.steps)).max(axis=0)
+
+    def bond_phases(self, fractional: Real) -> Complex:
+        """(bonds, ...) exp(i k.offset)"""
+        return np.exp(2j * np.pi * np.einsum("bi,...i->b...", self.offsets, fractional))
+
+    def assemble(self, phases: Complex, hoppings: Complex, levels: Real) -> Complex:
+        """(..., sites, sites) for these amplitudes on the bonds and levels on the sites."""
+        half = np.zeros((*phases.shape[1:], self.site_count, self.site_count), complex)
+        for (i, j), hopping, phase in zip(self.ends.tolist(), hoppings, phases, strict=True):
+            half[..., i, j] += hopping * phase
+        return half + half.conj().swapaxes(-1, -2) + np.diag(levels)
+
+    def band_matrix(self, fractional: Real) -> Complex:
+        """xi_ij(k) - h, (..., sites, sites), at momenta (..., dim) in units of the reciprocal vectors."""
+        return self.assemble(self.bond_phases(fractional), self.hoppings, -self.per_site(self.interactions))
+
+    def bands(self, fractional: Real) -> Real:
+        """Its eigenvalues (..., sites), ascending."""
+        return eigenvalues(self.band_matrix(fractional))
+
+    def band(self, fractional: Real) -> Real:
+        """xi_k - h: shape (...) with one site, and (..., sites) with several."""
+        bands = self.bands(fractional)
+        return bands[..., 0] if self.site_count == 1 else bands
+
+
+def eigenvalues(matrices: Complex) -> Real:
+    return matrices[..., 0].real if matrices.shape[-1] == 1 else np.linalg.eigvalsh(matrices)
+
+
+def eigensystem(matrices: Complex) -> tuple[Real, Complex]:
+    """Values (..., n) and vectors as columns. LAPACK would spend a microsecond on each 1 x 1 matrix."""
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0].real, np.ones(matrices.shape)
+    values, vectors = np.linalg.eigh(matrices)
+    return values, vectors
+
+
+def to_matrices(components: Real) -> Complex:
+    """The Hermitian matrices F whose last two axes are stored as the real numbers Re F + Im F."""
+    return (components * (1 + 1j) + components.swapaxes(-1, -2) * (1 - 1j)) / 2
+
+
+def to_components(matrices: Complex) -> Real:
+    return np.asarray(matrices.real + matrices.imag)
+
+
+def inverse_metric(spread: Real) -> Real:
+    """Squared distances are R . metric . R, also along directions in which nothing spreads."""
+    is_flat = np.linalg.matrix_rank(spread) < len(spread)
+    return np.linalg.inv(spread + 1e-3 * (np.trace(spread) or 1.0) * np.eye(len(spread)) * is_flat)

@@ -1,0 +1,56 @@
+"""The connected parts of a network, each in as few dimensions as it spans."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Index
+from .network import Network
+
+
+class Part(NamedTuple):
+    """Site i of cell R of ``network`` is site sites[i] of cell R @ basis + shifts[i] of the whole."""
+
+    network: Network
+    sites: Index
+    basis: Index  #: (dim of the part, dim)
+    shifts: Index  #: (sites, dim)
+
+
+def connected_parts(network: Network) -> list[Part]:
+    """A dimer has no dimension, and a chain in a crystal has one."""
+    bonds, parts = np.flatnonzero(network.bond_weights), []
+    shifts: dict[int, Index] = {}
+    for root in range(network.site_count):
+        if root in shifts:
+            continue
+        shifts[root], members = np.zeros(network.dim, np.int64), [root]
+        for site in members:
+            for (i, j), offset in zip(network.ends[bonds].tolist(), network.offsets[bonds], strict=True):
+                for near, far, step in ((i, j, offset), (j, i, -offset)):
+                    if near == site and far not in shifts:
+                        shifts[far] = shifts[near] + step
+                        members.append(far)
+        sites = np.array(sorted(members))
+        own = bonds[np.isin(network.ends[bonds, 0], sites)]
+        ends, moved = np.searchsorted(sites, network.ends[own]), np.array([shifts[site] for site in sites])
+        loops = network.offsets[own] + moved[ends[:, 0]] - moved[ends[:, 1]]
+        basis = integer_basis(loops)
+        offsets = np.round(loops @ np.linalg.pinv(basis)).astype(np.int64)
+        parts.append(Part(Network(sites.size, ends, offsets, network.couplings[own]), sites, basis, moved))
+    return parts
+
+
+def integer_basis(vectors: Index) -> Index:
+    """The Hermite normal form of the lattice that the rows generate."""
+    rows, basis = vectors.copy(), np.zeros((0, vectors.shape[1]), np.int64)
+    for axis in range(vectors.shape[1]):
+        while (active := np.flatnonzero(rows[:, axis])).size:
+            pivot = active[np.abs(rows[active, axis]).argmin()]
+            vector = rows[pivot] * np.sign(rows[pivot, axis])
+            rows -= np.outer(rows[:, axis] // vector[axis], vector)
+            if rows[:, axis].any():
+                rows[pivot] = vector
+            else:
+                basis = np.vstack([basis - np.outer(basis[:, axis] // vector[axis], vector), vector])
+    return basis

@@ -1,0 +1,320 @@
+"""A crystal: its magnetic ions, its classes of bonds, and the models on them."""
+
+import os
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base import checks
+from ..base.arrays import Index, Real
+from ..base.atomic import as_path
+from ..lattice.cell import Cell
+from .bond import Bond
+from .cif import SAME_PLACE, Site, Structure, read_structure, require_extra, separations
+from .spin_model import MOST_SITES, SpinModel
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: In angstrom: how far an atom may lie from where a symmetry puts it.
+DEFAULT_TOLERANCE = 1e-3
+_MOST_BONDS = 200_000
+#: Of the primitive vectors in the file's cell; and of a unit vector against a symmetry axis.
+_ROUND_OFF = 1e-3
+_LEAST_OCCUPANCY = 0.999
+
+#: The first site, the second, and the three entries of the offset.
+Key = tuple[int, ...]
+
+
+class BondClass(NamedTuple):
+    distance: float
+    #: For each bond, the example first: what the operations that map the example onto it make of a D vector.
+    members: dict[Key, list[Real]]
+
+
+class Crystal:
+    """Made by ``Crystal.from_cif``. Cartesian axes have x along a, and y in the plane of a and b.
+
+    Attributes
+    ----------
+    cell : neutron.Cell
+        The file's own cell, with the primitive vectors of the models.
+    lattice : (3, 3) array
+        Those vectors in angstrom.
+    sites, labels
+        The magnetic ions of the primitive cell: fractional positions (sites, 3), and names in the file.
+    space_group : str
+        The file's own, or that of its atoms if it is in P1 or a magnetic group.
+    """
+
+    def __init__(self, structure: Structure, magnetic: str | Sequence[str], tolerance: float) -> None:
+        sites, vectors = structure.sites, Cell(structure.lengths, np.eye(3), structure.angles).vectors
+        chosen = _magnetic_sites(sites, magnetic, vectors)
+        atoms = _distinct_atoms(sites + structure.markers, chosen + [False] * len(structure.markers), vectors)
+        positions, kinds, labels = (np.array(column) for column in zip(*atoms, strict=True))
+        primitive = _primitive_vectors(vectors, positions, kinds, tolerance)
+        self.cell = Cell(structure.lengths, primitive, structure.angles)
+        self.lattice: Real = primitive @ vectors
+        positions = np.round(positions @ np.linalg.inv(primitive), 12) % 1
+        kept = [
+            i
+            for i, position in enumerate(positions)
+            if separations(position[None], positions[:i][kinds[:i] == kinds[i]], self.lattice).min(initial=np.inf) > 10 * tolerance
+        ]
+        symmetry = _symmetry(self.lattice, positions[kept], kinds[kept], tolerance)
+        ions = [i for i in kept if kinds[i] < 0]
+        if len(ions) > MOST_SITES:
+            raise ValueError(
+                f"its primitive cell has {len(ions)} magnetic ions, and a model takes {MOST_SITES}"
+            )
+        self.sites: Real = positions[ions]
+        self.labels: tuple[str, ...] = tuple(labels[ions].tolist())
+        self.space_group = str(symmetry.international)
+        self._rotations: Index = symmetry.rotations.astype(np.int64)
+        moved = np.einsum("gij,sj->gsi", self._rotations, self.sites) + symmetry.translations[:, None]
+        self._images = np.array([separations(one, self.sites, self.lattice).argmin(axis=1) for one in moved])
+        self._shifts = np.round(moved - self.sites[self._images]).astype(np.int64)
+        self._classes: list[BondClass] = []
+        self._searched = 0.0
+
+    @classmethod
+    def from_cif(
+        cls,
+        path: str | os.PathLike[str],
+        magnetic: str | Sequence[str],
+        *,
+        tolerance: float = DEFAULT_TOLERANCE,
+    ) -> "Crystal":
+        """``magnetic`` is an element, a site label, or a list of them. ``tolerance`` is in angstrom."""
+        source, tolerance = as_path("path", path), checks.positive_number("tolerance", tolerance)
+        try:
+            return cls(read_structure(source), magnetic, tolerance)
+        except ValueError as error:
+            raise ValueError(f"cannot read {source}: {error}") from None
+
+    def bonds(self, max_distance: float = 8.0) -> "pd.DataFrame":
+        """The classes of equivalent bonds up to this length in angstrom, shortest first: "J1", "J2", ...
+
+        ``neighbours`` counts the bonds at the first ion of the example, and ``multiplicity`` those in a
+        primitive cell. ``sites``, ``offset`` and ``labels`` are those of the example, and ``vector`` is in
+        units of a, b and c. ``allowed_D`` lists Cartesian directions that span the D vectors it may have.
+        """
+        import pandas as pd
+
+        reach, rows = checks.positive_number("max_distance", max_distance), {}
+        for number, (distance, members) in enumerate(self._classes_within(reach), 1):
+            (i, j, *offset), stabiliser = next(iter(members.items()))
+            rows[f"J{number}"] = (
+                distance,
+                sum(key[:2].count(i) for key in members),
+                len(members),
+                (i, j),
+                tuple(offset),
+                (self.labels[i], self.labels[j]),
+                _rounded((self.sites[j] + offset - self.sites[i]) @ self.cell.primitive),
+                tuple(map(_rounded, _invariant_directions(stabiliser))),
+            )
+        names = ["distance", "neighbours", "multiplicity", "sites", "offset", "labels", "vector", "allowed_D"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=names)
+
+    def model(
+        self,
+        couplings: Mapping[str, Any],
+        *,
+        units: str = "natural",
+        g: ArrayLike = 2.0,
+        field_direction: ArrayLike | None = None,
+        saturation_field: float | None = None,
+    ) -> SpinModel:
+        """The model on the primitive cell, with lengths in angstrom.
+
+        Parameters
+        ----------
+        couplings : dict
+            From labels of ``bonds`` to J, or to a dict of "J", "Jz" and "D". D is that of the example, along
+            the field: a number, or a Cartesian vector. Symmetry gives the other bonds theirs.
+        g : number, (3,) or (3, 3)
+            A tensor is in the crystal's Cartesian axes.
+        field_direction : (3,)
+            [u, v, w] in the file's cell. D and a tensor g need it.
+        """
+        if not isinstance(couplings, Mapping) or not couplings:
+            raise ValueError(f"couplings must be a dict like {{'J1': 0.4}}, got {couplings!r}")
+        frame = None if field_direction is None else self.cell.frame(field_direction)
+        bonds = [bond for label, given in couplings.items() for bond in self._spread(label, given, frame)]
+        tensor = checks.real_array("g", g)
+        if tensor.shape in ((3,), (3, 3)):
+            if frame is None:
+                raise ValueError("a tensor g needs field_direction=")
+            tensor = frame @ (tensor if tensor.ndim == 2 else np.diag(tensor)) @ frame.T
+        return SpinModel(self.lattice, bonds, units, tensor, saturation_field, self.sites)
+
+    def _spread(self, label: Any, given: Any, frame: Real | None) -> list[Bond]:
+        values = dict(given) if isinstance(given, Mapping) else {"J": given}
+        if not set(values) <= {"J", "Jz", "D"}:
+            raise ValueError(f"couplings[{label!r}] must be a number, or a dict with keys among J, Jz and D")
+        members, D = self._class(label).members, checks.real_array(f"D of {label}", values.pop("D", 0.0))
+        signs = dict.fromkeys(members, 0.0)
+        if D.any():
+            if frame is None or D.shape not in ((), (3,)):
+                raise ValueError(f"D of {label} must be a number or a vector, and needs field_direction=")
+            signs = _signs_of_d(label, members, frame[2])
+            D = np.array(Bond((1,), 0.0, D=frame @ D if D.ndim else D).D)
+        values.setdefault("J", 0.0)
+        return [Bond(key[2:], **values, D=sign * D.flat[0], sites=key[:2]) for key, sign in signs.items()]
+
+    def _class(self, label: Any) -> BondClass:
+        match = re.fullmatch(r"J([1-9]\d*)", label) if isinstance(label, str) else None
+        if match is None:
+            raise ValueError(f"couplings: {label!r} is no label of bonds(), which are 'J1', 'J2', ...")
+        while len(self._classes) < int(match[1]):
+            self._classes_within(max(1.3 * self._searched, 4.0), f"couplings: {label!r}")
+        return self._classes[int(match[1]) - 1]
+
+    def _classes_within(self, reach: float, asked: str = "max_distance") -> list[BondClass]:
+        if reach > self._searched:
+            self._classes, self._searched = self._find_classes(reach, asked), reach
+        return [one for one in self._classes if one.distance <= reach]
+
+    def _find_classes(self, reach: float, asked: str) -> list[BondClass]:
+        sites, span = (
+            len(self.sites),
+            np.ceil(reach * np.linalg.norm(np.linalg.inv(self.lattice), axis=0)) + 1,
+        )
+        if (2 * span + 1).prod() * sites**2 > 10 * _MOST_BONDS:
+            raise ValueError(f"{asked} reaches too far: there are too many bonds within {reach:.3g} angstrom")
+        keys = np.indices((sites, sites, *(2 * span + 1).astype(int))).reshape(5, -1).T - np.r_[
+            0, 0, span
+        ].astype(int)
+        lengths = np.linalg.norm(
+            (self.sites[keys[:, 1]] + keys[:, 2:] - self.sites[keys[:, 0]]) @ self.lattice, axis=1
+        )
+        turns = self.lattice.T @ self._rotations @ np.linalg.inv(self.lattice.T)
+        axial = turns * np.sign(np.linalg.det(turns))[:, None, None]
+        near = np.flatnonzero((lengths > 0) & (lengths <= reach))
+        classes: list[BondClass] = []
+        seen: set[Key] = set()
+        for index in near[np.argsort(np.round(lengths[near], 6), kind="stable")]:
+            key = tuple(keys[index].tolist())
+            if key in seen or _oriented(key)[1] < 0:
+                continue
+            (i, j, *offset), members = key, dict[Key, list[Real]]({key: []})
+            offsets = self._rotations @ offset + self._shifts[:, j] - self._shifts[:, i]
+            for image, turn in zip(np.c_[self._images[:, [i, j]], offsets].tolist(), axial, strict=True):
+                member, sign = _oriented(tuple(image))
+                members.setdefault(member, []).append(sign * turn)
+            seen |= set(members)
+            classes.append(BondClass(float(lengths[index]), members))
+        return classes
+
+    def __repr__(self) -> str:
+        return f"<Crystal {self.space_group} with {', '.join(self.labels)} in its primitive cell>"
+
+
+def _oriented(key: Key) -> tuple[Key, int]:
+    """Of a bond and its reverse, the one that is listed; and -1 if that is the reverse."""
+    i, j, *offset = key
+    return (key, 1) if (j - i, *offset) > (0, 0, 0, 0) else ((j, i, *(-step for step in offset)), -1)
+
+
+def _rounded(vector: Real) -> tuple[float, ...]:
+    return tuple((np.round(vector, 4) + 0.0).tolist())
+
+
+def _invariant_directions(stabiliser: list[Real]) -> list[Real]:
+    projector, found = np.mean(stabiliser, axis=0), []
+    for _ in range(round(np.trace(projector))):
+        column = projector[np.diag(projector).round(6).argmax()]
+        found.append(column / np.linalg.norm(column))
+        projector = projector - np.outer(found[-1], found[-1])
+    return found
+
+
+def _signs_of_d(label: str, members: dict[Key, list[Real]], axis: Real) -> dict[Key, float]:
+    """D along the field on each bond of a class, if the example has 1."""
+    stabiliser = next(iter(members.values()))
+    if np.linalg.norm(np.mean(stabiliser, axis=0) @ axis - axis) > _ROUND_OFF:
+        allowed = [_rounded(direction) for direction in _invariant_directions(stabiliser)]
+        if not allowed:
+            raise ValueError(f"symmetry forbids any D on {label}")
+        raise ValueError(
+            f"symmetry forbids a D along the field on {label}; it allows the Cartesian {allowed}"
+        )
+    along = {key: float(axis @ turns[0] @ axis) for key, turns in members.items()}
+    if turned := sum(abs(value) < 1 - _ROUND_OFF**2 for value in along.values()):
+        raise ValueError(
+            f"symmetry turns D off the field's axis on {turned} of the {len(members)} bonds {label}, which "
+            "breaks the conservation of Sz; choose another field_direction, or leave D out"
+        )
+    return {key: float(np.sign(value)) for key, value in along.items()}
+
+
+def _magnetic_sites(sites: list[Site], magnetic: Any, vectors: Real) -> list[bool]:
+    names = [magnetic] if isinstance(magnetic, str) or not np.iterable(magnetic) else list(magnetic)
+    wanted = [str(name).lower() for name in names] or [""]
+    keys = [(site.label.lower(), site.element.lower()) for site in sites]
+    # "Cu2+" is the element, and "Cu2" a label.
+    wanted = [name if any(name in key for key in keys) else re.sub(r"\d*\+$", "", name) for name in wanted]
+    if not all(any(name in key for key in keys) for name in wanted):
+        elements, labels = dict.fromkeys(site.element for site in sites), [site.label for site in sites]
+        raise ValueError(
+            f"magnetic={magnetic!r} is not among its elements ({', '.join(elements)}) or sites "
+            f"({', '.join(labels)})"
+        )
+    chosen = [any(name in key for name in wanted) for key in keys]
+    for site in (site for site, is_magnetic in zip(sites, chosen, strict=True) if is_magnetic):
+        shared = [
+            other.label
+            for other in sites
+            if other.element != site.element
+            and other.occupancy > 0
+            and separations(site.positions[:1], other.positions, vectors).min() < SAME_PLACE
+        ]
+        if site.occupancy < _LEAST_OCCUPANCY or shared:
+            cause = (
+                f"it shares its place with {shared[0]}" if shared else f"its occupancy is {site.occupancy:g}"
+            )
+            raise ValueError(
+                f"the site {site.label} is partly occupied ({cause}), and a model has no disorder"
+            )
+    return chosen
+
+
+def _distinct_atoms(sites: list[Site], chosen: list[bool], vectors: Real) -> list[tuple[Real, int, str]]:
+    """Position, kind and label; magnetic kinds are negative. Atoms that share a place count as the first."""
+    atoms: list[tuple[Real, int, str]] = []
+    species = list(dict.fromkeys((site.element, site.occupancy) for site in sites))
+    for is_magnetic, site in sorted(zip(chosen, sites, strict=True), key=lambda pair: not pair[0]):
+        kind = (1 + species.index((site.element, site.occupancy))) * (-1 if is_magnetic else 1)
+        # A marker may lie anywhere.
+        taken = np.reshape([atom[0] for atom in atoms if site.label], (-1, 3))
+        free = separations(site.positions, taken, vectors).min(axis=1, initial=np.inf) > SAME_PLACE
+        atoms += [(position, kind, site.label) for position in site.positions[free]]
+    return atoms
+
+
+def _symmetry(lattice: Real, positions: Real, kinds: Index, tolerance: float) -> Any:
+    spglib = require_extra("spglib")
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        try:
+            found = spglib.get_symmetry_dataset((lattice, positions, kinds), symprec=tolerance)
+        except Exception:  # newer versions raise where older ones return None
+            found = None
+    if found is None:
+        raise ValueError("no space group fits its atoms; try another tolerance=")
+    return found
+
+
+def _primitive_vectors(vectors: Real, positions: Real, kinds: Index, tolerance: float) -> Real:
+    """In units of the file's cell: that cell if it is primitive, else short vectors."""
+    symmetry = _symmetry(vectors, positions, kinds, tolerance)
+    copies = len(positions) // len(set(symmetry.mapping_to_primitive.tolist()))
+    if copies == 1:
+        return np.eye(3)
+    primitive = np.round(symmetry.primitive_lattice @ np.linalg.inv(vectors) * copies) / copies + 0.0
+    return np.asarray(primitive * np.sign(np.linalg.det(primitive)) + 0.0)
