@@ -64,7 +64,10 @@ class Crystal:
         kept = [
             i
             for i, position in enumerate(positions)
-            if separations(position[None], positions[:i][kinds[:i] == kinds[i]], self.lattice).min(initial=np.inf) > 10 * tolerance
+            if separations(position[None], positions[:i][kinds[:i] == kinds[i]], self.lattice).min(
+                initial=np.inf
+            )
+            > 10 * tolerance
         ]
         symmetry = _symmetry(self.lattice, positions[kept], kinds[kept], tolerance)
         ions = [i for i in kept if kinds[i] < 0]

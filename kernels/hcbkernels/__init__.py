@@ -1,23 +1,33 @@
 """The compiled kernels of hcbnumba: arrays in, arrays out, callable from any ``@njit`` function.
 
-Arrays are C-contiguous float64 or complex128. A threaded kernel takes ``workers`` last, the number
+Arrays are C-contiguous float64 or complex128 unless a kernel says otherwise.
+ A threaded kernel takes ``workers`` last, the number
 of shares into which it splits its work; its result is the same, bit for bit, for any number.
 """
 
+from .evolution import STATES, evolve, lanczos, site_overlaps
 from .frequency import cauchy_spectrum, cauchy_transform, spread, spreading_taps
 from .imaginary_axis import change_basis, dress_matsubara_lines, sum_matsubara_ladder
 from .lines import bin_matrix_weights, bin_weights, interpolate_rows, lorentz_rows
 from .matrices import invert_symmetric
 from .mixing import advance, combine
 from .momentum import PairTables, close_vertex, pair_bubble
+from .momentum_blocks import Orbits, bin_levels, block_spectra
 from .real_axis import Window, dress_lines, early_weights_step, sum_ladder, weights_step
+from .sectors import Graph, Hops, find_hops, find_orbits, occupied_sites, permuted_ranks
 
 __all__ = [
+    "STATES",
+    "Graph",
+    "Hops",
+    "Orbits",
     "PairTables",
     "Window",
     "advance",
+    "bin_levels",
     "bin_matrix_weights",
     "bin_weights",
+    "block_spectra",
     "cauchy_spectrum",
     "cauchy_transform",
     "change_basis",
@@ -26,10 +36,17 @@ __all__ = [
     "dress_lines",
     "dress_matsubara_lines",
     "early_weights_step",
+    "evolve",
+    "find_hops",
+    "find_orbits",
     "interpolate_rows",
     "invert_symmetric",
+    "lanczos",
     "lorentz_rows",
+    "occupied_sites",
     "pair_bubble",
+    "permuted_ranks",
+    "site_overlaps",
     "spread",
     "spreading_taps",
     "sum_ladder",

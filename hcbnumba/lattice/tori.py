@@ -1,0 +1,161 @@
+"""Cyclic tori, which exist for every number of cells, and the twists that hide their size."""
+
+import itertools
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hcbkernels import Graph
+
+from ..base.arrays import Complex, Index, Real, Shape
+from ..base.numerics import find_root, smooth_step
+from .band import mesh_points
+from .growth import mesh_for_length, thermal_length
+from .network import Network, inverse_metric
+from .parts import integer_basis
+
+#: Tori are ranked by the loops of a random walk that has covered about this share of their cells.
+_COVERED = 1 / 3
+#: A torus whose loops weigh at most this much more than the best one's is mixed in, so that results are
+#: continuous in the couplings.
+_RIVALS = 0.1
+#: Candidates times cells that are ranked; beyond it a fixed sample stands in.
+_MOST_MOMENTA = 60_000
+
+
+class Torus(NamedTuple):
+    """Cell R of the lattice is cell R . generator mod ``cells``. Site i of cell c is site c sites + i."""
+
+    network: Network
+    cells: int
+    generator: Shape
+
+    @property
+    def spins(self) -> int:
+        return self.cells * self.network.site_count
+
+    def cell_of(self, offsets: Index) -> Index:
+        return np.asarray(offsets @ np.array(self.generator, np.int64) % self.cells)
+
+    def graph(self) -> Graph:
+        """Bond b gives the kinds 2 b and, backwards, 2 b + 1. A bond from a spin to itself is a constant."""
+        network, moves = self.network, self.cell_of(self.network.offsets)
+        kept = (moves != 0) | (network.ends[:, 0] != network.ends[:, 1])
+        links: list[list[tuple[int, int, int]]] = [[] for _ in range(network.site_count)]
+        for b in np.flatnonzero(kept):
+            i, j = network.ends[b]
+            links[i].append((j, moves[b], 2 * b))
+            links[j].append((i, -moves[b], 2 * b + 1))
+        most = max(1, *map(len, links))
+        site, move, kind = np.array([own + [(-1, 0, 0)] * (most - len(own)) for own in links]).transpose(
+            2, 0, 1
+        )
+        cell = (np.arange(self.cells)[:, None, None] + move) % self.cells
+        neighbours = np.where(site < 0, -1, cell * network.site_count + site).reshape(self.spins, most)
+        levels = np.tile(-network.per_site(network.interactions * kept), self.cells)
+        return Graph(
+            np.ascontiguousarray(neighbours),
+            np.ascontiguousarray(np.tile(kind, (self.cells, 1))),
+            np.repeat(network.interactions, 2),
+            levels,
+        )
+
+    def amplitudes(self, twists: Real) -> Complex:
+        """(twists, kinds). A twist (dim,) shifts every momentum by that much of the reciprocal vectors."""
+        forward = self.network.hoppings * np.exp(2j * np.pi * twists @ self.network.steps.T)
+        return np.stack([forward, forward.conj()], axis=-1).reshape(len(twists), -1)
+
+    def momenta(self, twists: Real) -> Real:
+        """(twists, cells, dim) of one magnon."""
+        return twists[:, None] + np.outer(np.arange(self.cells), self.generator) % self.cells / self.cells
+
+    def loops(self) -> Index:
+        """(dim, dim) the shortest independent paths around it."""
+        dim = self.network.dim
+        rows = np.c_[[*self.generator, self.cells], np.eye(dim + 1, dim, dtype=np.int64)]
+        return shortest_basis(integer_basis(rows)[1:, 1:], _metric(self.network))
+
+    def quarter_twists(self) -> Real:
+        """Averaged over these, the paths that wind once around any of ``loops`` cancel."""
+        if not self.network.hoppings.any() or not self.network.dim:
+            return np.zeros((1, self.network.dim))
+        turns = np.array(list(itertools.product((0.25, -0.25), repeat=self.network.dim)))
+        # Without D, opposite twists are complex conjugates.
+        turns = turns if self.network.hoppings.imag.any() else turns[: len(turns) // 2]
+        return turns @ np.linalg.inv(self.loops()).T
+
+
+def _walk(network: Network) -> Network:
+    """A random walk whose lowest band is at k = 0, and which follows Jz as it does hopping."""
+    rates = np.hypot(network.hopping_strengths, network.interactions) / (network.largest_coupling or 1.0)
+    return Network(network.site_count, network.ends, network.offsets, np.outer(rates, [-1.0, 0, 0]))
+
+
+def _metric(network: Network) -> Real:
+    walk = _walk(network)
+    return inverse_metric(walk.spread(walk.hopping_strengths))
+
+
+def shortest_basis(vectors: Index, metric: Real) -> Index:
+    """Shorten each vector by the others until none gains, which is optimal in up to three dimensions."""
+    basis = vectors.copy()
+    while True:
+        lengths = np.einsum("ai,ij,aj->a", basis, metric, basis)
+        basis, lengths = basis[np.argsort(lengths.round(9), kind="stable")], np.sort(lengths)
+        for index in range(1, len(basis)):
+            shorter = basis[:index]
+            nearest = np.round(np.linalg.solve(shorter @ metric @ shorter.T, shorter @ metric @ basis[index]))
+            trials = (
+                basis[index]
+                - (nearest + list(itertools.product((0, -1, 1), repeat=index))).astype(np.int64) @ shorter
+            )
+            sizes = np.einsum("ai,ij,aj->a", trials, metric, trials)
+            if sizes.min() < lengths[index] * (1 - 1e-9):
+                basis[index] = trials[sizes.argmin()]
+                break
+        else:
+            return basis
+
+
+@lru_cache(maxsize=256)
+def best_tori(network: Network, cells: int) -> list[tuple[float, Torus]]:
+    """The tori whose loops weigh least, the best first, with shares that sum to 1."""
+    if network.dim < 2 or cells == 1:
+        return [(1.0, Torus(network, cells, (1,) * network.dim))]
+    walk, generators = _walk(network), _generators(network.dim, cells)
+    spreads = np.abs(np.linalg.eigvalsh(walk.spread(walk.hopping_strengths)))
+    time = find_root(
+        lambda t: np.sqrt(1 + 2 * np.pi * t * spreads).prod() - 1 - _COVERED * cells,
+        0.0,
+        cells**2 / spreads.max(),
+    )
+    bottom = walk.bands(np.zeros(network.dim))[0]
+
+    def returns(momenta: Real) -> Real:
+        return np.exp(-time * (walk.bands(momenta) - bottom)).mean(axis=(-2, -1))
+
+    open_lattice = returns(mesh_points(mesh_for_length(walk, thermal_length(walk, 1 / time, 1e-6))))
+    loops = returns(generators[:, None] * np.arange(cells)[:, None] % cells / cells) / open_lattice - 1
+    # Equal weights come from tori that a symmetry relates.
+    scores, first = np.unique(np.round(np.maximum(loops, 1e-9), 11), return_index=True)
+    shares = 1 - smooth_step((scores / scores[0] - 1) / _RIVALS)
+    return [
+        (float(share / shares.sum()), Torus(network, cells, tuple(generators[index].tolist())))
+        for share, index in zip(shares, first, strict=True)
+        if share
+    ]
+
+
+def _generators(dim: int, cells: int) -> Index:
+    """Multiplying by a unit gives the same torus, so the first entry may be taken to divide ``cells``."""
+    divisors = [divisor for divisor in range(1, cells + 1) if cells % divisor == 0]
+    every = np.indices((len(divisors), *(cells,) * (dim - 1))).reshape(dim, -1).T
+    every[:, 0] = np.take(divisors, every[:, 0])
+    every = every[np.gcd.reduce(every, axis=1, initial=cells) == 1]
+    count = max(64, _MOST_MOMENTA // cells)
+    return (
+        every
+        if len(every) <= count
+        else every[np.sort(np.random.default_rng(0).permutation(len(every))[:count])]
+    )

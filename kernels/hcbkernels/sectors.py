@@ -1,0 +1,151 @@
+"""The states of p hard-core bosons on a cluster, and the hops between them.
+
+The state with particles on the sites x_1 < ... < x_p has the rank sum_i binomial(x_i, i).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import prange
+from numpy.typing import NDArray
+
+from ._jit import Index, Real, Worker, kernel, share
+
+
+class Graph(NamedTuple):
+    """H = sum_x levels[x] n_x + sum_xl (amplitude[kind] b+_x b_y + interactions[kind] n_x n_y / 2).
+
+    Link l of site x leads to y = neighbours[x, l] and has kind = kinds[x, l]. A bond is two links.
+    """
+
+    neighbours: Index  #: (sites, links), padded with -1
+    kinds: Index  #: (sites, links)
+    interactions: Real  #: (kinds,)
+    levels: Real  #: (sites,)
+
+
+class Hops(NamedTuple):
+    """Rows of H: for h < counts[row], the amplitude kinds[row, h] stands in the column targets[row, h]."""
+
+    diagonal: Real  #: (rows,)
+    counts: NDArray[np.uint16]  #: (rows,)
+    targets: NDArray[np.uint32]  #: (rows, most), ranks
+    kinds: NDArray[np.uint16]  #: (rows, most)
+
+
+@kernel()
+def binomials(sites: int, particles: int) -> Index:
+    """(sites + 1, particles + 2)"""
+    table = np.zeros((sites + 1, particles + 2), np.int64)
+    for x in range(sites + 1):
+        table[x, 0] = 1
+        for i in range(1, particles + 2 if x else 0):
+            table[x, i] = table[x - 1, i - 1] + table[x - 1, i]
+    return table
+
+
+@kernel(inner=True)
+def unrank(rank: int, table: Index, positions: Index) -> None:
+    x = len(table) - 1
+    for i in range(positions.size, 0, -1):
+        while table[x, i] > rank:
+            x -= 1
+        positions[i - 1] = x
+        rank -= table[x, i]
+
+
+@kernel()
+def _hop_rows(graph: Graph, particles: int, ranks: Index, hops: Hops, worker: Worker, workers: int) -> None:
+    sites = len(graph.levels)
+    table, x, filled = binomials(sites, particles), np.empty(particles, np.int64), np.zeros(sites, np.bool_)
+    first, last = share(ranks.size, worker, workers)
+    for row in range(first, last):
+        unrank(ranks[row], table, x)
+        for site in x:
+            filled[site] = True
+        energy, count = 0.0, 0
+        for i in range(particles):
+            energy += graph.levels[x[i]]
+            for link in range(graph.neighbours.shape[1]):
+                y, kind = graph.neighbours[x[i], link], graph.kinds[x[i], link]
+                if y >= 0 and filled[y]:
+                    energy += graph.interactions[kind] / 2
+                elif y >= 0:
+                    # The particles that it passes each move one place in the order.
+                    rank, place = ranks[row] - table[x[i], i + 1], i
+                    while place + 1 < particles and x[place + 1] < y:
+                        rank += table[x[place + 1], place + 1] - table[x[place + 1], place + 2]
+                        place += 1
+                    while place > 0 and x[place - 1] > y:
+                        rank += table[x[place - 1], place + 1] - table[x[place - 1], place]
+                        place -= 1
+                    hops.targets[row, count], hops.kinds[row, count] = rank + table[y, place + 1], kind
+                    count += 1
+        hops.diagonal[row], hops.counts[row] = energy, count
+        for site in x:
+            filled[site] = False
+
+
+@kernel(parallel=True)
+def find_hops(graph: Graph, particles: int, ranks: Index, hops: Hops, workers: int) -> None:
+    """Fill ``hops`` with the rows of H for the states ``ranks``; most = links min(particles,
+    holes) will do.
+    """
+    sites, links = graph.neighbours.shape
+    if (
+        not 0 <= particles <= sites
+        or hops.targets.shape != hops.kinds.shape
+        or hops.targets.shape[1] < links * min(particles, sites - particles)
+    ):
+        raise ValueError("find_hops: targets and kinds must have room for links * min(particles, holes) hops")
+    if not ranks.size == hops.diagonal.size == hops.counts.size == len(hops.targets):
+        raise ValueError("find_hops: hops must have one row for each rank")
+    for worker in prange(workers):
+        _hop_rows(graph, particles, ranks, hops, np.int64(worker), workers)
+
+
+@kernel()
+def occupied_sites(sites: int, particles: int) -> Any:
+    """(states, particles) int16: the sites of every state, ascending."""
+    table, x = binomials(sites, particles), np.arange(particles)
+    out = np.empty((table[sites, particles], particles), np.int16)
+    for rank in range(len(out)):
+        for i in range(particles):
+            out[rank, i] = x[i]
+        for i in range(particles):
+            x[i] += 1
+            if i + 1 == particles or x[i] < x[i + 1]:
+                break
+            x[i] = i
+    return out
+
+
+@kernel()
+def permuted_ranks(occupied: Any, permutation: Index) -> Index:
+    """The rank of each state of ``occupied`` after site x has moved to permutation[x]."""
+    particles = occupied.shape[1]
+    table, ranks = binomials(permutation.size, particles), np.zeros(len(occupied), np.int64)
+    for state in range(len(occupied)):
+        for i in range(particles):
+            y, place = permutation[occupied[state, i]], 1
+            for other in range(particles):
+                place += permutation[occupied[state, other]] < y
+            ranks[state] += table[y, place]
+    return ranks
+
+
+@kernel()
+def find_orbits(images: Index) -> tuple[Index, Index, Index, Index]:
+    """The cycles of a permutation: the first member and length of each, and the cycle and place of each
+    state.
+    """
+    orbit, place = np.full(images.size, -1), np.empty(images.size, np.int64)
+    first, period, count = np.empty(images.size, np.int64), np.zeros(images.size, np.int64), 0
+    for start in range(images.size):
+        if orbit[start] < 0:
+            first[count], state = start, start
+            while orbit[state] < 0:
+                orbit[state], place[state], state = count, period[count], images[state]
+                period[count] += 1
+            count += 1
+    return first[:count], period[:count], orbit, place
