@@ -16,7 +16,7 @@ from ..base.numerics import logistic
 from ..lattice.band import mesh_points
 from ..lattice.growth import mesh_for_length, thermal_length
 from ..lattice.network import Network
-from ..lattice.tori import Torus, best_tori
+from ..lattice.tori import Torus, roomiest_torus
 from .spectra import Boltzmann, Job, Moments, Spectrum, band_spectrum
 
 ORDER = 4
@@ -54,7 +54,7 @@ def largest_torus(sites: int, order: int, work: float) -> int:
 
 def series_jobs(network: Network, cells: Shape) -> list[list[Job]]:
     """For each order from 2, on its number of cells."""
-    tori = [best_tori(network, count)[0][1] for count in cells]
+    tori = [roomiest_torus(network, count) for count in cells]
     return [[Job(torus, p) for p in range(1, order + 1)] for order, torus in enumerate(tori, 2)]
 
 

@@ -7,15 +7,16 @@ import itertools
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hcbkernels import STATES, bin_levels, change_basis
 
 from ..base.arrays import Real
+from ..base.executors import Map
 from ..base.machine import run
 from ..lattice.network import Network, eigensystem
 from ..lattice.symmetry import equivalent_sites
@@ -38,8 +39,6 @@ _NUDGE = 1e-7
 _SAMPLES, _MOST_DRAWS = 6e6, 24
 _LANCZOS_STEPS = 36
 _KEPT_BYTES = 2**27
-
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 class Spectrum(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import Index, Real
 from ..lattice.network import Network
-from ..lattice.tori import best_tori
+from ..lattice.tori import balanced_tori
 from .spectra import Boltzmann, Job, Spectrum
 
 #: The largest block of one momentum that is diagonalised, on small tori and on those with more spins.
@@ -22,7 +22,7 @@ def torus_jobs(network: Network, cells: int, twisted: bool = True) -> Mixture:
     sampled = [math.comb(spins, p) > largest * cells for p in range(spins // 2 + 1)]
     return [
         (share, [Job(torus, p, flag, twisted) for p, flag in enumerate(sampled)])
-        for share, torus in best_tori(network, cells)
+        for share, torus in balanced_tori(network, cells)
     ]
 
 

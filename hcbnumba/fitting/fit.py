@@ -9,13 +9,12 @@ from scipy.optimize import least_squares
 from ..base import checks
 from ..base.arrays import Real
 from ..base.errors import AccuracyWarning, ConvergenceError, ValidityWarning, warn_accuracy
+from ..base.executors import as_executor
 from ..base.progress import progress_bar
 from ..base.units import labels, unit_names
 from ..methods.table import find_method
 from ..methods.validity import doubts_about_method
 from ..model import SpinModel
-from ..thermo.schedule import as_executor
-from ..thermo.sweep import DEFAULT_TOL
 from .objective import Objective
 from .observations import Observations, flatten, listed
 from .parameters import Parameters, build_model, make_parameters, split_start
@@ -80,7 +79,7 @@ def fit(
     if observed.size < len(names):
         raise ValueError(f"data has {observed.size} points, too few for {len(names)} parameters")
     chosen, shape = find_method(method, model, kmesh, tol)
-    accuracy = DEFAULT_TOL if tol is None else checks.tolerance(tol)
+    accuracy = chosen.accuracy(tol)
     predictor = Predictor(parts, chosen, shape, accuracy, as_executor(executor))
 
     with progress_bar(progress, "fit", "sweep") as bar:
@@ -137,10 +136,11 @@ def fit(
             f"{(~used).sum()} points are outside the method's range and were left out: {prediction.failure}"
         ] = ValidityWarning
     densities = [
-        (predictor.conditions(prediction.model, i), point.density)
-        for i, point in sorted(prediction.points.items())
+        (predictor.conditions(prediction.model, i), point) for i, point in sorted(prediction.points.items())
     ]
-    notes |= dict.fromkeys(doubts_about_method(chosen, prediction.model, shape, densities), ValidityWarning)
+    notes |= dict.fromkeys(
+        doubts_about_method(chosen, prediction.model, shape, accuracy, densities), ValidityWarning
+    )
     for text, category in notes.items():
         warn_accuracy(text, category)
     return FitResult(

@@ -9,17 +9,19 @@ import numpy as np
 from hcbkernels import Graph
 
 from ..base.arrays import Complex, Index, Real, Shape
-from ..base.numerics import find_root, smooth_step
+from ..base.numerics import find_root
 from .band import mesh_points
-from .growth import mesh_for_length, thermal_length
+from .growth import mesh_for_length
 from .network import Network, inverse_metric
 from .parts import integer_basis
 
-#: Tori are ranked by the loops of a random walk that has covered about this share of their cells.
+#: For one magnon, tori are ranked by the loops of a random walk that has covered about this share of their
+#: cells.
 _COVERED = 1 / 3
-#: A torus whose loops weigh at most this much more than the best one's is mixed in, so that results are
-#: continuous in the couplings.
-_RIVALS = 0.1
+#: In a warm magnet, paths of each further step weigh about this much less in all. Longer ones are left out.
+_PER_STEP, _LONGEST_LOOP = 0.6, 32
+#: What a mixture of tori minimises beside its loops of Jz: all its loops, and the square of each share.
+_UNSIGNED_SHARE, _SPREAD_SHARE, _MOST_RIVALS = 0.3, 0.06, 24
 #: Candidates times cells that are ranked; beyond it a fixed sample stands in.
 _MOST_MOMENTA = 60_000
 
@@ -119,10 +121,10 @@ def shortest_basis(vectors: Index, metric: Real) -> Index:
 
 
 @lru_cache(maxsize=256)
-def best_tori(network: Network, cells: int) -> list[tuple[float, Torus]]:
-    """The tori whose loops weigh least, the best first, with shares that sum to 1."""
+def roomiest_torus(network: Network, cells: int) -> Torus:
+    """The torus that a single magnon is slowest to get around."""
     if network.dim < 2 or cells == 1:
-        return [(1.0, Torus(network, cells, (1,) * network.dim))]
+        return Torus(network, cells, (1,) * network.dim)
     walk, generators = _walk(network), _generators(network.dim, cells)
     spreads = np.abs(np.linalg.eigvalsh(walk.spread(walk.hopping_strengths)))
     time = find_root(
@@ -130,21 +132,54 @@ def best_tori(network: Network, cells: int) -> list[tuple[float, Torus]]:
         0.0,
         cells**2 / spreads.max(),
     )
-    bottom = walk.bands(np.zeros(network.dim))[0]
+    bands = walk.bands(_momenta(generators, cells))
+    returns = np.exp(-time * (bands - bands.min())).sum(axis=(1, 2))
+    return Torus(network, cells, tuple(generators[returns.round(10).argmin()].tolist()))
 
-    def returns(momenta: Real) -> Real:
-        return np.exp(-time * (walk.bands(momenta) - bottom)).mean(axis=(-2, -1))
 
-    open_lattice = returns(mesh_points(mesh_for_length(walk, thermal_length(walk, 1 / time, 1e-6))))
-    loops = returns(generators[:, None] * np.arange(cells)[:, None] % cells / cells) / open_lattice - 1
+@lru_cache(maxsize=256)
+def balanced_tori(network: Network, cells: int) -> list[tuple[float, Torus]]:
+    """A few tori with light loops, and shares that sum to 1 and are continuous in the couplings.
+
+    No twist cancels a loop of Jz bonds. Its sign depends on its length, so the shares cancel such loops.
+    """
+    from scipy.optimize import nnls
+
+    if network.dim < 2 or cells == 1:
+        return [(1.0, Torus(network, cells, (1,) * network.dim))]
+    walk, generators = _walk(network), _generators(network.dim, cells)
+    ising = Network(
+        walk.site_count,
+        walk.ends,
+        walk.offsets,
+        np.outer(network.interactions / network.largest_coupling, [1.0, 0, 0]),
+    )
+    step, unbounded = (
+        _PER_STEP / walk.bands(np.zeros(walk.dim))[0],
+        mesh_points(mesh_for_length(walk, _LONGEST_LOOP)),
+    )
+
+    def loops(paths: Network) -> Real:
+        on_tori, on_lattice = (
+            (1 / (1 - step * paths.bands(k))).mean(axis=(-2, -1))
+            for k in (_momenta(generators, cells), unbounded)
+        )
+        return on_tori - on_lattice
+
     # Equal weights come from tori that a symmetry relates.
-    scores, first = np.unique(np.round(np.maximum(loops, 1e-9), 11), return_index=True)
-    shares = 1 - smooth_step((scores / scores[0] - 1) / _RIVALS)
+    weights, first = np.unique(np.abs(loops(walk)).round(12) + 1e-12, return_index=True)
+    weights, signed = weights[:_MOST_RIVALS], loops(ising)[first[:_MOST_RIVALS]]
+    costs = np.vstack([signed, _UNSIGNED_SHARE * weights, _SPREAD_SHARE * np.diag(weights)]) / weights[0]
+    shares = nnls(np.vstack([costs, np.ones(weights.size)]), np.r_[np.zeros(len(costs)), 1.0])[0]
     return [
         (float(share / shares.sum()), Torus(network, cells, tuple(generators[index].tolist())))
-        for share, index in zip(shares, first, strict=True)
+        for share, index in zip(shares, first, strict=False)
         if share
     ]
+
+
+def _momenta(generators: Index, cells: int) -> Real:
+    return generators[:, None] * np.arange(cells)[:, None] % cells / cells
 
 
 def _generators(dim: int, cells: int) -> Index:

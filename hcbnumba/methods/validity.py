@@ -11,6 +11,7 @@ from ..lattice.channels import channels_on
 from ..lattice.growth import mesh_for_length
 from ..model import Conditions, SpinModel
 from ..solvers.bound_states import binding_energy
+from ..solvers.point import Point
 from .table import Method
 
 _CHECK = 'method="clusters" states its own error, and compare_methods() shows this one'
@@ -45,15 +46,30 @@ def _doubt(method: Method, model: SpinModel, kmesh: Shape | None, at: Conditions
     return ""
 
 
+def _shortfall(point: Point, tol: float) -> str:
+    if point.failure:
+        return f"some values are NaN, since {point.failure}"
+    return (
+        f"the largest clusters do not reach tol={tol:g}; read the uncertainties" if point.doubt > tol else ""
+    )
+
+
 def doubts_about_method(
-    method: Method, model: SpinModel, kmesh: Shape | None, densities: Sequence[tuple[Conditions, float]]
+    method: Method,
+    model: SpinModel,
+    kmesh: Shape | None,
+    tol: float,
+    points: Sequence[tuple[Conditions, Point]],
 ) -> Iterator[str]:
     """One message for each cause, however many points share it."""
     affected = defaultdict(list)
-    for at, density in densities:
-        if cause := _doubt(method, model, kmesh, at, density):
+    for at, point in points:
+        if (
+            cause := _shortfall(point, tol)
+            if method.points
+            else _doubt(method, model, kmesh, at, point.density)
+        ):
             affected[cause].append(at)
-    for cause, points in affected.items():
-        count = f"{len(points)} of {len(densities)} points, first at " if len(densities) > 1 else ""
-        where = count + describe(model, points[0])
-        yield f"method={method.name!r} is unreliable at {where}: {cause}"
+    for cause, found in affected.items():
+        count = f"{len(found)} of {len(points)} points, first at " if len(points) > 1 else ""
+        yield f"method={method.name!r} is unreliable at {count}{describe(model, found[0])}: {cause}"

@@ -36,8 +36,11 @@ class Point:
     error: float = 0.0  #: of density, energy and entropy
     derivative_error: float = 0.0  #: of specific heat and susceptibility
     sites: float = np.inf  #: the spins of the mesh or cluster
-    failure: str = ""
+    failure: str = ""  #: why some or all values are NaN
     site_density: Real = field(default_factory=lambda: np.full(1, np.nan))
+    #: The distance of each of ``sums`` from the exact infinite lattice; empty if the method does not know it.
+    uncertainties: Real = field(default_factory=lambda: np.empty(0))
+    doubt: float = 0.0  #: the largest relative one
     warm: WarmStarts = field(default_factory=dict, repr=False)
 
     @classmethod

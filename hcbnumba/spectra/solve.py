@@ -16,6 +16,7 @@ from ..methods.validity import doubts_about_method
 from ..model import SpinModel, require_model
 from ..solvers.fixed_point import Iteration, Mixing
 from ..solvers.hartree_fock import HartreeFock
+from ..solvers.point import Point
 from ..solvers.real_axis import FrequencyGrid
 from .plan import Task, first_plan, grid_of, mixing_depth
 from .reference import find_reference
@@ -152,7 +153,7 @@ def solve(
             raise ConvergenceError(f"{failure}{_grid_advice(task)}", last) from None
     result = solution(run, error, True)
     _warn_about_grids(task, run, error, result.spectrum_error)
-    for doubt in doubts_about_method(chosen, model, shape, [(at, result.density)]):
+    for doubt in doubts_about_method(chosen, model, shape, task.tol, [(at, Point(result.density))]):
         warn_accuracy(doubt, ValidityWarning)
     return result
 

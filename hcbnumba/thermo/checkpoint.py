@@ -22,6 +22,8 @@ _FIELDS = (
     "derivative_error",
     "sites",
     "site_density",
+    "uncertainties",
+    "doubt",
 )
 
 
@@ -58,7 +60,11 @@ class Checkpoint:
                 record = dict(json.loads(line))
                 if (version > 1 or "crc32" in record) and record.pop("crc32") != _checksum(record):
                     raise ValueError("the checksum does not match")
-                record.setdefault("site_density", [record["density"]])  # version 1 had one site
+                record = {
+                    "site_density": [record["density"]],
+                    "uncertainties": [],
+                    "doubt": 0,
+                } | record  # version 1
                 fields: dict[str, Any] = {name: np.array(record[name], float)[()] for name in _FIELDS}
                 self.points[int(record["index"])] = Point(**fields)
             except (ValueError, KeyError, TypeError):

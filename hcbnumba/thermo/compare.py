@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import checks
@@ -11,7 +12,7 @@ from ..base.errors import ValidityWarning
 from ..base.units import labels
 from ..methods.table import METHODS
 from ..model import SpinModel
-from .dataset import QUANTITIES
+from .dataset import QUANTITIES, UNCERTAINTY
 from .sweep import thermodynamics
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ def compare_methods(
 
     The result is that of ``thermodynamics`` with one more dimension, ``theory``. Each quantity has a
     companion such as ``density_deviation``, which is (value - exact) / |exact|. The XY chain needs no kmesh.
+    "clusters" is the infinite lattice, so its deviation is mostly the error of the exact cluster.
     """
     import xarray as xr
 
@@ -52,6 +54,16 @@ def compare_methods(
             )
             for name in names
         ]
+    # Only some methods know their uncertainty.
+    stated = {
+        name: values for sweep in sweeps for name, values in sweep.items() if str(name).endswith(UNCERTAINTY)
+    }
+    sweeps = [
+        sweep.assign(
+            {name: xr.full_like(values, np.nan) for name, values in stated.items() if name not in sweep}
+        )
+        for sweep in sweeps
+    ]
     # A dimension called "method" would collide with the keyword of xarray's sel().
     joined = xr.concat(sweeps, "theory", coords="minimal", compat="override", join="override")
     joined = joined.assign_coords(theory=names).assign_attrs(method=", ".join(names))

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 QUANTITIES = ("density", "magnetization", "energy", "susceptibility", "specific_heat", "entropy")
+_LONG_NAMES = ("density n", "magnetisation", "energy", "susceptibility", "specific heat", "entropy")
+UNCERTAINTY = "_uncertainty"
 LAB_UNITS = {
     "specific_heat": "J/(mol K)",
     "entropy": "J/(mol K)",
@@ -53,26 +55,44 @@ def sweep_dataset(
     def column(attribute: str) -> Real:
         return np.array([[getattr(point, attribute) for point in line] for line in points], dtype=float)
 
-    units = unit_names(model.units)
-    per_field = "1/T" if units["B"] == "T" else "natural"
     B = values if name == "B" else np.array([model.field(value) for value in values])
-    susceptibility = column("susceptibility") * [[model.zeeman_energy(field)[1]] for field in B]
-    variables = {
-        "density": (column("density"), "1", "density n"),
-        "magnetization": (0.5 - column("density"), "1", "magnetisation"),
-        "energy": (column("energy"), units["energy"], "energy"),
-        "susceptibility": (susceptibility, per_field, "susceptibility"),
-        "specific_heat": (column("specific_heat"), "k_B", "specific heat"),
-        "entropy": (column("entropy"), "k_B", "entropy"),
-        "converged": (np.isfinite(column("density")), "1", "converged"),
-        "error": (column("error"), "1", "relative numerical error of density, energy and entropy"),
-        "derivative_error": (column("derivative_error"), "1", "relative numerical error of C and chi"),
-        "sites": (column("sites"), "1", "spins of the mesh or cluster"),
-    }
     gap = values if name == "gap" else np.array([model.gap(value) for value in values])
+    per_field = np.array([model.zeeman_energy(field)[1] for field in B])[:, None]
+    units, own = unit_names(model.units), own_units(model.units)
+
+    def quantities(attribute: str, suffix: str, prefix: str) -> dict[str, Any]:
+        width = 5 + model.site_count
+        table = np.array([[np.resize(getattr(point, attribute), width) for point in line] for line in points])
+        density, energy, entropy, heat, slope = np.moveaxis(table[..., :5], -1, 0)
+        moment, slope = (density, np.abs(per_field) * slope) if suffix else (0.5 - density, per_field * slope)
+        columns = zip(QUANTITIES, (density, moment, energy, slope, heat, entropy), _LONG_NAMES, strict=True)
+        found = {
+            key + suffix: xr.Variable(("B", "T"), data, labels(own[key], prefix + text))
+            for key, data, text in columns
+        }
+        on_sites = xr.Variable(
+            ("B", "T", "site"), table[..., 5:], labels("1", f"{prefix}density of each site")
+        )
+        # One site gets no dimension, so that tables and plots of such sweeps keep their shape.
+        return {
+            **found,
+            f"site_density{suffix}": on_sites if model.site_count > 1 else on_sites.squeeze("site"),
+        }
+
+    variables = quantities("sums", "", "")
+    variables["susceptibility"].attrs |= DIFFERENTIAL
+    numerics = {
+        "converged": (np.isfinite([variables[key] for key in QUANTITIES]).all(axis=0), "converged"),
+        "error": (column("error"), "relative numerical error of density, energy and entropy"),
+        "derivative_error": (column("derivative_error"), "relative numerical error of C and chi"),
+        "sites": (column("sites"), "spins of the mesh or cluster"),
+    }
+    variables |= {key: (("B", "T"), data, labels("1", text)) for key, (data, text) in numerics.items()}
+    if method.points is not None:
+        variables |= quantities("uncertainties", UNCERTAINTY, "uncertainty of the ")
     settings = {"kmesh": kmesh, "tol": tol}
-    sweep = xr.Dataset(
-        {key: (("B", "T"), data, labels(unit, text)) for key, (data, unit, text) in variables.items()},
+    return xr.Dataset(
+        variables,
         coords={
             "B": ("B", B, labels(units["B"], "field")),
             "T": ("T", T, labels(units["T"], "temperature")),
@@ -80,14 +100,6 @@ def sweep_dataset(
         },
         attrs=header("sweep", model, method.name, {key: settings[key] for key in method.options}),
     )
-    on_sites = np.array(
-        [[np.broadcast_to(point.site_density, model.site_count) for point in line] for line in points]
-    )
-    site_density = xr.Variable(("B", "T", "site"), on_sites, labels("1", "density of each site"))
-    # One site gets no dimension, so that tables and plots of such sweeps keep their shape.
-    sweep["site_density"] = site_density if model.site_count > 1 else site_density.squeeze("site")
-    sweep["susceptibility"].attrs |= DIFFERENTIAL
-    return sweep
 
 
 def model_of(sweep: Any) -> SpinModel:
@@ -108,9 +120,11 @@ def to_lab_units(sweep: "xr.Dataset") -> "xr.Dataset":
     if model.units == "natural":
         raise ValueError("to_lab_units needs a model with units='meV' or 'K', and this one has 'natural'")
     converted = sweep.copy()
-    for name, unit in LAB_UNITS.items():
-        if name in sweep:
-            factor = in_units_of(model, name, unit) / in_units_of(model, name, stated_unit(sweep[name]))
+    for name in map(str, sweep.data_vars):
+        if unit := LAB_UNITS.get(quantity := name.removesuffix(UNCERTAINTY)):
+            factor = in_units_of(model, quantity, unit) / in_units_of(
+                model, quantity, stated_unit(sweep[name])
+            )
             converted[name] = (sweep[name] * factor).assign_attrs(sweep[name].attrs, units=unit)
     return converted
 
@@ -139,7 +153,8 @@ def stated_unit(values: "xr.DataArray") -> str:
     name = str(values.name)
     if "units" not in values.attrs:
         known = [{"intensity": f"1/{units}", **unit_names(units), **own_units(units)} for units in KELVIN_IN]
-        choices = [table[name] for table in [*known, LAB_UNITS] if name in table]
+        quantity = name.removesuffix(UNCERTAINTY)
+        choices = [table[quantity] for table in [*known, LAB_UNITS] if quantity in table]
         raise missing_unit(name, dict.fromkeys(choices or ["1"]))
     return str(values.attrs["units"])
 

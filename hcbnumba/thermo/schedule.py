@@ -4,11 +4,11 @@ import itertools
 from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..base.errors import ConvergenceError
+from ..base.executors import mapper_of
 from ..base.machine import one_thread
 from ..methods.self_consistent import TRY_CLUSTERS, FieldError
 from ..methods.table import Method
@@ -16,14 +16,6 @@ from ..solvers.point import Point, Request, WarmStarts
 
 #: Chains are the same with any executor, and so is the result.
 _CHAIN_LENGTH = 6
-
-
-def as_executor(executor: Any) -> Executor | None:
-    if hasattr(executor, "get_executor"):  # a Dask Client
-        executor = executor.get_executor(pure=False)
-    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
-        raise ValueError(f"executor must be a concurrent.futures executor or a Dask Client, got {executor!r}")
-    return executor
 
 
 def chains_along(lines: Sequence[Sequence[int]]) -> list[list[int]]:
@@ -35,6 +27,11 @@ def run_points(
     method: Method, requests: Mapping[int, Request], chains: list[list[int]], executor: Executor | None
 ) -> Generator[tuple[int, Point], None, None]:
     """Each point as it finishes. A request without a warm start of its own gets its predecessor's."""
+    if method.points is not None:
+        yield from method.points(
+            {index: requests[index] for chain in chains for index in chain}, mapper_of(executor)
+        )
+        return
     if executor is None:
         for chain in chains:
             warm: WarmStarts = {}
@@ -78,6 +75,7 @@ def _warmed(request: Request, warm: WarmStarts) -> Request:
 
 
 def _compute(method: Method, request: Request) -> Point:
+    assert method.point is not None
     try:
         return method.point(request)
     except (ConvergenceError, FieldError, np.linalg.LinAlgError) as error:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..base import checks
 from ..base.atomic import as_path
 from ..base.errors import ValidityWarning, warn_accuracy
+from ..base.executors import as_executor
 from ..base.progress import progress_bar
 from ..methods.self_consistent import require_field
 from ..methods.table import find_method
@@ -18,12 +19,10 @@ from ..model import SpinModel, require_model
 from ..solvers.point import Point, Request
 from .checkpoint import Checkpoint
 from .dataset import sweep_dataset
-from .schedule import as_executor, chains_along, run_points
+from .schedule import chains_along, run_points
 
 if TYPE_CHECKING:
     import xarray as xr
-
-DEFAULT_TOL = 1e-6
 
 
 def thermodynamics(
@@ -45,12 +44,14 @@ def thermodynamics(
     ----------
     T, B, gap : number or 1-d sequence
         In any order, which the result keeps. Give exactly one of B and gap.
-    method : "ladder", "full-ladder", "hartree-fock", "mean-field" or "exact"
+    method : "ladder", "full-ladder", "hartree-fock", "mean-field", "exact" or "clusters"
+        "clusters" is the infinite lattice at any field, and states its own uncertainty.
     kmesh : tuple of int, optional
         A fixed mesh, which is a periodic cluster of that size. Without it the mesh grows until the
         infinite lattice is reached to ``tol``.
     tol : float
-        The relative accuracy of density, energy and entropy; 1e-6 by default.
+        The relative accuracy of density, energy and entropy; 1e-6 by default. For "clusters" it is the
+        relative uncertainty aimed at, 0.02 by default.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Each of its tasks uses one core.
     checkpoint : path, optional
@@ -65,6 +66,7 @@ def thermodynamics(
         ``specific_heat`` and ``entropy``; ``site_density``, with a dimension ``site`` if there are several;
         ``converged``; the relative numerical errors ``error`` and
         ``derivative_error``; and the ``sites`` of the mesh. A point that fails is NaN.
+        With "clusters", each quantity has an absolute ``<name>_uncertainty``.
     """
     require_model(model)
     temperatures = checks.real_axis("T", T)
@@ -73,7 +75,7 @@ def thermodynamics(
     name, given = checks.field_or_gap(B, gap)
     fields = checks.real_axis(name, given)
     chosen, shape = find_method(method, model, kmesh, tol)
-    accuracy = DEFAULT_TOL if tol is None else checks.tolerance(tol)
+    accuracy = chosen.accuracy(tol)
     executor = as_executor(executor)
 
     (T_axis, T_order), (axis, order) = (np.unique(x, return_inverse=True) for x in (temperatures, fields))
@@ -100,9 +102,10 @@ def thermodynamics(
                 store.add(index, point)
             bar.update()
 
-    _warn_about_numerics(requests, points)
+    if chosen.points is None:
+        _warn_about_numerics(requests, points)
     for doubt in doubts_about_method(
-        chosen, model, shape, [(at, points[i].density) for i, at in enumerate(conditions)]
+        chosen, model, shape, accuracy, [(at, points[i]) for i, at in enumerate(conditions)]
     ):
         warn_accuracy(doubt, ValidityWarning)
     table = [[points[index] for index in line] for line in grid[np.ix_(order, T_order)].tolist()]

@@ -22,20 +22,30 @@ ROWS = 2 * WIDTH
 
 
 def kernel(
-    *, parallel: bool = False, inner: bool = False, reorder_sums: bool = False
+    *,
+    parallel: bool = False,
+    inner: bool = False,
+    inline: bool = False,
+    borrows: bool = False,
+    reorder_sums: bool = False,
 ) -> Callable[[Function], Function]:
     """``numba.njit``, cached wherever a cache folder can be written.
 
     An ``inner`` one cannot be called from Python, allocates nothing and counts no references, which
     saves time to compile and to run. It is cached as part of its callers.
+    An ``inline`` one is inner, and is copied into them.
+    One that only ``borrows`` arrays counts none either, but can be called from Python; threads would
+    otherwise fight over the counts.
     ``reorder_sums`` lets the compiler vectorise a reduction. The order is then fixed at compile
     time, so it still does not depend on the number of threads.
     """
+    inner = inner or inline
     options = {
         "parallel": parallel,
         "nogil": True,
         "no_cpython_wrapper": inner,
-        "_nrt": not inner,
+        "_nrt": not (inner or borrows),
+        "forceinline": inline,
         "no_cfunc_wrapper": True,
         "error_model": "numpy",
         "fastmath": {"contract", "reassoc", "nsz"} if reorder_sums else {"contract"},
@@ -68,7 +78,7 @@ def scratch(elements: int) -> Real:
     return room[-np.int64(room.ctypes.data // 8) % WIDTH :]
 
 
-@kernel()
+@kernel(inner=True)
 def share(count: int, worker: Worker, workers: int) -> tuple[int, int]:
     """The half-open range of ``count`` items that falls to one worker."""
     return count * worker // workers, count * (worker + 1) // workers

@@ -20,7 +20,7 @@ States = NDArray[np.float32]
 _CHUNK = 512
 
 
-@kernel(inner=True)
+@kernel(inline=True)
 def _applied(hops: Hops, amplitudes: States, x: States, at: int, row: Any, shift: float) -> Any:
     """Row ``row`` of (H - shift) x, for the states from element ``at``."""
     total, other, count = (
@@ -42,7 +42,7 @@ def _applied(hops: Hops, amplitudes: States, x: States, at: int, row: Any, shift
     return total + other
 
 
-@kernel()
+@kernel(borrows=True)
 def _chebyshev_rows(
     hops: Hops,
     amplitudes: States,
@@ -104,7 +104,7 @@ def evolve(
             )
 
 
-@kernel()
+@kernel(borrows=True)
 def _lanczos_rows(
     hops: Hops,
     amplitudes: States,
