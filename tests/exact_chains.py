@@ -42,8 +42,9 @@ def of_ising_chain(Jz, T, h):
         later = (pair * centred).sum(axis=0) @ (step * centred).sum(axis=1) / (step[0, 1] + step[1, 0])
         return (pair * x).sum(), (pair * centred**2).sum() + 2 * later
 
+    logarithm = np.where(step > 0.5, np.log1p(-np.minimum(step[:, ::-1], 0.5)), np.log(step))
     (n, by_h), (E, by_T) = moments(np.array([[0, 0.5], [0.5, 1]])), moments(energy)
-    return np.array([n, E, -(pair * np.log(step + 1e-300)).sum(), by_T / T**2, by_h / T])
+    return np.array([n, E, -(pair * logarithm).sum(), by_T / T**2, by_h / T])
 
 
 def random_case(rng, kind):

@@ -17,7 +17,7 @@ from .stages import EFFORTS, JUDGED, MOST_SPINS, Estimate, Stage, scales
 #: The next level is mixed in from this share of ``tol`` on, so that there is no seam.
 _BLEND_FROM = 0.5
 #: The last level that any ``tol`` may reach, and the ``tol`` below which each further one is allowed.
-_USUAL_LIMIT, _FURTHER_BELOW = 4, (0.0075, 0.003)
+_USUAL_LIMIT, _FURTHER_BELOW = 3, (0.015, 0.0075, 0.003)
 #: Smaller values are zero for every purpose, and their relative uncertainty asks for no work.
 _NEGLIGIBLE = 1e-9
 #: Couplings that agree to so many digits share their spectra.

@@ -108,19 +108,27 @@ def coefficients(
     lattice: Moments,
     boltzmann: Boltzmann,
     multiples: Boltzmann,
-) -> Coefficients:
-    """``multiples`` has beta, 2 beta, ... for each beta of ``boltzmann``."""
-    found = [_coefficient(lattice, 1, None)]
+) -> tuple[Coefficients, Coefficients]:
+    """The best ones, and for comparison those with the error that free bosons have on the tori taken out.
+
+    In more than one dimension a torus is soon smaller than a thermal wavelength. The correction is right for
+    g_2, and overshoots beyond. ``multiples`` has beta, 2 beta, ... for each beta of ``boltzmann``.
+    """
+    found = [[_coefficient(lattice, 1, None)] * 2]
     for order, jobs in enumerate(orders, 2):
         torus = jobs[0].torus
-        found.append(_coefficient(boltzmann([spectra[job] for job in jobs]), order, torus.spins))
-        # A torus that is smaller than a thermal wavelength spoils mostly what free bosons have too.
+        plain = corrected = _coefficient(boltzmann([spectra[job] for job in jobs]), order, torus.spins)
         if torus.network.dim > 1:
-            found[-1] += _coefficient(lattice, order, None) - _coefficient(
-                _multiples(_torus_band(torus), multiples), order, None
+            corrected = (
+                plain
+                + _coefficient(lattice, order, None)
+                - _coefficient(_multiples(_torus_band(torus), multiples), order, None)
             )
-    table = np.array(found)
-    return Coefficients(table[..., 0], table[..., 1], table[..., 2], table[..., 3:])
+        found.append([corrected if order == 2 else plain, corrected])
+    best, other = (
+        Coefficients(t[..., 0], t[..., 1], t[..., 2], t[..., 3:]) for t in np.swapaxes(found, 0, 1)
+    )
+    return best, other
 
 
 def _coefficient(moments: Moments, order: int, spins: int | None) -> Real:
@@ -167,7 +175,7 @@ def _logarithm(series: Complex) -> Complex:
 
 
 def _virial(clusters: Complex) -> Complex:
-    """What g_order gets from ln(z / n) = sum_j a_j n^j, for n = sum_k k clusters[..., k - 1] z^k and n' = 1.
+    """What g_order gets from ln(z / n) = sum_j a_j n^j, for n = sum_k k clusters[..., k - 1] z^k.
 
     By Lagrange's inversion, j a_j is the coefficient of z^j in (n / z)^-j.
     """

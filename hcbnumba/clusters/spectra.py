@@ -74,8 +74,8 @@ class Moments(NamedTuple):
 def site_classes(network: Network) -> tuple[Real, Real]:
     """Operators that measure how the densities of sites differ, and the way back.
 
-    A row of the first (classes, sites) sums to zero; per spin it averages to n_class - n. The last class follows
-    from the others. The second (sites, classes) gives n_site - n from those averages.
+    A row of the first (classes, sites) sums to zero; per spin it averages to n_class - n. The last class
+    follows from the others. The second (sites, classes) gives n_site - n from those averages.
     """
     kinds = equivalent_sites(network)
     members = 1.0 * (np.unique(kinds)[:-1, None] == kinds)

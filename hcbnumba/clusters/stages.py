@@ -38,12 +38,23 @@ MOST_SPINS = 20
 _PROBES = np.array([(1.0, 0.0), (0.87, 0.0), (1.15, 0.0), (1.0, -0.7), (1.0, 0.7)])
 #: What the last difference between tori counts, and the one before it.
 _TORUS_WEIGHTS = (1.2, 0.5)
+#: By dimension: a few more spins make a torus less and less wider, so its changes understate more.
+_DIMENSION_WEIGHTS = (1.0, 1.0, 1.25, 2.5)
+#: A twist changes ln Z by the weight of the paths that wind once. Those that wind twice remain, and are alike
+#: on all tori; they count this much of its square.
+_SECOND_WINDING = 1.0
+#: The relative error of m is taken to be at least this much of that of its slope.
+_SHARE_OF_SLOPE = 0.4
 #: A relative difference of this size means that convergence has not set in; beyond it, errors grow faster.
-_UNCONVERGED = 0.04
+_UNCONVERGED = 0.08
 #: For a torus that has no smaller one, what its change with the twist counts.
 _ALONE = 3.0
 #: The terms of the series are taken to fall no faster than the first ratio, and no slower than the second.
 _RATIOS = (0.4, 0.97)
+#: The first of these rises by this much of n (1 - n).
+_SLOWER = 1.5
+#: What the rest of the series counts, its change with the size of its tori, and that for free bosons.
+_SERIES_WEIGHTS = (1.5, 1.5, 0.25)
 #: Of the compressed spectra: relative, and absolute in S and C.
 _ROUND_OFF = (1e-6, 1e-12)
 _NOTHING_KNOWN = 1e30
@@ -69,12 +80,19 @@ class Stage:
     def __init__(self, network: Network, level: int) -> None:
         self._network, self._level = network, level
         self._tori = self._choose_tori()
+        #: In more than one dimension, the second torus also without a twist.
+        self._untwisted = [
+            torus_jobs(network, jobs[0].torus.cells, False)
+            for (_, jobs), *_ in self._tori[1:2]
+            if network.dim > 1
+        ]
         self._series = [series_jobs(network, cells) for cells in self._choose_series()]
 
     def _choose_tori(self) -> list[Mixture]:
         """The largest first."""
         network, sites = self._network, self._network.site_count
-        cells, step = max(1, EFFORTS[self._level].spins // sites), 2 if sites == 1 else 1
+        # Large cells come in coarse steps, and may take two spins more.
+        cells, step = max(1, (EFFORTS[self._level].spins + 2 * (sites > 2)) // sites), 2 if sites == 1 else 1
         if sites > MOST_SPINS or not network.dim:
             return [torus_jobs(network, 1)] * (sites <= MOST_SPINS)
         tori = [torus_jobs(network, count) for count in range(cells, 0, -step)[:3]]
@@ -93,7 +111,7 @@ class Stage:
 
     @property
     def jobs(self) -> Iterator[Job]:
-        yield from (job for mixture in self._tori for _, jobs in mixture for job in jobs)
+        yield from (job for mixture in self._tori + self._untwisted for _, jobs in mixture for job in jobs)
         yield from (job for orders in self._series for jobs in orders for job in jobs)
 
     @property
@@ -127,6 +145,12 @@ class Stage:
             if steps
             else 0 * values[0][:, 0]
         )
+        relative *= _DIMENSION_WEIGHTS[self._network.dim]
+        for mixture in self._untwisted:
+            change = (self._shaped(torus_sums(mixture, spectra, *at)) - values[1])[:, 0]
+            winding = self.spins * (change[1] / T[0] - change[2])
+            relative[2:] = np.hypot(relative[2:], _SECOND_WINDING * winding**2)
+        relative[0] = np.hypot(relative[0], _SHARE_OF_SLOPE * relative[4])
         if not steps and any(job.sampled for job in self.jobs):
             relative += _sampling_error(values[0][2, 0] * self.spins)
         uncertainties = (_widened(relative) + _ROUND_OFF[0]) * scales(values[0], T)[:, 0]
@@ -141,28 +165,38 @@ class Stage:
             Boltzmann(np.outer(boltzmann.beta, range(1, ORDER + 1)).ravel()),
             EFFORTS[self._level].points,
         )
-        large, small = (
+        (large, bosonic), (small, _) = (
             coefficients(
                 orders, spectra, lattice_moments(self._network, boltzmann.beta, most), boltzmann, multiples
             )
             for orders, most in zip(self._series, (points, points // 4), strict=True)
         )
         order = len(large.g)
-        best, smaller, *shorter = (
+        best, smaller, freer, *shorter = (
             self._shaped(series_sums(table, last, boltzmann.beta, index, h))
             for table, last in [
                 (large, order),
                 (small, order),
+                (bosonic, order),
                 (large, order - 1),
                 (large, max(1, order - 2)),
             ]
         )
         last, before = _distance(best, shorter[0], T), _distance(*shorter, T)
         ratio = np.clip(
-            np.linalg.norm(last[JUDGED], axis=0) / (np.linalg.norm(before[JUDGED], axis=0) + 1e-12), *_RATIOS
+            np.linalg.norm(last[JUDGED], axis=0) / (np.linalg.norm(before[JUDGED], axis=0) + 1e-12),
+            _RATIOS[0] + _SLOWER * best[0, 0] * (1 - best[0, 0]),
+            _RATIOS[1],
         )
-        truncation = np.hypot(last, before * _RATIOS[0] ** 3) * ratio / (1 - ratio) * 1.5
-        relative = np.hypot(truncation, 1.5 * _distance(best, smaller, T))
+        truncation = np.hypot(last, before * _RATIOS[0] ** 3) * ratio / (1 - ratio) * _SERIES_WEIGHTS[0]
+        relative = np.linalg.norm(
+            [
+                truncation,
+                _SERIES_WEIGHTS[1] * _distance(best, smaller, T),
+                _SERIES_WEIGHTS[2] * np.fmin(_distance(best, freer, T), 1.0),
+            ],
+            axis=0,
+        )
         return Estimate(best[:, 0], (_widened(relative) + _ROUND_OFF[0]) * scales(best, T)[:, 0])
 
 
@@ -179,9 +213,7 @@ def _distance(one: Real, other: Real, T: Real) -> Real:
 def _widened(relative: Real) -> Real:
     """Large differences understate the error, in every quantity."""
     return relative * (
-        1
-        + np.linalg.norm(relative[JUDGED], axis=0) / (2 * _UNCONVERGED)
-        + (relative / (2 * _UNCONVERGED)) ** 2
+        1 + np.linalg.norm(relative[JUDGED], axis=0) / _UNCONVERGED + (relative / _UNCONVERGED) ** 2
     )
 
 
@@ -192,7 +224,7 @@ def _blend(routes: list[Estimate], T: Real) -> Estimate:
         [np.linalg.norm((route.uncertainties / scales(route.values, T))[JUDGED], axis=0) for route in routes]
     )
     doubts = np.where(known, np.minimum(doubts, _NOTHING_KNOWN), np.inf)
-    weights = (doubts.min(axis=0) / doubts) ** 4
+    weights = (doubts.min(axis=0) / doubts) ** 3
     weights = (weights / weights.sum(axis=0))[:, None]
     values, uncertainties = (
         np.where(np.array(known)[:, None], arrays, 0.0) for arrays in zip(*routes, strict=True)

@@ -19,9 +19,9 @@ from .parts import integer_basis
 #: cells.
 _COVERED = 1 / 3
 #: In a warm magnet, paths of each further step weigh about this much less in all. Longer ones are left out.
-_PER_STEP, _LONGEST_LOOP = 0.6, 32
+_PER_STEP, _LONGEST_LOOP = 0.7, 32
 #: What a mixture of tori minimises beside its loops of Jz: all its loops, and the square of each share.
-_UNSIGNED_SHARE, _SPREAD_SHARE, _MOST_RIVALS = 0.3, 0.06, 24
+_UNSIGNED_SHARE, _SPREAD_SHARE, _MOST_RIVALS = 0.08, 0.03, 24
 #: Candidates times cells that are ranked; beyond it a fixed sample stands in.
 _MOST_MOMENTA = 60_000
 
@@ -78,6 +78,15 @@ class Torus(NamedTuple):
         rows = np.c_[[*self.generator, self.cells], np.eye(dim + 1, dim, dtype=np.int64)]
         return shortest_basis(integer_basis(rows)[1:, 1:], _metric(self.network))
 
+    def circling_time(self) -> float:
+        """About how long the fastest magnon needs to get around it."""
+        speeds, loops = self.network.spread(self.network.hopping_strengths**2), self.loops()
+        if not speeds.any():
+            return np.inf
+        metric = np.linalg.inv(speeds + 1e-9 * np.trace(speeds) * np.eye(len(speeds)))
+        loops = shortest_basis(loops, metric)
+        return float(np.sqrt(loops[0] @ metric @ loops[0]))
+
     def quarter_twists(self) -> Real:
         """Averaged over these, the paths that wind once around any of ``loops`` cancel."""
         if not self.network.hoppings.any() or not self.network.dim:
@@ -88,10 +97,10 @@ class Torus(NamedTuple):
         return turns @ np.linalg.inv(self.loops()).T
 
 
-def _walk(network: Network) -> Network:
+def _walk(network: Network, power: int = 1) -> Network:
     """A random walk whose lowest band is at k = 0, and which follows Jz as it does hopping."""
     rates = np.hypot(network.hopping_strengths, network.interactions) / (network.largest_coupling or 1.0)
-    return Network(network.site_count, network.ends, network.offsets, np.outer(rates, [-1.0, 0, 0]))
+    return Network(network.site_count, network.ends, network.offsets, np.outer(rates**power, [-1.0, 0, 0]))
 
 
 def _metric(network: Network) -> Real:
@@ -121,11 +130,11 @@ def shortest_basis(vectors: Index, metric: Real) -> Index:
 
 
 @lru_cache(maxsize=256)
-def roomiest_torus(network: Network, cells: int) -> Torus:
-    """The torus that a single magnon is slowest to get around."""
+def roomiest_torus(network: Network, cells: int, ballistic: bool = False) -> Torus:
+    """The torus that a single magnon is slowest to get around: in imaginary time, or else ``ballistic``."""
     if network.dim < 2 or cells == 1:
         return Torus(network, cells, (1,) * network.dim)
-    walk, generators = _walk(network), _generators(network.dim, cells)
+    walk, generators = _walk(network, 1 + ballistic), _generators(network.dim, cells)
     spreads = np.abs(np.linalg.eigvalsh(walk.spread(walk.hopping_strengths)))
     time = find_root(
         lambda t: np.sqrt(1 + 2 * np.pi * t * spreads).prod() - 1 - _COVERED * cells,

@@ -15,6 +15,8 @@ from ..solvers.point import Point
 from .table import Method
 
 _CHECK = 'method="clusters" states its own error, and compare_methods() shows this one'
+#: From this density on, a ladder's line is 10 % from the exact one at a resolution of 0.235 J.
+_DENSE_FOR_LINES = 0.015
 
 
 def describe(model: SpinModel, at: Conditions) -> str:
@@ -44,6 +46,16 @@ def _doubt(method: Method, model: SpinModel, kmesh: Shape | None, at: Conditions
     if method.name == "hartree-fock" and density > 0.25:
         return "the density exceeds 0.25, and the method has no hard core; use a ladder"
     return ""
+
+
+def doubt_about_line_shapes(method: str, density: float) -> str:
+    if method == "clusters" or not min(density, 1 - density) > _DENSE_FOR_LINES:
+        return ""
+    return (
+        f"the line shapes of method={method!r} are off by 10 % or far more at a density of "
+        f"{density:.2g}, however "
+        'small spectrum_error is; to compare with experiment, solve with method="clusters" and a resolution'
+    )
 
 
 def _shortfall(point: Point, tol: float) -> str:

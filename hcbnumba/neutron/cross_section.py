@@ -1,9 +1,10 @@
-"""The transverse magnetic cross-section of unpolarised neutrons.
+"""The magnetic cross-section of unpolarised neutrons.
 
-I(Q, E) = (g / 2)^2 F(Q)^2 (1 + Qz^2 / Q^2) S^xx(Q, E) per spin, with z along the field. Times
-(gamma r0)^2 kf / ki it is d^2 sigma / dOmega dE. S^zz is not included, and S^xy cancels.
+I(Q, E) = (g / 2)^2 F(Q)^2 [(1 + Qz^2 / Q^2) S^xx(Q, E) + (1 - Qz^2 / Q^2) S^zz(Q, E)] per spin, with z along
+the field. Times (gamma r0)^2 kf / ki it is d^2 sigma / dOmega dE. Only "clusters" has S^zz, and S^xy cancels.
 """
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,16 +12,21 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.arrays import Real
+from ..base.errors import warn_accuracy
 from ..base.units import labels, unit_names
 from ..lattice.cell import Cell, Path
-from ..spectra.line_shapes import Shapes, onto_edges
 from ..spectra.solution import Solution, require_solution
-from ..spectra.structure_factor import thermal_masses
 from .form_factor import FormFactor, form_factor_values
-from .resolution import Blur, Resolution, make_blur
+from .resolution import Resolution
+from .view import View
 
 if TYPE_CHECKING:
     import xarray as xr
+
+#: The last two are Mantid's names.
+_CONVENTIONS = {"ki-kf": 1, "kf-ki": -1, "inelastic": 1, "crystallography": -1}
+#: So many momenta are compared with their opposites, and count as equal within this share of the peak.
+_COMPARED, _SAME = 12, 5e-3
 
 
 def intensity(
@@ -30,8 +36,9 @@ def intensity(
     energies: ArrayLike,
     *,
     field_direction: ArrayLike,
-    resolution: Resolution,
+    resolution: Resolution | None = None,
     form_factor: FormFactor = None,
+    convention: str | None = None,
 ) -> "xr.DataArray":
     """The intensity per spin and unit of energy, with dimensions (q, energy).
 
@@ -45,9 +52,13 @@ def intensity(
     field_direction : (3,)
         [u, v, w], the direction u a + v b + w c of the field and of the model's z axis.
     resolution : number, function of the energy transfer, or rows (energy, FWHM)
-        The FWHM of a Gaussian. A table is linear between its rows.
+        The FWHM of a Gaussian. A table is linear between its rows. A solution of "clusters" has its own,
+        which is the default and the finest; only what is missing is added.
     form_factor : str, function of |Q| in inverse angstrom, or None
         An ion such as "Cu2+". None is F = 1.
+    convention : "kf-ki" or "ki-kf"
+        Which of them ``hkl`` is; it matters only with D. The default is "kf-ki", the k of ``structure_factor``.
+        Cuts, Horace and Mantid use "ki-kf", the momentum given to the sample.
     """
     import xarray as xr
 
@@ -55,11 +66,18 @@ def intensity(
     if points.ndim > 2:
         raise ValueError(f"hkl must have shape (n, 3), got {points.shape}")
     points = np.atleast_2d(points)
-    transfers, blur = _prepare(solution, cell, energies, resolution)
-    Q = cell.cartesian(points)
-    size = np.linalg.norm(Q, axis=1)
-    factor = _polarisation(solution, cell, Q, field_direction) * _form_squared(solution, form_factor, size)
-    values = factor[:, None] * _blurred(solution, cell.model_momenta(solution.model, points), blur)
+    sign = momentum_sign("kf-ki" if convention is None else convention)
+    transfers, view = _prepare(solution, cell, energies, resolution)
+    values = crystal_intensity(view, cell, -sign * points, field_direction, form_factor)
+    if convention is None and solution.model.couplings[:, 2].any():
+        sample = slice(None, None, 1 + len(points) // _COMPARED)
+        other = crystal_intensity(view, cell, -points[sample], field_direction, form_factor)
+        if np.abs(other - values[sample]).max() > _SAME * values.max():
+            warn_accuracy(
+                "with D the intensity depends on the sign of Q, and hkl was taken as kf - ki; give "
+                "convention='kf-ki' to confirm that, or 'ki-kf' as Horace and Mantid have it"
+            )
+    size = np.linalg.norm(cell.cartesian(points), axis=1)
 
     coords: dict[str, Any] = {
         name: ("q", points[:, axis], labels("r.l.u.", name)) for axis, name in enumerate("hkl")
@@ -77,7 +95,7 @@ def powder_intensity(
     Q: ArrayLike,
     energies: ArrayLike,
     *,
-    resolution: Resolution,
+    resolution: Resolution | None = None,
     form_factor: FormFactor = None,
     field_direction: ArrayLike | None = None,
     directions: int = 400,
@@ -93,53 +111,83 @@ def powder_intensity(
     sizes = checks.real_axis("Q", Q)
     if (sizes < 0).any():
         raise ValueError("Q must not be negative")
-    transfers, blur = _prepare(solution, cell, energies, resolution)
-    sphere = _fibonacci_sphere(checks.whole_number("directions", directions))
-    polarisation = _polarisation(solution, cell, sphere, field_direction)
-    factor = _form_squared(solution, form_factor, sizes) / len(sphere)
-    shells = (cell.model_momenta(solution.model, cell.rlu(size * sphere)) for size in sizes)
-    values = factor[:, None] * np.array([polarisation @ _blurred(solution, k, blur) for k in shells])
+    transfers, view = _prepare(solution, cell, energies, resolution)
+    values = powder_average(
+        view, cell, sizes, field_direction, form_factor, checks.whole_number("directions", directions)
+    )
     coords = {"Q": ("Q", sizes, labels("1/angstrom", "|Q|"))}
     return _labelled(xr.DataArray(values, coords, ("Q", "energy")), solution, transfers)
 
 
+def momentum_sign(convention: Any) -> int:
+    """The factor from a momentum in this convention to the one that is given to the sample."""
+    spelled = re.sub(r"[\s_]", "", convention.lower()) if isinstance(convention, str) else convention
+    return _CONVENTIONS[checks.one_of("convention", spelled, _CONVENTIONS)]
+
+
 def _prepare(
-    solution: Solution, cell: Cell, energies: ArrayLike, resolution: Resolution
-) -> tuple[Real, Blur]:
+    solution: Solution, cell: Cell, energies: ArrayLike, resolution: Resolution | None
+) -> tuple[Real, View]:
     require_solution("solution", solution)
+    require_cell(cell)
+    transfers = checks.real_axis("energies", energies)
+    view = View(solution, transfers, resolution)
+    solution.warn_about_line_shapes(for_neutrons=True)
+    return transfers, view
+
+
+def require_cell(cell: Any) -> Cell:
     if not isinstance(cell, Cell):
         raise ValueError(f"cell must be a neutron.Cell, got {type(cell).__name__}")
-    transfers = checks.real_axis("energies", energies)
-    return transfers, make_blur(resolution, transfers, float(np.abs(solution.sigma.fine_frequencies).max()))
+    return cell
 
 
-def _polarisation(solution: Solution, cell: Cell, Q: Real, field_direction: ArrayLike | None) -> Real:
-    """Tr[(1 - Q Q / Q^2) g g^T] / 4 over the spin components across the field, for Q (n, 3)."""
-    across = solution.model.g_tensor[:2, :2]
-    total = (across**2).sum() / 4
-    if field_direction is None:  # Q takes every direction across the field
-        return np.full(len(Q), total / 2)
-    along, squares = ((Q @ cell.frame(field_direction)[:2].T @ across) ** 2).sum(axis=1), (Q**2).sum(axis=1)
-    # At Q = 0 the direction is undefined, and is averaged over.
-    return total - np.divide(along, 4 * squares, out=np.full(len(Q), total / 3), where=squares > 0)
+def crystal_intensity(
+    view: View, cell: Cell, hkl: Real, field_direction: ArrayLike | None, form_factor: FormFactor
+) -> Real:
+    """(n, energies) at hkl (n, 3) = k_f - k_i. Without a ``field_direction`` the field is
+    perpendicular to Q.
+    """
+    model, Q = view.model, cell.cartesian(hkl)
+    g, squares = model.g_tensor, (Q**2).sum(axis=1, keepdims=True)
+    # Tr[(1 - Q Q / Q^2) g g^T] for each component of the spin. At Q = 0 the direction is averaged over.
+    totals = (g**2).sum(axis=0)
+    if field_direction is None:
+        along = np.tile(totals * [0.5, 0.5, 0], (len(Q), 1))
+    else:
+        along = np.divide(
+            (Q @ cell.frame(field_direction).T @ g) ** 2,
+            squares,
+            out=np.tile(totals / 3, (len(Q), 1)),
+            where=squares > 0,
+        )
+    k, factors, sizes = cell.model_momenta(model, hkl), (totals - along) / 4, np.sqrt(squares)
+    values = (
+        factors[:, :2].sum(axis=1, keepdims=True)
+        * form_factor_values(form_factor, sizes, np.sqrt(totals[:2].mean())) ** 2
+        * view.transverse(k)
+    )
+    if view.has_longitudinal and factors[:, 2].max() > 1e-12:
+        values += factors[:, 2:] * form_factor_values(form_factor, sizes, model.g) ** 2 * view.longitudinal(k)
+    return values
 
 
-def _form_squared(solution: Solution, form_factor: FormFactor, Q: Real) -> Real:
-    g_across = float(np.linalg.norm(solution.model.g_tensor[:2, :2]) / np.sqrt(2))
-    return form_factor_values(form_factor, Q, g_across) ** 2
-
-
-def _blurred(solution: Solution, k: Real, blur: Blur) -> Real:
-    """S^xx (n, energies) seen through the resolution. Weights are integrated, so no line is too narrow."""
-    sigma, fractional, size = solution.sigma, solution.model.fractional(k), blur.matrix.shape[1]
-
-    def branch(sign: int) -> Real:
-        def seen(shapes: Shapes) -> Real:
-            return np.asarray(onto_edges(*thermal_masses(shapes, blur.nodes, sign, sigma)) @ blur.matrix)
-
-        return sigma.evaluate(-sign * fractional, seen, size, scratch=blur.nodes.size)
-
-    return (branch(1) + branch(-1)) / 4
+def powder_average(
+    view: View,
+    cell: Cell,
+    sizes: Real,
+    field_direction: ArrayLike | None,
+    form_factor: FormFactor,
+    directions: int,
+) -> Real:
+    """(sizes, energies)"""
+    sphere = cell.rlu(_fibonacci_sphere(directions))
+    return np.array(
+        [
+            crystal_intensity(view, cell, size * sphere, field_direction, form_factor).mean(axis=0)
+            for size in sizes
+        ]
+    )
 
 
 def _fibonacci_sphere(count: int) -> Real:

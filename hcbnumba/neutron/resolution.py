@@ -5,16 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from ..base import checks
 from ..base.arrays import Real
 from ..base.errors import warn_accuracy
+from ..base.numerics import FWHM_PER_SIGMA
 from .form_factor import evaluate_function
 
 Resolution = ArrayLike | Callable[[Real], Any]
 
-_FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 #: Sharing a weight between nodes this close, in sigma, lowers a peak by at most 3e-4.
 _SPACING = 0.05
 _REACH = 6.5
@@ -51,17 +50,19 @@ def full_widths(resolution: Resolution, energies: Real) -> Callable[[Real], Real
 
 def make_blur(resolution: Resolution, energies: Real, support: float) -> Blur:
     """Each true energy within +- ``support`` becomes a normalised Gaussian of the FWHM there."""
+    from scipy import sparse
+
     full = full_widths(resolution, energies)
 
     def widths(at: Real) -> Real:
-        return np.asarray(full(at) / _FWHM_PER_SIGMA)
+        return np.asarray(full(at) / FWHM_PER_SIGMA)
 
     probes = np.union1d(energies, np.linspace(energies.min(), energies.max(), 257))
     inside = widths(probes)
     bad = ~(np.isfinite(inside) & (inside > 0))
     if bad.any():
         raise ValueError(
-            f"resolution must be positive, and is {inside[bad][0] * _FWHM_PER_SIGMA:g} at {probes[bad][0]:g}"
+            f"resolution must be positive, and is {inside[bad][0] * FWHM_PER_SIGMA:g} at {probes[bad][0]:g}"
         )
 
     def sigma(at: Real) -> Real:

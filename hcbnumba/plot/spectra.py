@@ -55,13 +55,13 @@ def spectrum(
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """A, or S^xx with ``quantity="S"``, along a path, with the bare band dashed on top.
+    """A, or S^xx with ``quantity="S"`` or S^zz with "Szz", along a path, with the bare band dashed on top.
 
     ``path`` is a Path, or its corners in Cartesian k. Each pixel is an average between two of the
     ``energies``, so narrow lines show. ``options`` go to ``pcolormesh``.
     """
     require_solution("solution", solution)
-    checks.one_of("quantity", quantity, ("A", "S"))
+    checks.one_of("quantity", quantity, ("A", "S", "Szz"))
     route = path if isinstance(path, Path) else make_path(path, 300)
     k = checks.momenta("path", route.points, solution.model.dim)
     # A negative field mirrors A in energy, and S in momentum.
@@ -69,13 +69,19 @@ def spectrum(
     band = solution.model.dispersion(k if quantity == "A" else -sign * k, gap=solution.gap)
     band, sign = (sign * band, sign) if quantity == "A" else (band, 1)
     edges = _around(solution, k, 300, sign) if energies is None else checks.bin_edges("energies", energies)
+    component = "zz" if quantity == "Szz" else "xx"
+    if component == "zz" and energies is None:
+        edges = np.linspace(-0.6, 1.2, 301) * (np.ptp(edges) + solution.model.coupling_sum) / 2
     values = (
-        solution.binned_spectrum(k, edges) if quantity == "A" else solution.binned_structure_factor(k, edges)
+        solution.binned_spectrum(k, edges)
+        if quantity == "A"
+        else solution.binned_structure_factor(k, edges, component)
     )
     ax, unit = axes(ax), unit_names(solution.model.units)["energy"]
-    title = label(r"$A(k, \omega)$" if quantity == "A" else r"$S^{xx}(k, \omega)$", f"1/{unit}")
+    title = label(r"$A(k, \omega)$" if quantity == "A" else rf"$S^{{{component}}}(k, \omega)$", f"1/{unit}")
     colour_map(ax, route.distance, (edges[1:] + edges[:-1]) / 2, values, title, log, options)
-    ax.plot(route.distance, band, "--", color="deepskyblue", linewidth=1, label="bare band")
+    if component != "zz":
+        ax.plot(route.distance, band, "--", color="deepskyblue", linewidth=1, label="bare band")
     _mark_corners(ax, route.ticks, route.names)
     ax.set(
         xlabel="$k$", ylabel=label(r"$\omega$", unit), ylim=(edges[0], edges[-1]), title=_conditions(solution)
@@ -138,7 +144,9 @@ def intensity(values: "xr.DataArray", *, log: bool = False, ax: Axes | None = No
 
 def convergence(solution: Solution, *, ax: Axes | None = None) -> Axes:
     """The history of the iteration. The residual jumps up where a finer grid takes over."""
-    ax, history = axes(ax), require_solution("solution", solution).history
+    if not (history := require_solution("solution", solution).history):
+        raise ValueError(f"method={solution.method!r} does not iterate; read solution.uncertainty(k)")
+    ax = axes(ax)
     curves = {
         "residual": [record.residual for record in history],
         "distance from the final $n$": [

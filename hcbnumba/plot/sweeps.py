@@ -11,7 +11,7 @@ from ..base.arrays import Real
 from ..base.units import with_unit
 from ..fitting.observations import Observations, flatten, listed
 from ..fitting.result import FitResult
-from ..thermo.dataset import in_units_of, model_of, stated_unit
+from ..thermo.dataset import UNCERTAINTY, in_units_of, model_of, stated_unit
 from .style import axes, label, ordered_colours
 
 if TYPE_CHECKING:
@@ -25,7 +25,14 @@ _SYMBOLS = {
     "specific_heat": "$C$",
     "entropy": "$S$",
 }
-_STYLES = {"exact": "ko", "full-ladder": "C0-", "ladder": "C1-", "hartree-fock": "C2--", "mean-field": "C4:"}
+_STYLES = {
+    "exact": "ko",
+    "full-ladder": "C0-",
+    "ladder": "C1-",
+    "hartree-fock": "C2--",
+    "mean-field": "C4:",
+    "clusters": "C3-",
+}
 
 Transform = Callable[[Real, Real], tuple[Real, Real]]
 
@@ -74,14 +81,14 @@ def methods(
     for entry in listed(results):
         names = entry["theory"].values.tolist() if "theory" in entry.dims else [entry.attrs.get("method", "")]
         for name in names:
-            values = _quantity(entry.sel(theory=name) if "theory" in entry.dims else entry, quantity).sortby(
-                "T"
-            )
+            own = entry.sel(theory=name) if "theory" in entry.dims else entry
+            values = _quantity(own, quantity).sortby("T")
             if units.setdefault("first", values.units) != values.units:
                 raise ValueError(f"results have {quantity} in {units['first']!r} and in {values.units!r}")
             if values.sizes["B"] != 1:
                 raise ValueError("results must have a single field; choose one with .sel(B=...)")
-            ax.plot(values["T"], values.values[0], _STYLES.get(name, "-"), markersize=3, label=name)
+            (line,) = ax.plot(values["T"], values.values[0], _STYLES.get(name, "-"), markersize=3, label=name)
+            _shade(ax, values["T"].values, values.values[0], _uncertainty(own, values)[0], line.get_color())
             ax.set(xlabel=label("$T$", values["T"].units), ylabel=_name(values))
     ax.legend()
     return ax
@@ -138,6 +145,27 @@ def _moment_over_field(result: "xr.Dataset", slope: "xr.DataArray") -> "xr.DataA
     return slope.copy(data=ratio).assign_attrs(symbol="$M/B$")
 
 
+def _uncertainty(result: "xr.Dataset", values: "xr.DataArray") -> Real:
+    """In the order and the units of ``values``, which is sorted; NaN if the method states none."""
+    name = f"{values.name}{UNCERTAINTY}"
+    if name not in result:
+        return np.full(values.shape, np.nan)
+    spread = _quantity(result, name).sortby(["B", "T"]).transpose(*values.dims)
+    if spread.units == values.units:
+        return spread.values
+    factors = [in_units_of(model_of(result), str(values.name), one.units) for one in (values, spread)]
+    return spread.values * factors[0] / factors[1]
+
+
+def _shade(
+    ax: Axes, x: Real, y: Real, spread: Real, colour: Any, transform: Transform = lambda x, y: (x, y)
+) -> None:
+    if np.isfinite(spread).any():
+        ax.fill_between(
+            *transform(x, y - spread), transform(x, y + spread)[1], color=colour, alpha=0.25, linewidth=0
+        )
+
+
 def _name(values: "xr.DataArray") -> str:
     symbol = values.attrs.get("symbol") or _SYMBOLS.get(str(values.name), values.attrs.get("long_name", ""))
     return label(symbol, values.units)
@@ -155,7 +183,9 @@ def _draw(
     across = "B" if along == "T" else "T"
     quantity, values = str(values.name), values.sortby(["B", "T"]).transpose(across, along)
     levels, colours = values[across].values, ordered_colours(values.sizes[across])
-    for level, colour, curve in zip(levels, colours, values.values, strict=True):
+    spreads = _uncertainty(result, values)
+    for level, colour, curve, spread in zip(levels, colours, values.values, spreads, strict=True):
+        _shade(ax, values[along].values, curve, spread, colour, transform)
         name = f"${across}$ = {with_unit(level, values[across].units)}"
         ax.plot(*transform(values[along].values, curve), **{"color": colour, "label": name, **options})
     if data and all(measured.quantity != quantity for measured in data):

@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..base import checks
 from ..base.arrays import Complex, Real, Shape
+from ..base.errors import ValidityWarning, warn_accuracy
 from ..base.machine import require_memory
 from ..base.numerics import logistic
 from ..base.units import unit_names, with_unit
 from ..lattice.band import mesh_points
+from ..methods.validity import doubt_about_line_shapes
 from ..model import SpinModel
 from ..solvers.fixed_point import Iteration
 from .line_shapes import Shapes, on_grid
@@ -83,9 +85,15 @@ class Solution:
         """kmesh + (dim,)"""
         return (mesh_points(self.kmesh) @ self.model.reciprocal_lattice).reshape(*self.kmesh, -1)
 
-    @cached_property
+    @property
     def A(self) -> Real:
         """kmesh + (len(omega),). A line too narrow for ``omega`` keeps its weight and mean position on it."""
+        self.warn_about_line_shapes()
+        return self.stored_spectrum
+
+    @cached_property
+    def stored_spectrum(self) -> Real:
+        """``A`` for a file, where nobody looks at it yet."""
         return self._on_mesh("A", lambda shapes: on_grid(shapes, self.omega, self.sigma.weight), float)
 
     @cached_property
@@ -181,6 +189,21 @@ class Solution:
         position, width, weight = described(False)
         return Lines(position, width, weight, np.abs(described(True)[1] - width))
 
+    def uncertainty(self, k: ArrayLike, component: str = "xx") -> Real:
+        """The distance from the exact line shape, which only method="clusters" knows."""
+        raise ValueError(
+            f'method={self.method!r} does not know its distance from the truth; method="clusters" does'
+        )
+
+    def warn_about_line_shapes(self, for_neutrons: bool = False) -> None:
+        """Once. The paper's own curves are what its method is for, so they do not count unless they meet
+        data.
+        """
+        doubt = doubt_about_line_shapes(self.method, self.density)
+        if doubt and (for_neutrons or self.method == "full-ladder") and "_warned" not in vars(self):
+            warn_accuracy(doubt, ValidityWarning)
+            vars(self)["_warned"] = True
+
     def save(self, path: str | os.PathLike[str], spectrum: bool = True) -> None:
         """Write a netCDF4 file for ``hcbnumba.load``. ``spectrum=False`` leaves out the large ``A``."""
         from ..storage.results import save
@@ -217,6 +240,7 @@ class Solution:
         kind: type = float,
         rough: bool = False,
     ) -> NDArray[Any]:
+        self.warn_about_line_shapes()
         return self.sigma.evaluate(self.model.fractional(k), function, size, kind, rough)
 
     def _on_mesh(
@@ -230,24 +254,30 @@ class Solution:
             "Evaluate it at the momenta you need.",
         )
         if sites > 1:  # the phases of the sites differ between the points of a row
-            return self._at(self.k, function, size, kind)
+            return sigma.evaluate(self.model.fractional(self.k), function, size, kind)
         return sigma.evaluate(folding.row_momenta, function, size, kind)[folding.row_of_point].reshape(
             *self.kmesh, size
         )
+
+    def _numerics(self) -> dict[str, str]:
+        grid, unit = self.sigma.grid, unit_names(self.model.units)["energy"]
+        return {
+            "numerical error": f"{self.error:.0e} in n and E, {self.spectrum_error:.0e} in line shapes",
+            "sum rule error": f"{self.sum_rule_error:.0e}",
+            "grids": f"kmesh={self.kmesh}, {grid.count} steps of {with_unit(grid.step, unit)}",
+            "iterations": f"{self.iterations}{'' if self.converged else ', NOT CONVERGED'}",
+        }
 
     def __repr__(self) -> str:
         return f"<Solution {self.method!r} at T={self.T:g}, B={self.B:g}: density={self.density:.6g}>"
 
     def __str__(self) -> str:
-        names, grid = unit_names(self.model.units), self.sigma.grid
+        names = unit_names(self.model.units)
         rows = {
             "density n": f"{self.density:.6g}",
             "magnetisation <Sz>": f"{self.magnetization:.6g}",
             "energy": with_unit(self.energy, names["energy"]),
-            "numerical error": f"{self.error:.0e} in n and E, {self.spectrum_error:.0e} in line shapes",
-            "sum rule error": f"{self.sum_rule_error:.0e}",
-            "grids": f"kmesh={self.kmesh}, {grid.count} steps of {with_unit(grid.step, names['energy'])}",
-            "iterations": f"{self.iterations}{'' if self.converged else ', NOT CONVERGED'}",
+            **self._numerics(),
         }
         title = (
             f"{self.method} solution at T = {with_unit(self.T, names['T'])}, B = "

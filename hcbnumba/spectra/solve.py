@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base import checks
 from ..base.errors import ConvergenceError, ValidityWarning, warn_accuracy
+from ..base.executors import as_executor, mapper_of
 from ..base.progress import progress_bar
 from ..methods.self_consistent import TRY_CLUSTERS, SelfConsistent, require_field
 from ..methods.table import METHODS, find_method
@@ -18,6 +19,7 @@ from ..solvers.fixed_point import Iteration, Mixing
 from ..solvers.hartree_fock import HartreeFock
 from ..solvers.point import Point
 from ..solvers.real_axis import FrequencyGrid
+from .cluster_solve import DEFAULT_TOL, solve_clusters
 from .plan import Task, first_plan, grid_of, mixing_depth
 from .reference import find_reference
 from .refinement import refine
@@ -27,6 +29,7 @@ from .solution import Solution, require_solution
 
 #: Bytes up to which ``Solution.A`` gets a grid finer than the solver's, so that it resolves the lines.
 _SPECTRUM_BYTES = 2**28
+_LADDER_TOL, _MAX_ITER = 1e-4, 400
 #: That grid has this many points in the narrowest half width, and at most so many in a step.
 _POINTS_PER_WIDTH, _MOST_PARTS = 5, 24
 _FEWEST_FREQUENCIES = 256
@@ -47,19 +50,22 @@ def solve(
     kmesh: Any = None,
     n_omega: int | None = None,
     omega_max: float | None = None,
-    tol: float = 1e-4,
-    max_iter: int = 400,
+    tol: float | None = None,
+    max_iter: int = _MAX_ITER,
     mixing: str | float = "anderson",
     initial: Solution | None = None,
     callback: Callable[[Iteration], Any] | None = None,
     progress: bool | None = None,
+    resolution: float | None = None,
+    executor: Any = None,
 ) -> Solution:
     """The self-consistent spectrum at temperature T, in the field B or at the given gap.
 
     Parameters
     ----------
-    method : "ladder", "full-ladder" or "hartree-fock"
-        "ladder" reproduces the paper; compare "full-ladder" with experiment.
+    method : "ladder", "full-ladder", "hartree-fock" or "clusters"
+        "ladder" reproduces the paper. Compare "clusters" with experiment: it takes any field, has S^zz, and
+        knows its uncertainty. Of the arguments below it takes ``tol``, ``progress`` and the last two.
     kmesh : tuple of int, optional
         A fixed mesh, which is a periodic cluster of that size. Without it the result is that of the
         infinite lattice.
@@ -68,7 +74,8 @@ def solve(
         wrap-around, and the other half are centred on the band.
     tol : float
         Density and energy are computed to ``tol``, and line shapes to sqrt(tol) of their peak where that
-        is affordable. Step, window and mesh follow from it.
+        is affordable. Step, window and mesh follow from it; the default is 1e-4. For "clusters" it is the
+        uncertainty of line shapes that is aimed at, 0.05 by default.
     max_iter : int
         The iterations allowed, over all grids that are tried.
     mixing : "anderson", "linear" or a weight in (0, 1]
@@ -79,6 +86,10 @@ def solve(
         Gets one ``Iteration`` per iteration.
     progress : bool, optional
         By default a bar appears after a few seconds.
+    resolution : float
+        For "clusters": the FWHM of the Gaussian with which all spectra are convolved, in the model's unit.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        For "clusters".
 
     Raises
     ------
@@ -88,15 +99,32 @@ def solve(
     T = checks.positive_number("T", T)
     name, given = checks.field_or_gap(B, gap)
     value = checks.real_number(name, given)
-    checks.one_of("method", method, [key for key, entry in METHODS.items() if entry.bosons])
+    checks.one_of("method", method, [key for key, entry in METHODS.items() if entry.bosons or entry.points])
     chosen, shape = find_method(method, model, kmesh, tol)
-    assert chosen.bosons is not None
-    at = model.conditions(T, name, value)
+    at, field = model.conditions(T, name, value), value if name == "B" else model.field(value)
+    if chosen.bosons is None:
+        changed = {
+            "max_iter": None if max_iter == _MAX_ITER else max_iter,
+            "mixing": None if mixing == "anderson" else mixing,
+        }
+        chosen.refuse_other_options(
+            n_omega=n_omega, omega_max=omega_max, initial=initial, callback=callback, **changed
+        )
+        if resolution is None:
+            raise ValueError(
+                'method="clusters" needs resolution=, the FWHM of a Gaussian in the unit of the model'
+            )
+        width, aim = (
+            checks.positive_number("resolution", resolution),
+            checks.tolerance(DEFAULT_TOL if tol is None else tol),
+        )
+        return solve_clusters(model, T, field, at, width, aim, mapper_of(as_executor(executor)), progress)
+    chosen.refuse_other_options(resolution=resolution, executor=executor)
     task = Task(
         model,
         model.time_reversed(at) if at.h < 0 else at,
         chosen.bosons.full,
-        checks.tolerance(tol),
+        checks.tolerance(_LADDER_TOL if tol is None else tol),
         shape,
         None if n_omega is None else checks.whole_number("n_omega", n_omega, least=8),
         None if omega_max is None else checks.positive_number("omega_max", omega_max),
@@ -120,7 +148,7 @@ def solve(
         result = Solution(
             method=method,
             T=T,
-            B=value if name == "B" else model.field(value),
+            B=field,
             density=run.iterate.density,
             energy=run.iterate.energy,
             occupation=occupation[run.sigma.folding.row_of_point].reshape(run.sigma.kmesh),
@@ -189,7 +217,8 @@ def _time_reversed(solution: Solution) -> Solution:
 def _check_initial(initial: Any, model: SpinModel) -> None:
     if initial is None:
         return
-    require_solution("initial", initial)
+    if require_solution("initial", initial).method == "clusters":
+        raise ValueError('initial must be a solution of a boson method, and this one is of method="clusters"')
     if any(getattr(initial.model, name) != getattr(model, name) for name in ("dim", "site_count", "units")):
         raise ValueError(
             "initial must be a solution of a model with the same dimension, number of sites and units"

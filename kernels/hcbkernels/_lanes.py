@@ -234,6 +234,16 @@ def store(e: _Emitter, data: Any, index: Any, value: Pair) -> None:
 
 
 @_operation
+def prefetch(e: _Emitter, data: Any, index: Any) -> None:
+    """Start to load an element that is needed soon."""
+    byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+    function = cgutils.get_or_insert_function(e.builder.module, kind, "llvm.prefetch.p0")
+    for address in e.element(data, index):
+        e.builder.call(function, [e.builder.bitcast(address, byte), word(0), word(3), word(1)])
+
+
+@_operation
 def load_parts(e: _Emitter, data: Any, re: Any, re_count: Any, im: Any, im_count: Any) -> Pair:
     """From two runs of a real array. Lanes beyond a count are zero."""
     return e.masked(e.address(data, re), re_count), e.masked(e.address(data, im), im_count)

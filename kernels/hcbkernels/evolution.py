@@ -11,13 +11,14 @@ from numba import prange
 from numpy.typing import NDArray
 
 from ._jit import Complex, Real, Worker, kernel, share
-from ._lanes import WIDTH, conjugate, load, multiply_add, multiply_parts, store, zero
+from ._lanes import WIDTH, conjugate, load, multiply_add, multiply_parts, prefetch, store, zero
 from .sectors import Hops, binomials
 
 STATES = 2 * WIDTH
 States = NDArray[np.float32]
 #: Rows whose products are summed in single precision. Fixed, so that threads change no bit.
 _CHUNK = 512
+_CACHED_ROWS, _AHEAD = 50_000, 2
 
 
 @kernel(inline=True)
@@ -42,6 +43,14 @@ def _applied(hops: Hops, amplitudes: States, x: States, at: int, row: Any, shift
     return total + other
 
 
+@kernel(inline=True)
+def _prefetch_row(hops: Hops, x: States, at: int, row: Any) -> None:
+    """The hops of the last magnons lead far away, in too many streams for the processor to follow."""
+    if hops.diagonal.size > _CACHED_ROWS:
+        for h in range(np.uint64(hops.counts[row])):
+            prefetch(x, at + hops.targets[row, h])
+
+
 @kernel(borrows=True)
 def _chebyshev_rows(
     hops: Hops,
@@ -57,17 +66,45 @@ def _chebyshev_rows(
 ) -> None:
     size = hops.diagonal.size
     old, new, needed = (term - 1) % 2 * size, term % 2 * size, 0
-    while needed < len(out) and coefficients[needed, term] == 0 and term > 1:
+    # Three terms are at hand here. Adding them at once saves two of three passes over ``out``.
+    pending = term % 3 + 1 if term % 3 == 2 or term == coefficients.shape[1] - 1 else 0
+    while needed < len(out) and (not pending or (term > 2 and coefficients[needed, term + 1 - pending] == 0)):
         needed += 1
     first, last = share(size, worker, workers)
     for row in range(first, last):
-        value = _applied(hops, amplitudes, work, old, np.uint64(row), centre) * (min(term, 2) / half_width)
-        if term > 1:
-            value -= load(work, new + row)
+        _prefetch_row(hops, work, old, np.uint64(min(row + _AHEAD, last - 1)))
+        before = load(work, new + row) if term > 1 else zero(work)
+        value = (
+            _applied(hops, amplitudes, work, old, np.uint64(row), centre) * (min(term, 2) / half_width)
+            - before
+        )
         store(work, new + row, value)
         for j in range(needed, len(out)):
-            total = load(out, j * size + row) if term > 1 else load(work, row) * coefficients[j, 0]
-            store(out, j * size + row, multiply_add(value, coefficients[j, term], total))
+            total = multiply_add(
+                value, coefficients[j, term], load(out, j * size + row) if term > 2 else zero(work)
+            )
+            if pending > 1:
+                total = multiply_add(load(work, old + row), coefficients[j, term - 1], total)
+            if pending > 2:
+                total = multiply_add(before, coefficients[j, term - 2], total)
+            store(out, j * size + row, total)
+
+
+@kernel(borrows=True)
+def _evolve_alone(
+    hops: Hops,
+    amplitudes: States,
+    centre: float,
+    half_width: float,
+    coefficients: Complex,
+    work: States,
+    out: States,
+) -> None:
+    """One call in place of one for each term, when ``evolve`` runs as Python."""
+    for term in range(1, coefficients.shape[1]):
+        _chebyshev_rows(
+            hops, amplitudes, centre, half_width, coefficients, term, work, out, np.int64(0), np.int64(1)
+        )
 
 
 @kernel(parallel=True)
@@ -84,8 +121,8 @@ def evolve(
     """out[j] = sum_n coefficients[j, n] T_n((H - centre) / half_width) work[0], with Chebyshev's T_n.
 
     That is exp(-i H t) or exp(-H tau) at several times at once. The spectrum must lie within the half width.
-    coefficients: (times, n >= 2); list short series first, and pad them with zeros. work: (2, dimension, 2, 16),
-    which is overwritten. out: (times, dimension, 2, 16).
+    coefficients: (times, n >= 2); list short series first, and pad them with zeros.
+    work: (2, dimension, 2, 16), which is overwritten. out: (times, dimension, 2, 16).
     """
     shape = (hops.diagonal.size, 2, STATES)
     if (
@@ -97,6 +134,9 @@ def evolve(
         raise ValueError("evolve: work, out and amplitudes must hold states of shape (n, 2, 16)")
     if len(coefficients) != len(out) or coefficients.shape[1] < 2:
         raise ValueError("evolve: coefficients must have shape (times, n), n >= 2")
+    if workers == 1:
+        _evolve_alone(hops, amplitudes, centre, half_width, coefficients, work, out)
+        return
     for term in range(1, coefficients.shape[1]):
         for worker in prange(workers):
             _chebyshev_rows(
@@ -205,8 +245,8 @@ def site_overlaps(
 ) -> None:
     """<bra| b_x |ket> if ``remove``, and else <bra| n_x |ket>, for every site x.
 
-    occupied: from ``occupied_sites``, for the sector of ``ket``. partial: (chunks, sites, 2, 16), which is added
-    to; its sum over the first axis is the result.
+    occupied: from ``occupied_sites``, for the sector of ``ket``. partial: (chunks, sites, 2, 16), which is
+    added to; its sum over the first axis is the result.
     """
     size, particles = occupied.shape
     expected = size * particles // (partial.shape[1] - particles + 1) if remove else size

@@ -73,8 +73,8 @@ def _block_share(
 def block_spectra(hops: Hops, orbits: Orbits, amplitudes: Complex, out: Real, workers: int) -> None:
     """The eigenvalues of H in each block of total momentum, for several sets of hopping amplitudes.
 
-    ``hops`` has the row of the first state of each orbit. amplitudes: (sets, kinds). out: (sets, cells, orbits),
-    unsorted, and inf where a block has fewer states.
+    ``hops`` has the row of the first state of each orbit. amplitudes: (sets, kinds).
+    out: (sets, cells, orbits), unsorted, and inf where a block has fewer states.
     """
     if out.shape != (len(amplitudes), orbits.cells, orbits.period.size) or hops.diagonal.size != out.shape[2]:
         raise ValueError(

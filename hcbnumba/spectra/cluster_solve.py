@@ -1,0 +1,191 @@
+"""``solve(method="clusters")``: tori grow until their line shapes agree, or the work is spent."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Real
+from ..base.errors import ValidityWarning, warn_accuracy
+from ..base.executors import Map
+from ..base.machine import usable_memory
+from ..base.numerics import FWHM_PER_SIGMA, logistic
+from ..base.progress import progress_bar
+from ..clusters.correlations import Correlations, Plan, Setting, make_plan, measure
+from ..clusters.infinite import settle
+from ..lattice.band import mesh_points
+from ..lattice.network import Network
+from ..methods.clusters import cluster_points
+from ..methods.table import METHODS
+from ..methods.validity import describe
+from ..model import Conditions, SpinModel
+from ..solvers.point import Request
+from .cluster_lines import LONGEST_TIME, TRUNCATION, ClusterLines, energy_unit, needed_times, scaled_parts
+from .cluster_solution import ClusterSolution
+
+DEFAULT_TOL, _SMALLEST_TOL = 0.05, 0.01
+#: The hops of 16 states that a chain and any other lattice may take at the default tol, and in proportion to
+#: 1 / tol^2. Two cores make 4e8 a second.
+_WORK = (3e9, 1.4e10)
+_MOST_BYTES, _MOST_TIMES = 3 * 2**30, 2000
+#: No torus takes more than this share of the work, by dimension; the next smaller one has this share of its
+#: own.
+_LARGEST_SHARE, _SMALLER = (1.0, 0.7, 0.3, 0.3), 0.45
+_FEWEST_SPINS, _MOST_SPINS, _MOST_TORI = 6, 64, 4
+#: The step in time covers this many coupling sums to either side, and so many largest couplings more.
+_BANDWIDTHS = (1.5, 2.0)
+#: A torus counts as good enough if the median of its sampled uncertainties is this far below tol.
+_MEDIAN_SHARE = 0.75
+
+
+def solve_clusters(
+    model: SpinModel,
+    T: float,
+    B: float,
+    at: Conditions,
+    resolution: float,
+    tol: float,
+    mapper: Map,
+    progress: Any,
+) -> ClusterSolution:
+    unit, upright = energy_unit(model, at), model.time_reversed(at) if at.h < 0 else at
+    step = np.pi / (_BANDWIDTHS[0] * model.coupling_sum / unit + _BANDWIDTHS[1])
+    times = needed_times(resolution / unit, step)
+    if tol < _SMALLEST_TOL:
+        raise ValueError(
+            f'tol={tol:g} is beyond the limit of work of method="clusters"; tol={_SMALLEST_TOL} would fit'
+        )
+    if times > _MOST_TIMES:
+        finest = 1.01 * LONGEST_TIME * FWHM_PER_SIGMA * unit / (step * (_MOST_TIMES - 2))
+        raise ValueError(
+            f'resolution={resolution:g} is beyond the limit of work of method="clusters"; resolution={finest:.3g} would fit'
+        )
+    with progress_bar(progress, "solve", "torus") as bar:
+        settings = [
+            _setting(part.network, upright.T / unit, upright.h / unit, step, times, tol, mapper)
+            for part in scaled_parts(model, upright)
+        ]
+        plans = [_plans(setting, resolution, len(settings)) for setting in settings]
+        bar.total, measured = sum(map(len, plans)), [list[Correlations]() for _ in plans]
+        for turn in range(max(map(len, plans))):
+            for setting, own, found in zip(settings, plans, measured, strict=True):
+                found += [measure(setting, plan, mapper, bar.update) for plan in own[turn : turn + 1]]
+            lines = ClusterLines(
+                model, upright, at.h < 0, resolution, step, [found[-_MOST_TORI:] for found in measured]
+            )
+            if (
+                turn
+                and np.median(doubts := lines.sampled_uncertainty) < _MEDIAN_SHARE * tol
+                and doubts.max() < tol
+            ):
+                break
+    if (typical := np.median(lines.sampled_uncertainty)) > tol:
+        warn_accuracy(
+            f"method='clusters' is unreliable at {describe(model, at)}: on the largest tori the line "
+            f"shapes are uncertain by "
+            f"{typical:.0%}, and tol={tol:g}; read uncertainty(k). A coarser resolution helps, and a "
+            f"smaller tol allows more work",
+            ValidityWarning,
+        )
+    return _solution(lines, T, B, at, {"resolution": resolution, "tol": tol}, mapper)
+
+
+def _setting(
+    network: Network, T: float, h: float, step: float, times: int, tol: float, mapper: Map
+) -> Setting:
+    """Even an uncertain density tells which sectors matter."""
+    found = next(settle(network, np.array([T]), np.array([h]), METHODS["clusters"].default_tol, mapper))
+    density, _, entropy, _, susceptibility = np.nan_to_num(found.estimate.values[:5, 0], nan=0.5)
+    return Setting(
+        network,
+        T,
+        h,
+        step,
+        times,
+        tol,
+        float(np.clip(density, 0.0, 0.5)),
+        abs(susceptibility) * T,
+        abs(entropy),
+    )
+
+
+def _plans(setting: Setting, resolution: float, parts: int) -> list[Plan]:
+    """The tori to try, in order: the smaller ones first, and after the largest those next to it."""
+    dim, sites = setting.network.dim, setting.network.site_count
+    work = _WORK[dim > 1] * max(DEFAULT_TOL / setting.tol, 0.5) ** 2 / parts**0.5
+    counts = range(-(-_FEWEST_SPINS // sites), max(2, _MOST_SPINS // sites) + 1) if dim else [1]
+    fitting = list(_affordable(setting, counts, _LARGEST_SHARE[dim] * work))
+    if len(fitting) < 1 + bool(dim):
+        needed = make_plan(setting, counts[bool(dim)])
+        tol = DEFAULT_TOL * np.sqrt(_LARGEST_SHARE[dim] * _WORK[dim > 1] / parts**0.5 / needed.work) * 0.9
+        possible = tol >= _SMALLEST_TOL and needed.memory < min(_MOST_BYTES, usable_memory())
+        raise ValueError(
+            f'{needed.torus.spins} spins at this density and resolution={resolution:g} are beyond the limit of work or memory of method="clusters"; '
+            + (
+                f"tol={tol:.2g} would allow enough"
+                if possible
+                else "no tol would fit: use a smaller cell, a higher field or a ladder"
+            )
+        )
+    # Rings of an odd number of cells are frustrated.
+    fitting = (
+        [plan for plan in fitting if plan.torus.cells % 2 == 0] if dim == 1 and len(fitting) > 3 else fitting
+    )
+    growing = fitting[-1:]
+    for plan in fitting[-2::-1]:
+        if len(growing) < 3 and (
+            plan.work < _SMALLER * growing[0].work or plan.torus.cells < 0.8 * growing[0].torus.cells
+        ):
+            growing.insert(0, plan)
+    growing = growing if len(growing) > 1 else fitting[-2:]
+    for plan in fitting[-2::-1] if dim > 1 else ():
+        if (
+            plan not in growing
+            and len(growing) < 2 + _MOST_TORI
+            and plan.work + sum(one.work for one in growing) < work
+        ):
+            growing.append(plan)
+    return growing if dim < 2 else sorted(growing, key=lambda plan: plan.torus.cells)
+
+
+def _affordable(setting: Setting, counts: Any, work: float) -> Iterator[Plan]:
+    for cells in counts:
+        plan = make_plan(setting, cells)
+        if plan.work > work or plan.memory > min(_MOST_BYTES, usable_memory()):
+            return
+        yield plan
+
+
+def _solution(
+    lines: ClusterLines, T: float, B: float, at: Conditions, settings: dict[str, Any], mapper: Map
+) -> ClusterSolution:
+    model = lines.model
+    point = next(cluster_points({0: Request(model, at, None, METHODS["clusters"].default_tol, {})}, mapper))[
+        1
+    ]
+
+    def moments(x: Real) -> Real:
+        return np.c_[logistic(-x / at.T), np.tanh(x / (2 * at.T))]
+
+    sums = (
+        np.einsum("knii->nk", lines.transform(mesh_points(lines.kmesh), moments, matrix=True)).real
+        / model.site_count
+    )
+    reach = 2 * lines.resolution
+    return ClusterSolution(
+        method="clusters",
+        T=T,
+        B=B,
+        density=point.density,
+        energy=point.energy,
+        occupation=sums[0].reshape(lines.kmesh),
+        omega=lines.frequencies(lines.energies().min() - reach, lines.energies().max() + reach),
+        sum_rule_error=float(np.abs(sums[1] - 1 + 2 * point.density).max()),
+        error=point.error,
+        spectrum_error=TRUNCATION,
+        converged=True,
+        history=(),
+        settings=settings,
+        sigma=lines,
+        site_density=point.site_density,
+    )
