@@ -1,11 +1,10 @@
-"""Array types."""
+"""Array types. The names tell the reader the kind of number; mixed arithmetic is beyond NumPy's stubs."""
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-Real = NDArray[np.floating[Any]]
-Complex = NDArray[np.inexact[Any]]
-Index = NDArray[np.int64]
+Real = NDArray[Any]
+Complex = NDArray[Any]
+Index = NDArray[Any]
 Shape = tuple[int, ...]

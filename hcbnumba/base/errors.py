@@ -3,7 +3,12 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+_collector: ContextVar[list[Any] | None] = ContextVar("collector", default=None)
 
 
 class AccuracyWarning(UserWarning):
@@ -22,8 +27,22 @@ class ConvergenceError(RuntimeError):
         self.last_iterate = last_iterate
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Hold back the accuracy warnings of this thread. ``warnings.catch_warnings`` would take those of all."""
+    collected: list[tuple[str, type[Warning]]] = []
+    token = _collector.set(collected)
+    try:
+        yield collected
+    finally:
+        _collector.reset(token)
+
+
 def warn_accuracy(message: str, category: type[AccuracyWarning] = AccuracyWarning) -> None:
     """Issue an AccuracyWarning that points at the user's call."""
+    if (collected := _collector.get()) is not None:
+        collected.append((message, category))
+        return
     package, level, frame = os.path.dirname(os.path.dirname(__file__)) + os.sep, 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back

@@ -1,11 +1,27 @@
 """Physical constants and the energy units of a model. Solvers see energies only."""
 
-from scipy import constants
+# Exact in the SI, but for the Bohr magneton, which is CODATA's of 2022.
+_BOLTZMANN, _CHARGE, _AVOGADRO, _PLANCK, _LIGHT = (
+    1.380649e-23,
+    1.602176634e-19,
+    6.02214076e23,
+    6.62607015e-34,
+    299792458.0,
+)
+_BOHR_MAGNETON = 9.2740100657e-24
 
-BOLTZMANN_MEV = constants.k / constants.e * 1e3  # meV / K
-BOHR_MAGNETON_MEV = constants.value("Bohr magneton in eV/T") * 1e3  # meV / T
-GAS_CONSTANT = constants.R  # J / (mol K)
-MOLAR_BOHR_MAGNETON = constants.value("Bohr magneton") * 1e3 * constants.N_A  # emu / mol
+BOLTZMANN_MEV = _BOLTZMANN / _CHARGE * 1e3  # meV / K
+BOHR_MAGNETON_MEV = _BOHR_MAGNETON / _CHARGE * 1e3  # meV / T
+GAS_CONSTANT = _BOLTZMANN * _AVOGADRO  # J / (mol K)
+MOLAR_BOHR_MAGNETON = _BOHR_MAGNETON * 1e3 * _AVOGADRO  # emu / mol
+#: The size in meV of each unit that neutron energies come in.
+MEV_IN = {
+    "meV": 1.0,
+    "ueV": 1e-3,
+    "THz": _PLANCK / _CHARGE * 1e15,
+    "1/cm": _PLANCK * _LIGHT / _CHARGE * 1e5,
+    "K": BOLTZMANN_MEV,
+}
 OERSTED_PER_TESLA = 1e4
 
 #: The energy of one kelvin in each unit; None where temperatures and fields are energies themselves.

@@ -11,7 +11,7 @@ import numpy as np
 from ..base.arrays import Complex, Real
 from ..base.numerics import smooth_step
 from ..lattice.band import neighbour_cells
-from ..lattice.network import eigensystem, inverse_metric
+from ..lattice.network import Network, eigensystem, inverse_metric
 from .correlations import Correlations
 
 #: Beyond an ellipsoid the memory is noise. Its radius adds, in squares, so many bonds, so many thermal
@@ -87,9 +87,9 @@ class Interpolated:
         kept = shares.any(axis=(1, 2))
         return cells[kept], shares[kept]
 
-    def _half_steps(self, k: Real, sign: int) -> Complex:
+    def _half_steps(self, network: Network, k: Real, sign: int) -> Complex:
         """exp(-+ i xi_k step / 2), (m, 1, sites, sites)"""
-        energies, states = eigensystem(self._network.band_matrix(k))
+        energies, states = eigensystem(network.band_matrix(k))
         return np.einsum(
             "mia,ma,mja->mij", states, np.exp(-0.5j * sign * self._step * energies), states.conj()
         )[:, None]
@@ -102,7 +102,7 @@ class Interpolated:
             len(measured.twists) * measured.torus.cells, network.dim
         )
         values = measured.transverse.reshape(len(k), *measured.transverse.shape[2:])
-        back, first = self._half_steps(k, -1), values[:, :1]
+        back, first = self._half_steps(network, k, -1), values[:, :1]
         table = back @ memory_of(values @ np.linalg.inv(first)) @ back
         table[:, :1] = (first + first.conj().swapaxes(-1, -2)) / 2
         cells, shares = self._nearest_cells(measured.periods)
@@ -138,10 +138,16 @@ class Interpolated:
             else 1.0 * (positions <= end)
         )
 
-    def transverse(self, k: Real, vectors: Complex, times: int) -> Complex:
-        """v+ <{b_k(t), b+_k}> v for the columns of vectors (m, sites, j): (m, times, j, j)."""
+    def transverse(self, k: Real, vectors: Complex, times: int, band: Network) -> Complex:
+        """v+ <{b_k(t), b+_k}> v for the columns of vectors (m, sites, j): (m, times, j, j).
+
+        ``band`` gives the free motion.
+        """
         cells, table = self._transverse_table
-        values, ahead = np.tensordot(np.exp(-2j * np.pi * k @ cells.T), table, 1), self._half_steps(k, 1)
+        values, ahead = (
+            np.tensordot(np.exp(-2j * np.pi * k @ cells.T), table, 1),
+            self._half_steps(band, k, 1),
+        )
         memory = ahead @ values @ ahead if values.shape[-1] > 1 else values * ahead**2
         return np.einsum("mia,mtib->mtab", vectors.conj(), continued(memory, values[:, 0] @ vectors, times))
 

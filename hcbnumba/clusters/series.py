@@ -111,8 +111,8 @@ def coefficients(
 ) -> tuple[Coefficients, Coefficients]:
     """The best ones, and for comparison those with the error that free bosons have on the tori taken out.
 
-    In more than one dimension a torus is soon smaller than a thermal wavelength. The correction is right for
-    g_2, and overshoots beyond. ``multiples`` has beta, 2 beta, ... for each beta of ``boltzmann``.
+    In more than one dimension a torus is soon smaller than a thermal wavelength. The correction is right
+    for g_2, and overshoots beyond. ``multiples`` has beta, 2 beta, ... for each beta of ``boltzmann``.
     """
     found = [[_coefficient(lattice, 1, None)] * 2]
     for order, jobs in enumerate(orders, 2):

@@ -4,25 +4,35 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from ..base import checks
 from ..base.arrays import Real
 from ..base.errors import AccuracyWarning, ConvergenceError, ValidityWarning, warn_accuracy
-from ..base.executors import as_executor
+from ..base.executors import as_executor, mapper_of
 from ..base.progress import progress_bar
-from ..base.units import labels, unit_names
-from ..methods.table import find_method
-from ..methods.validity import doubts_about_method
+from ..methods.table import METHODS, find_method
 from ..model import SpinModel
+from ..neutron.cut import Cut
+from .analysis import analyse, common_errors, parameter_doubts
+from .choice import default_methods
+from .cuts import CutPredictor, Intensities
 from .objective import Objective
 from .observations import Observations, flatten, listed
 from .parameters import Parameters, build_model, make_parameters, split_start
-from .predictions import Predictor
-from .result import FitResult, covariance
+from .predictions import Prediction, Predictor
+from .result import FitResult, datasets
+from .search import search
+from .thermal import ThermalPredictor
 
 #: The optimiser's first step changes the parameters by about this share of their size.
 _FIRST_STEP = 0.25
+#: The fit is repeated, so many times at most, if the method's uncertainty has changed a weight by this
+#: factor.
+_MOST_REWEIGHTINGS, _CHANGED_WEIGHT = 2, 1.25
+#: The relative noise of a solved spectrum.
+_SPECTRUM_PRECISION = 1e-5
+#: The optimiser stops at this relative change of chi^2 or the parameters; with cuts, whose trials are dear.
+_TOLERANCE, _TOLERANCE_WITH_CUTS = 1e-4, 1e-3
 
 
 def fit(
@@ -30,28 +40,34 @@ def fit(
     data: Any,
     start: Mapping[str, float],
     *,
-    method: str = "full-ladder",
+    method: str | None = None,
     kmesh: Any = None,
     tol: float | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     phonon: bool = False,
     chi0: bool = False,
     scale: bool | str = False,
+    exclude: Any = None,
     max_steps: int = 60,
     executor: Any = None,
     progress: bool | None = None,
 ) -> FitResult:
-    """Fit ``make_model(**parameters)`` to measurements by least squares.
+    """Fit ``make_model(**parameters)`` to thermodynamic data and neutron cuts by least squares.
 
     Parameters
     ----------
-    data : Dataset or list of them
-        As from ``read_measurement``. Unless the model is in natural units, each quantity needs its
-        ``units`` attribute. Points without error bars count with 1 % of their data set's size.
+    data : Dataset, neutron.Cut, or a list of them
+        As from ``read_measurement`` and ``read_cut``. Unless the model is in natural units, each quantity
+        needs its ``units`` attribute. Points without error bars count with 1 % of their data set's size.
+        Each group of cuts gets a scale, and each cut a flat background.
     start : dict
-        The parameters to fit, with their first values.
-    method, kmesh, tol, executor, progress
-        As for ``thermodynamics``. ``make_model`` always runs in the calling process.
+        The parameters to fit, with their first values. With cuts, "resolution" is the FWHM of all of them, in
+        the model's unit.
+    method : str, optional
+        By default "clusters", or "full-ladder" if ``kmesh`` or ``tol`` is given. Cuts also default to
+        "full-ladder" where it is exact, or where there are too many (T, B) for "clusters".
+    kmesh, tol, executor, progress
+        As for ``thermodynamics`` and ``solve``. ``make_model`` always runs in the calling process.
     bounds : dict of (low, high), optional
         None leaves a side open.
     phonon : bool
@@ -59,7 +75,9 @@ def fit(
     chi0 : bool
         Add a constant ``chi0`` to the susceptibility, in emu per mole of spins.
     scale : bool or "each"
-        Multiply the model by a factor ``scale``, or by ``scale_0``, ``scale_1``, ... for each data set.
+        Multiply the thermodynamics by ``scale``, or by ``scale_0``, ``scale_1``, ... for each data set.
+    exclude : (low, high) or a list of them, optional
+        Energies to leave out of every cut, in the cut's unit.
     max_steps : int
         The trial steps that the optimiser may take.
     """
@@ -67,20 +85,33 @@ def fit(
 
     if not callable(make_model):
         raise ValueError(f"make_model must be a function that returns a SpinModel, got {make_model!r}")
-    of_model, extras = split_start(start, {"phonon": phonon, "chi0": chi0}, scale, len(listed(data)))
-    model = build_model(make_model, of_model)
-    parts = flatten(data, model)
-    parameters = make_parameters(of_model, extras, bounds, parts, model)
-    names, max_steps = parameters.names, checks.whole_number("max_steps", max_steps)
-    observed, errors = (
-        np.concatenate([part.values for part in parts]),
-        np.concatenate([_errors(part) for part in parts]),
+    thermal_sources = [index for index, entry in enumerate(listed(data)) if not isinstance(entry, Cut)]
+    has_cuts = len(thermal_sources) < len(listed(data))
+    if exclude is not None and not has_cuts:
+        raise ValueError("exclude applies to neutron cuts, and data has none")
+    of_model, extras = split_start(start, {"phonon": phonon, "chi0": chi0}, scale, thermal_sources)
+    model = build_model(
+        make_model, {name: x for name, x in of_model.items() if not (has_cuts and name == "resolution")}
     )
-    if observed.size < len(names):
-        raise ValueError(f"data has {observed.size} points, too few for {len(names)} parameters")
-    chosen, shape = find_method(method, model, kmesh, tol)
-    accuracy = chosen.accuracy(tol)
-    predictor = Predictor(parts, chosen, shape, accuracy, as_executor(executor))
+    parts, max_steps = flatten(data, model, exclude), checks.whole_number("max_steps", max_steps)
+    parameters = make_parameters(of_model, extras, bounds, parts, model)
+    methods = (
+        default_methods(model, parts, kmesh is not None or tol is not None)
+        if method is None
+        else (method, method)
+    )
+    predictor = _predictor(
+        parts, model, parameters.resolution(parameters.start), methods, kmesh, tol, executor
+    )
+    observed, bars = (
+        np.concatenate([part.values for part in parts]),
+        np.concatenate([part.bars for part in parts]),
+    )
+    unknowns = len(parameters.names) + (
+        len(predictor.cuts.parts) + len(predictor.cuts.groups) if predictor.cuts else 0
+    )
+    if observed.size < unknowns:
+        raise ValueError(f"data has {observed.size} points, too few for {unknowns} parameters")
 
     with progress_bar(progress, "fit", "sweep") as bar:
 
@@ -89,41 +120,31 @@ def fit(
                 bar.set_postfix_str(f"chi^2 {chi2:.4g}", refresh=False)
             bar.update()
 
-        objective = Objective(make_model, predictor, parameters, observed, errors, report)
-        x, first = parameters.start, objective.activate(parameters.start)
-        if objective.active.sum() < len(names):
-            raise ConvergenceError(f"the model cannot be solved at the values in start: {first.failure}")
-        # Points that the solver cannot do at the start join in if it can at the optimum.
-        while True:
-            used = objective.active
-            x, outcome = _minimise(objective, parameters, x, max_steps)
-            prediction = objective.prediction(x) if used.all() else objective.activate(x)
-            if objective.active.sum() <= used.sum():
-                break
+        x, near = parameters.start, None
+        if predictor.cuts is not None:
+            x, solved = search(make_model, parameters, predictor.cuts, report)
+            near = Prediction(model, observed, observed, None, Intensities(model, solved, [], {}, []))
+        objective = Objective(make_model, predictor, parameters, observed, bars, report, near)
+        x, outcome, used, prediction = _converge(
+            objective, parameters, x, max_steps, _TOLERANCE_WITH_CUTS if has_cuts else _TOLERANCE
+        )
 
-    assert prediction is not None
-    fitted = np.where(used, objective.fitted(x, prediction), np.nan)
-    residuals, freedom = (observed - fitted) / errors, int(used.sum()) - len(names)
+    errors, fitted = objective.errors, np.where(used, objective.fitted(x, prediction), np.nan)
+    residuals, freedom = (observed - fitted) / errors, int(used.sum()) - unknowns
     chi2, has_bars = float(np.nansum(residuals**2)), all(part.errors is not None for part in parts)
-    jacobian = outcome.jac / (_FIRST_STEP * parameters.typical)
-    noise = 10 * accuracy * np.linalg.norm((observed / errors)[used]) / parameters.typical
-    matrix, undetermined = covariance(jacobian, noise)
-    variance = 1.0 if has_bars else chi2 / freedom if freedom else np.inf
-    spread = np.sqrt(np.where(undetermined, np.nan, np.diag(matrix)))
-    sigmas, correlations = (
-        np.where(undetermined, np.inf, spread * np.sqrt(variance)),
-        matrix / np.outer(spread, spread),
+    precision = predictor.thermal.precision if predictor.thermal else _SPECTRUM_PRECISION
+    analysis = analyse(
+        parameters,
+        x,
+        outcome.jac / (_FIRST_STEP * parameters.typical),
+        residuals[used],
+        10 * precision * np.linalg.norm((observed / errors)[used]) / parameters.typical,
+        1.0 if has_bars else chi2 / freedom if freedom > 0 else np.inf,
+        common_errors(parts, objective.uncertainties(x, prediction) / errors)[used],
     )
+    converged = bool(outcome.status > 0 and analysis.at_minimum)
 
-    at_bound = np.minimum(x - parameters.lower, parameters.upper - x) < 1e-4 * parameters.typical
-    # At a minimum the Gauss-Newton step of the free parameters is lost in their errors.
-    free = jacobian * ~at_bound
-    remaining = np.abs(covariance(free, noise)[0] @ free.T @ residuals[used])
-    converged = outcome.status > 0 and not (remaining > np.maximum(sigmas, 2e-3 * parameters.typical)).any()
-
-    notes = dict.fromkeys(
-        _parameter_doubts(names, x, sigmas, correlations, at_bound, parameters), AccuracyWarning
-    )
+    notes: dict[str, Any] = dict.fromkeys(parameter_doubts(parameters, x, analysis), AccuracyWarning)
     if not converged:
         cause = "the solver fails for the parameters beyond" if objective.failed_trials else "raise max_steps"
         notes[f"the fit stopped short of a minimum: {cause}, or try another start"] = AccuracyWarning
@@ -131,52 +152,85 @@ def fit(
         notes["only some data sets have error bars; the others count with 1 % of their size"] = (
             AccuracyWarning
         )
-    if not used.all():
-        notes[
-            f"{(~used).sum()} points are outside the method's range and were left out: {prediction.failure}"
-        ] = ValidityWarning
-    densities = [
-        (predictor.conditions(prediction.model, i), point) for i, point in sorted(prediction.points.items())
-    ]
-    notes |= dict.fromkeys(
-        doubts_about_method(chosen, prediction.model, shape, accuracy, densities), ValidityWarning
-    )
+    notes.update(_method_doubts(predictor, prediction, int((~used).sum())))
     for text, category in notes.items():
         warn_accuracy(text, category)
+    names, intensities = parameters.names, prediction.intensities
+    columns = {"observed": observed, "error": errors, "fitted": fitted, "residual": residuals}
     return FitResult(
         values=dict(zip(names, x.tolist(), strict=True)),
-        errors=dict(zip(names, sigmas.tolist(), strict=True)),
-        correlations=pd.DataFrame(correlations, names, names),
+        errors=dict(zip(names, analysis.sigmas.tolist(), strict=True)),
+        correlations=pd.DataFrame(analysis.correlations, names, names),
         chi2=chi2,
         degrees_of_freedom=freedom,
         residuals=residuals,
-        data=list(
-            _datasets(
-                parts, prediction.model, {"observed": observed, "error": errors, "fitted": fitted}, residuals
-            )
-        ),
+        data=list(datasets(parts, prediction.model, columns, methods, intensities)),
         model=prediction.model,
-        method=method,
+        method=methods[has_cuts],
         has_error_bars=has_bars,
-        converged=bool(converged),
+        converged=converged,
         evaluations=objective.evaluations,
         warnings=tuple(notes),
+        scales=intensities.scales if intensities else {},
+        backgrounds=intensities.backgrounds if intensities else [],
+        includes_uncertainty=bool(thermal_sources) and methods[0] == "clusters",
     )
 
 
-def _errors(part: Observations) -> Real:
-    if part.errors is None:
-        return np.full(part.T.size, 0.01 * np.sqrt(np.mean(part.values**2)) or 1.0)
-    if bad := int((~(np.isfinite(part.errors) & (part.errors > 0))).sum()):
-        raise ValueError(
-            f"data: {bad} error bar(s) in {part.quantity}_error are missing or not positive; "
-            "remove those points, or drop the variable"
+def _predictor(
+    parts: list[Observations],
+    model: SpinModel,
+    resolution: float | None,
+    methods: tuple[str, str],
+    kmesh: Any,
+    tol: Any,
+    executor: Any,
+) -> Predictor:
+    (chosen, shape), executor = find_method(methods[0], model, kmesh, tol), as_executor(executor)
+    thermal, cuts = ([part for part in parts if (part.cut is not None) == is_cut] for is_cut in (False, True))
+    if cuts:
+        checks.one_of(
+            "method, for cuts,", methods[1], [name for name, one in METHODS.items() if one.has_spectra]
         )
-    return part.errors
+    return Predictor(
+        parts,
+        ThermalPredictor(thermal, chosen, shape, chosen.accuracy(tol), executor) if thermal else None,
+        CutPredictor(cuts, model, resolution, (methods[1], shape, tol), mapper_of(executor))
+        if cuts
+        else None,
+    )
 
 
-def _minimise(objective: Objective, parameters: Parameters, origin: Real, max_steps: int) -> tuple[Real, Any]:
+def _converge(
+    objective: Objective, parameters: Parameters, x: Real, max_steps: int, tolerance: float
+) -> tuple[Real, Any, Any, Prediction]:
+    """Points that the solver cannot do at the start join in if it can at the optimum, and weights follow."""
+    prediction: Prediction | None = objective.activate(x)
+    bars, reweightings = objective.errors, 0
+    assert prediction is not None
+    if objective.active.sum() < len(parameters.names):
+        raise ConvergenceError(f"the model cannot be solved at the values in start: {prediction.failure}")
+    while True:
+        used, objective.errors = objective.active, np.hypot(bars, objective.uncertainties(x, prediction))
+        x, outcome = _minimise(objective, parameters, x, max_steps, tolerance)
+        prediction = objective.prediction(x) if used.all() else objective.activate(x)
+        assert prediction is not None
+        change = np.abs(
+            np.log(np.hypot(bars, objective.uncertainties(x, prediction)) / objective.errors)[used]
+        ).max()
+        reweightings += 1
+        if objective.active.sum() <= used.sum() and (
+            change < np.log(_CHANGED_WEIGHT) or reweightings > _MOST_REWEIGHTINGS
+        ):
+            return x, outcome, used, prediction
+
+
+def _minimise(
+    objective: Objective, parameters: Parameters, origin: Real, max_steps: int, tolerance: float
+) -> tuple[Real, Any]:
     """In variables that all start at 1, which makes the first trust region and xtol relative to each size."""
+    from scipy.optimize import least_squares
+
     unit = _FIRST_STEP * parameters.typical
 
     def values(u: Real) -> Real:
@@ -187,38 +241,23 @@ def _minimise(objective: Objective, parameters: Parameters, origin: Real, max_st
         np.ones(origin.size),
         lambda u: objective.jacobian(values(u)) * unit,
         bounds=(1 + (parameters.lower - origin) / unit, 1 + (parameters.upper - origin) / unit),
-        ftol=1e-4,
-        xtol=1e-4,
+        ftol=tolerance,
+        xtol=tolerance,
         max_nfev=max_steps + 1,
     )
     return values(outcome.x), outcome
 
 
-def _parameter_doubts(
-    names: list[str], x: Real, sigmas: Real, correlations: Real, at_bound: Any, parameters: Parameters
-) -> Iterator[str]:
-    tied = (np.abs(np.nan_to_num(correlations) - np.eye(len(names))) > 0.9995).any(axis=1) & (
-        sigmas > 0.05 * np.abs(x)
-    )
-    vague = tied | (sigmas > np.maximum(np.abs(x), 0.1 * parameters.typical))
-    if vague.any():
-        listing = ", ".join(name for name, flag in zip(names, vague, strict=True) if flag)
-        yield f"the data do not determine {listing}: hold a parameter fixed, or add fields or quantities"
-    for name in (name for name, flag in zip(names, at_bound, strict=True) if flag):
-        yield f"{name} is at its bound, where its error bar does not apply"
-
-
-def _datasets(
-    parts: list[Observations], model: SpinModel, columns: dict[str, Real], residuals: Real
-) -> Iterator[Any]:
-    import xarray as xr
-
-    ends, axis_units = np.cumsum([part.T.size for part in parts]), unit_names(model.units)
-    for part, end in zip(parts, ends, strict=True):
-        own = slice(end - part.T.size, end)
-        variables = {
-            name: ("point", values[own], labels(part.units, name)) for name, values in columns.items()
-        }
-        variables["residual"] = ("point", residuals[own], labels("1", "(observed - fitted) / error"))
-        coords = {name: ("point", getattr(part, name), labels(axis_units[name], name)) for name in "TB"}
-        yield xr.Dataset(variables, coords, {"quantity": part.quantity})
+def _method_doubts(predictor: Predictor, prediction: Prediction, left_out: int) -> Iterator[tuple[str, Any]]:
+    if left_out:
+        yield (
+            f"{left_out} points are outside the method's range and were left out: {prediction.failure}",
+            ValidityWarning,
+        )
+    if predictor.thermal and prediction.thermal:
+        yield from (
+            (text, ValidityWarning) for text in predictor.thermal.doubts(prediction.model, prediction.thermal)
+        )
+    if predictor.cuts and prediction.intensities:
+        yield from ((text, AccuracyWarning) for text in predictor.cuts.unexplained(prediction.intensities))
+        yield from (doubt for solved in prediction.intensities.solved.values() for doubt in solved.doubts)

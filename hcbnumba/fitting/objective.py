@@ -11,7 +11,7 @@ from .parameters import Parameters
 from .predictions import Prediction, Predictor
 
 #: Of each parameter's typical size: well above the solver's noise, and well within the linear range.
-_STEP = 5e-4
+_STEP, _STEP_WITH_CUTS = 5e-4, 4e-3
 
 
 class Objective:
@@ -25,19 +25,25 @@ class Objective:
         observed: Real,
         errors: Real,
         report: Callable[[float], None],
+        near: Prediction | None,
     ) -> None:
         self._make_model, self._predictor, self._parameters = make_model, predictor, parameters
-        self._observed, self._errors, self._report = observed, errors, report
+        self._observed, self._report = observed, report
+        #: What residuals are divided by.
+        self.errors = errors
         self.evaluations = self.failed_trials = 0
         self.active = np.ones(observed.size, bool)
         self._known: dict[bytes, Prediction] = {}
-        self._base: Prediction | None = None
+        self._base = near
 
     def activate(self, x: Real) -> Prediction:
         """Evaluate every observation, and from now on compare those that the solver can do at ``x``."""
         self.evaluations += 1
         self._base = self._predictor(
-            self._parameters.model(self._make_model, x), np.ones_like(self.active), self._base
+            self._parameters.model(self._make_model, x),
+            self._parameters.resolution(x),
+            np.ones_like(self.active),
+            self._base,
         )
         self.active = np.isfinite(self._base.values)
         self._known = {self._key(x): self._base}
@@ -56,13 +62,16 @@ class Objective:
         added = self._parameters.added
         return self._scales(x) * prediction.values + x[len(x) - len(added) :] @ added
 
+    def uncertainties(self, x: Real, prediction: Prediction) -> Real:
+        return np.nan_to_num(np.abs(self._scales(x)) * prediction.uncertainties)
+
     def residuals(self, x: Real) -> Real:
         """NaN makes the optimiser take a shorter step."""
         prediction = self.prediction(x)
         if prediction is None:
             self.failed_trials += 1
             return np.full(self.active.sum(), np.nan)
-        residuals = ((self.fitted(x, prediction) - self._observed) / self._errors)[self.active]
+        residuals = ((self.fitted(x, prediction) - self._observed) / self.errors)[self.active]
         self._report(float(residuals @ residuals))
         return residuals
 
@@ -72,13 +81,17 @@ class Objective:
         self._base, self._known = base, {self._key(x): base}
         columns = [self._scales(x) * self._slope(x, base, index) for index in range(parameters.of_model)]
         columns += [*(parameters.scaled * base.values), *parameters.added]
-        return (np.array(columns) / self._errors).T[self.active]
+        return (np.array(columns) / self.errors).T[self.active]
 
     def _slope(self, x: Real, base: Prediction, index: int) -> Real:
         """A forward difference, or a backward one if a bound or a failure is in the way."""
         parameters = self._parameters
         low, high = parameters.lower[index], parameters.upper[index]
-        step = min(_STEP * max(abs(x[index]), parameters.typical[index] / 4), (high - low) / 2)
+        step = min(
+            (_STEP_WITH_CUTS if self._predictor.cuts else _STEP)
+            * max(abs(x[index]), parameters.typical[index] / 4),
+            (high - low) / 2,
+        )
         for moved in (x[index] + step, x[index] - step):
             if low <= moved <= high and (
                 nearby := self._try(np.where(np.arange(x.size) == index, moved, x), True)
@@ -91,9 +104,11 @@ class Objective:
         self.evaluations += 1
         try:
             model = self._parameters.model(self._make_model, x)
+            prediction = self._predictor(
+                model, self._parameters.resolution(x), self.active, self._base, same_mesh, give_up=True
+            )
         except (ValueError, ArithmeticError, ConvergenceError):
             return None
-        prediction = self._predictor(model, self.active, self._base, same_mesh, give_up=True)
         return prediction if np.isfinite(prediction.values[self.active]).all() else None
 
     def _scales(self, x: Real) -> Real:

@@ -11,6 +11,7 @@ from ..base import checks
 from ..base.arrays import Real
 from ..base.units import unit_names
 from ..model import SpinModel
+from ..neutron.cut import Cut, is_excluded
 from ..thermo.dataset import DIFFERENTIAL, LAB_UNITS, in_units_of, missing_unit, own_units
 
 _QUANTITIES = ("specific_heat", "magnetization", "susceptibility")
@@ -29,23 +30,51 @@ class Observations:
     values: Real
     errors: Real | None
     differential: bool  #: whether a susceptibility is dM/dB, as in a sweep, and not M/B
+    cut: Cut | None = None
+    kept: Any = None  #: which points of the cut these are
+
+    @property
+    def bars(self) -> Real:
+        """Points without error bars count with 1 % of the size of their data set."""
+        if self.errors is None:
+            return np.full(self.T.size, 0.01 * np.sqrt(np.mean(self.values**2)) or 1.0)
+        if bad := int((~(np.isfinite(self.errors) & (self.errors > 0))).sum()):
+            raise ValueError(
+                f"data: {bad} error bar(s) in {self.quantity}_error are missing or not positive; "
+                "remove those points, or drop the variable"
+            )
+        return self.errors
 
 
 def listed(data: Any) -> list[Any]:
     return list(data) if isinstance(data, list | tuple) else [data]
 
 
-def flatten(data: Any, model: SpinModel) -> list[Observations]:
-    """From Datasets of any shape, DataFrames or dicts of arrays, to be compared with ``model``."""
+def flatten(data: Any, model: SpinModel, exclude: Any = None) -> list[Observations]:
+    """From Datasets of any shape, DataFrames, dicts of arrays or cuts, to be compared with ``model``."""
     if not listed(data):
         raise ValueError("data is empty")
-    return [part for source, entry in enumerate(listed(data)) for part in observations(source, entry, model)]
+    return [
+        part
+        for source, entry in enumerate(listed(data))
+        for part in observations(source, entry, model, exclude)
+    ]
 
 
-def observations(source: int, entry: Any, model: SpinModel) -> list[Observations]:
+def observations(source: int, entry: Any, model: SpinModel, exclude: Any) -> list[Observations]:
     import pandas as pd
     import xarray as xr
 
+    if isinstance(entry, Cut):
+        kept = ~is_excluded(entry.energy, exclude)
+        if not kept.any():
+            raise ValueError(f"exclude={exclude!r} leaves no point of data[{source}]")
+        T, B = np.full((kept.sum(), 2), [entry.T, entry.B]).T
+        return [
+            Observations(
+                source, "intensity", "1", T, B, entry.intensity[kept], entry.error[kept], False, entry, kept
+            )
+        ]
     if isinstance(entry, xr.DataArray) and entry.name in _QUANTITIES:
         entry = entry.to_dataset()
     if isinstance(entry, pd.DataFrame):

@@ -10,6 +10,7 @@ from ..base import checks
 from ..base.arrays import Real
 from ..model import SpinModel
 from ..thermo.dataset import in_units_of
+from .cuts import FINEST_SHARE
 from .observations import Observations
 
 #: The quantity that each term is added to, its power of T, and the unit of its coefficient.
@@ -17,7 +18,7 @@ _TERMS = {"phonon": ("specific_heat", 3, "k_B"), "chi0": ("susceptibility", 0, "
 
 
 class Parameters(NamedTuple):
-    """The model's come first, then the scale factors, then the added terms."""
+    """The model's and the resolution come first, then the scale factors, then the added terms."""
 
     names: list[str]
     of_model: int
@@ -27,9 +28,14 @@ class Parameters(NamedTuple):
     upper: Real
     scaled: NDArray[np.bool_]  #: (scale factors, observations) which each factor multiplies
     added: Real  #: (added terms, observations) the shape of each, in the units of the observations
+    resolution_index: int | None
+
+    def resolution(self, x: Real) -> float | None:
+        return None if self.resolution_index is None else float(x[self.resolution_index])
 
     def model(self, make_model: Callable[..., SpinModel], x: Real) -> SpinModel:
-        return build_model(make_model, dict(zip(self.names[: self.of_model], x.tolist(), strict=False)))
+        own = [index for index in range(self.of_model) if index != self.resolution_index]
+        return build_model(make_model, {self.names[index]: float(x[index]) for index in own})
 
 
 def build_model(make_model: Callable[..., SpinModel], values: Mapping[str, float]) -> SpinModel:
@@ -40,7 +46,7 @@ def build_model(make_model: Callable[..., SpinModel], values: Mapping[str, float
 
 
 def split_start(
-    start: Any, terms: Mapping[str, Any], scale: Any, sources: int
+    start: Any, terms: Mapping[str, Any], scale: Any, sources: list[int]
 ) -> tuple[dict[str, float], dict[str, float]]:
     """The first values of the model's parameters, and of the scale factors and the ``terms`` that are on."""
     if not isinstance(start, Mapping) or not all(isinstance(name, str) for name in start):
@@ -50,8 +56,10 @@ def split_start(
             raise ValueError(f"{name} must be True or False, got {switch!r}")
     if scale not in (True, False, "each"):
         raise ValueError(f"scale must be True, False or 'each', got {scale!r}")
+    if scale and not sources:
+        raise ValueError("scale does not apply to cuts, whose scales are always fitted")
     given = {name: checks.real_number(f"start[{name!r}]", value) for name, value in start.items()}
-    scales = [f"scale_{index}" for index in range(sources)] if scale == "each" else ["scale"] * scale
+    scales = [f"scale_{index}" for index in sources] if scale == "each" else ["scale"] * scale
     defaults = dict.fromkeys(scales, 1.0) | {name: 0.0 for name, switch in terms.items() if switch}
     extras = {name: given.pop(name, default) for name, default in defaults.items()}
     if not given and not extras:
@@ -68,6 +76,7 @@ def make_parameters(
 ) -> Parameters:
     source = np.concatenate([np.full(part.T.size, part.source) for part in parts])
     observed = np.concatenate([part.values for part in parts])
+    is_cut = np.concatenate([np.full(part.T.size, part.cut is not None) for part in parts])
     typical, scaled, added = {}, [], []
     for name in extras:
         if name in _TERMS:
@@ -76,10 +85,13 @@ def make_parameters(
                 raise ValueError(f"{name}=True needs data with a {_TERMS[name][0].replace('_', ' ')}")
             typical[name] = 2 * np.abs(observed[added[-1] > 0]).max() / added[-1].max()
         else:
-            scaled.append(source >= 0 if name == "scale" else source == int(name.removeprefix("scale_")))
+            scaled.append(~is_cut if name == "scale" else source == int(name.removeprefix("scale_")))
             typical[name] = 2.0
     values = of_model | extras
     lower, upper = _limits(bounds, values)
+    index = list(values).index("resolution") if "resolution" in values and is_cut.any() else None
+    if index is not None:
+        lower[index] = max(lower[index], FINEST_SHARE * values["resolution"])
     spans = np.where(np.isfinite(upper - lower), upper - lower, 1.0)
     sizes = [
         typical.get(name) or abs(value) or span
@@ -94,6 +106,7 @@ def make_parameters(
         upper,
         np.array(scaled, bool).reshape(-1, source.size),
         np.array(added).reshape(-1, source.size),
+        index,
     )
 
 

@@ -150,6 +150,11 @@ def listing(table: Table) -> str:
     )
 
 
+def find_column(table: Table, role: str, key: Any) -> int:
+    """The position of the column that the user names by heading or number."""
+    return _find(_columns(table), role, key).position
+
+
 def _find(columns: list[Column], role: str, key: Any) -> Column:
     if isinstance(key, numbers.Integral) and not isinstance(key, bool) and 0 <= int(key) < len(columns):
         return columns[int(key)]

@@ -93,8 +93,15 @@ def find_table(lines: list[str], is_heading_row: Callable[[list[str]], bool]) ->
     )
 
 
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
 def _is_data(line: str, delimiter: str) -> bool:
-    return not _COMMENT.match(line) and sum(map(looks_numeric, split(line, delimiter))) >= 2
+    """An empty bin may have NaN for all but one of its numbers."""
+    cells = [] if is_comment(line) else split(line, delimiter)
+    numbers = sum(map(looks_numeric, cells))
+    return numbers >= 2 or (numbers == 1 and any(cell.lower() == "nan" for cell in cells))
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -128,7 +135,12 @@ def _split_headings(line: str, delimiter: str, width: int) -> list[str]:
         re.findall(rf'"[^"]*"|[^\s(\[]+(?:\s*(?:{bracket}))*', line),
         re.split(r"\s{2,}|\t", line.strip()),
         re.findall(rf"[^(\[]+(?:{bracket})?", line.strip()),
+        line.split(),
     ]
+    if len(readings[-1]) == width and any(
+        word[0] in "([" for word in readings[-1][:1] + [w for w in readings[-1] if "," in w]
+    ):
+        readings.reverse()  # names like [H,0,0] and (Signal) are no units
     return [
         cell.strip(' "') for cell in next((cells for cells in readings if len(cells) == width), readings[0])
     ]

@@ -15,7 +15,7 @@ from ..solvers.point import Point, Request
 _UNKNOWN = 1.0
 _DERIVATIVES = [3, 4]
 #: Round-off of the sums; the real error is the uncertainty.
-_NUMERICAL_ERROR = 1e-6
+NUMERICAL_ERROR = 1e-6
 _TOO_COLD = (
     "correlations there reach further than the largest cluster, as in or near an ordered phase; "
     "raise T, or the field above saturation"
@@ -39,6 +39,6 @@ def cluster_points(requests: Mapping[int, Request], mapper: Map = map) -> Iterat
             point = Point.from_sums(np.where(unknown, np.nan, sums), spins)
             point.uncertainties = np.where(unknown, np.nan, widths)
             point.doubt = float(doubt[JUDGED].max(where=~unknown[JUDGED], initial=0.0))
-            point.error = point.derivative_error = np.nan if unknown.all() else _NUMERICAL_ERROR
+            point.error = point.derivative_error = np.nan if unknown.all() else NUMERICAL_ERROR
             point.failure = _TOO_COLD if unknown.any() else ""
             yield indices[index], point

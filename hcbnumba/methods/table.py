@@ -34,6 +34,10 @@ class Method:
         """The boson equations behind it. Only these methods have a spectrum and profit from warm starts."""
         return self.point if isinstance(self.point, SelfConsistent) else None
 
+    @property
+    def has_spectra(self) -> bool:
+        return self.bosons is not None or self.points is not None
+
     def accuracy(self, tol: Any) -> float:
         return self.default_tol if tol is None else checks.tolerance(tol)
 

@@ -52,13 +52,13 @@ def intensity(
     field_direction : (3,)
         [u, v, w], the direction u a + v b + w c of the field and of the model's z axis.
     resolution : number, function of the energy transfer, or rows (energy, FWHM)
-        The FWHM of a Gaussian. A table is linear between its rows. A solution of "clusters" has its own,
-        which is the default and the finest; only what is missing is added.
+        The FWHM of a Gaussian. A table is linear between its rows. A solution of "clusters" has its
+        own, which is the default and the finest; only what is missing is added.
     form_factor : str, function of |Q| in inverse angstrom, or None
         An ion such as "Cu2+". None is F = 1.
     convention : "kf-ki" or "ki-kf"
-        Which of them ``hkl`` is; it matters only with D. The default is "kf-ki", the k of ``structure_factor``.
-        Cuts, Horace and Mantid use "ki-kf", the momentum given to the sample.
+        Which of them ``hkl`` is; it matters only with D. The default is "kf-ki", the k of
+        ``structure_factor``. Cuts, Horace and Mantid use "ki-kf", the momentum given to the sample.
     """
     import xarray as xr
 
@@ -131,7 +131,7 @@ def _prepare(
     require_solution("solution", solution)
     require_cell(cell)
     transfers = checks.real_axis("energies", energies)
-    view = View(solution, transfers, resolution)
+    view = View(solution.sigma, transfers, resolution)
     solution.warn_about_line_shapes(for_neutrons=True)
     return transfers, view
 

@@ -3,25 +3,26 @@
 import numpy as np
 
 from ..base.arrays import Real
-from ..spectra.cluster_lines import gaussians
-from ..spectra.cluster_solution import ClusterSolution
+from ..spectra.cluster_lines import ClusterLines, gaussians
 from ..spectra.line_shapes import Shapes, onto_edges
-from ..spectra.solution import Solution
+from ..spectra.self_energy import SelfEnergy
 from ..spectra.structure_factor import thermal_masses
 from .resolution import Resolution, full_widths, make_blur
 
 #: A resolution may be this much finer than that of a solution, which covers rounding.
 _ROUNDING = 0.999
 
+Spectra = SelfEnergy | ClusterLines
+
 
 class View:
     """Spectra (n, energies) at Cartesian momenta (n, dim)."""
 
-    def __init__(self, solution: Solution, energies: Real, resolution: Resolution | None) -> None:
-        self.model, self._solution = solution.model, solution
-        self.has_longitudinal = isinstance(solution, ClusterSolution)
-        if isinstance(solution, ClusterSolution):
-            own = solution.resolution
+    def __init__(self, spectra: Spectra, energies: Real, resolution: Resolution | None) -> None:
+        self.model, self._spectra = spectra.model, spectra
+        self.has_longitudinal = isinstance(spectra, ClusterLines)
+        if isinstance(spectra, ClusterLines):
+            own = spectra.resolution
             widths = full_widths(own if resolution is None else resolution, energies)
             asked = widths(energies)
             if not (asked >= _ROUNDING * own).all():
@@ -33,18 +34,16 @@ class View:
             # The lines are known before their own Gaussian, so applying the whole adds just what is missing.
             self._kernel = gaussians(energies, lambda x: np.fmax(np.nan_to_num(widths(x), posinf=0.0), own))
         elif resolution is None:
-            raise ValueError(
-                f"a solution of method={solution.method!r} needs resolution=, the FWHM of a Gaussian"
-            )
+            raise ValueError("a solution of a boson method needs resolution=, the FWHM of a Gaussian")
         else:
-            self._blur = make_blur(resolution, energies, float(np.abs(solution.sigma.fine_frequencies).max()))
+            self._blur = make_blur(resolution, energies, float(np.abs(spectra.fine_frequencies).max()))
 
     def transverse(self, k: Real) -> Real:
         """S^xx. Weights are integrated, so no line is too narrow."""
-        solution, fractional = self._solution, self.model.fractional(k)
-        if isinstance(solution, ClusterSolution):
-            return solution.sigma.structure_factor(fractional, self._kernel, False)
-        sigma, blur = solution.sigma, self._blur
+        sigma, fractional = self._spectra, self.model.fractional(k)
+        if isinstance(sigma, ClusterLines):
+            return sigma.structure_factor(fractional, self._kernel, False)
+        blur = self._blur
 
         def branch(sign: int) -> Real:
             def seen(shapes: Shapes) -> Real:
@@ -56,5 +55,5 @@ class View:
 
     def longitudinal(self, k: Real) -> Real:
         """S^zz, if the solution ``has_longitudinal``."""
-        assert isinstance(self._solution, ClusterSolution)
-        return self._solution.sigma.structure_factor(self.model.fractional(k), self._kernel, True)
+        assert isinstance(self._spectra, ClusterLines)
+        return self._spectra.structure_factor(self.model.fractional(k), self._kernel, True)

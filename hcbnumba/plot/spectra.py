@@ -13,6 +13,7 @@ from ..base.units import unit_names, with_unit
 from ..lattice.cell import Path
 from ..lattice.cell import path as make_path
 from ..model import SpinModel, require_model
+from ..spectra.cluster_solution import ClusterSolution
 from ..spectra.solution import Solution, require_solution
 from ..thermo.dataset import stated_unit
 from .style import axes, colour_map, label, literal
@@ -167,13 +168,19 @@ def convergence(solution: Solution, *, ax: Axes | None = None) -> Axes:
 def _around(solution: Solution, k: Real, bins: int, sign: int) -> Real:
     """Edges that hold the lines at +-k and their flanks."""
     both = np.concatenate([k, -k])[:: 1 + len(k) // 40]
-    band, widths = solution.model.dispersion(both, gap=solution.gap), 2 * solution.sigma.half_widths().max()
-    margin = max(
-        1.5 * widths,
-        0.15 * float(np.ptp(band)),
-        0.15 * (solution.model.largest_coupling or solution.sigma.at.T),
+    band, scale = (
+        solution.model.dispersion(both, gap=solution.gap),
+        solution.model.largest_coupling or solution.sigma.at.T,
     )
-    shift = float(solution.sigma.shift.mean()) * solution.model.site_count
+    if isinstance(solution, ClusterSolution):
+        filling = 0.5 - abs(np.nan_to_num(solution.magnetization))
+        width, shift = solution.resolution + 2 * filling * scale, 2 * filling * solution.model.coupling_sum
+    else:
+        width, shift = (
+            2 * solution.sigma.half_widths().max(),
+            float(solution.sigma.shift.mean()) * solution.model.site_count,
+        )
+    margin = max(1.5 * width, 0.15 * float(np.ptp(band)), 0.15 * scale)
     return (
         sign
         * np.linspace(band.min() - margin + min(shift, 0), band.max() + margin + max(shift, 0), bins + 1)[

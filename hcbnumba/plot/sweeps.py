@@ -12,6 +12,7 @@ from ..base.units import with_unit
 from ..fitting.observations import Observations, flatten, listed
 from ..fitting.result import FitResult
 from ..thermo.dataset import UNCERTAINTY, in_units_of, model_of, stated_unit
+from .cuts import draw_cuts
 from .style import axes, label, ordered_colours
 
 if TYPE_CHECKING:
@@ -94,11 +95,18 @@ def methods(
     return ax
 
 
-def fit(result: FitResult, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The fitted model as lines over the data as points. ``quantity`` chooses if both kinds were fitted."""
+def fit(result: FitResult, quantity: str | None = None, *, ax: Axes | None = None) -> Any:
+    """The fitted model as lines over the data as points. ``quantity`` chooses if several kinds were fitted.
+
+    Cuts, the quantity "intensity", come first. They fill a figure, whose first axes are returned.
+    """
     present = list(dict.fromkeys(part.attrs["quantity"] for part in result.data))
-    chosen = checks.one_of("quantity", quantity or present[0], present)
+    chosen = checks.one_of(
+        "quantity", quantity or ("intensity" if "intensity" in present else present[0]), present
+    )
     parts = [part for part in result.data if part.attrs["quantity"] == chosen]
+    if chosen == "intensity":
+        return draw_cuts(parts, ax)
     T, B = (np.concatenate([part[name].values for part in parts]) for name in "TB")
     along, across = ("T", "B") if len(list(_groups(B))) <= len(list(_groups(T))) else ("B", "T")
     series = [

@@ -1,7 +1,7 @@
 """The spectra of the infinite lattice, from the correlations of a few tori for each part of a model."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..base.arrays import Complex, Real, Shape
 from ..base.numerics import FWHM_PER_SIGMA, logistic, smooth_step
-from ..clusters.correlations import Correlations
+from ..clusters.correlations import Correlations, Plan
 from ..clusters.memory import Interpolated
 from ..lattice.growth import mesh_for_length, smooth_size
 from ..lattice.network import Network
@@ -82,6 +82,22 @@ class ClusterLines:
     resolution: float
     step: float  #: of time, in the inverse of ``energy_unit``
     tori: Sequence[Sequence[Correlations]]  #: for each part
+    plans: Sequence[Sequence[Plan]] = ()  #: behind ``tori``, unless they are from a file
+
+    def with_band_of(self, model: SpinModel, at: Conditions) -> "ClusterLines":
+        """The same memory on the bare band of a similar model."""
+        moved = replace(self, model=model, at=model.time_reversed(at) if self.reversed else at)
+        parts = {tuple(part.sites): part for part in scaled_parts(model, moved.at)}
+        same = [parts.get(tuple(part.sites)) for part, _, _ in self._mixture]
+        if any(
+            new is None or not np.array_equal(new.basis, old.basis)
+            for new, (old, _, _) in zip(same, self._mixture, strict=True)
+        ):
+            raise ValueError("the models differ in which spins they couple")
+        vars(moved)["_mixture"] = [
+            (part, *rest) for part, (_, *rest) in zip(same, self._mixture, strict=True)
+        ]
+        return moved
 
     @property
     def kmesh(self) -> Shape:
@@ -169,7 +185,7 @@ class ClusterLines:
                 if longitudinal:
                     total[..., 0, 0] += share * torus.longitudinal(own, vectors[..., 0], times)
                 else:
-                    total += share * torus.transverse(own, vectors, times)
+                    total += share * torus.transverse(own, vectors, times, part.network)
             half = np.moveaxis(np.tensordot(total, folded, (1, 0)), -1, 1)
             results.append((half + half.conj().swapaxes(-1, -2)) / 2 if matrix else half[..., 0, 0].real)
         return np.concatenate(results).reshape(*fractional.shape[:-1], *results[0].shape[1:])

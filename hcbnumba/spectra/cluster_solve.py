@@ -9,7 +9,7 @@ from ..base.arrays import Real
 from ..base.errors import ValidityWarning, warn_accuracy
 from ..base.executors import Map
 from ..base.machine import usable_memory
-from ..base.numerics import FWHM_PER_SIGMA, logistic
+from ..base.numerics import logistic
 from ..base.progress import progress_bar
 from ..clusters.correlations import Correlations, Plan, Setting, make_plan, measure
 from ..clusters.infinite import settle
@@ -20,7 +20,7 @@ from ..methods.table import METHODS
 from ..methods.validity import describe
 from ..model import Conditions, SpinModel
 from ..solvers.point import Request
-from .cluster_lines import LONGEST_TIME, TRUNCATION, ClusterLines, energy_unit, needed_times, scaled_parts
+from .cluster_lines import TRUNCATION, ClusterLines, energy_unit, needed_times, scaled_parts
 from .cluster_solution import ClusterSolution
 
 DEFAULT_TOL, _SMALLEST_TOL = 0.05, 0.01
@@ -36,6 +36,8 @@ _FEWEST_SPINS, _MOST_SPINS, _MOST_TORI = 6, 64, 4
 _BANDWIDTHS = (1.5, 2.0)
 #: A torus counts as good enough if the median of its sampled uncertainties is this far below tol.
 _MEDIAN_SHARE = 0.75
+#: Of the thermodynamics that the weights of the sectors follow; n itself is far better than that.
+_DENSITY_TOL = 0.2
 
 
 def solve_clusters(
@@ -48,53 +50,89 @@ def solve_clusters(
     mapper: Map,
     progress: Any,
 ) -> ClusterSolution:
+    lines = measure_lines(model, at, resolution, tol, mapper, progress)
+    return _solution(lines, T, B, at, {"resolution": resolution, "tol": tol}, mapper)
+
+
+def measure_lines(
+    model: SpinModel,
+    at: Conditions,
+    resolution: float,
+    tol: float,
+    mapper: Map,
+    progress: Any,
+    like: ClusterLines | None = None,
+) -> ClusterLines:
+    """With ``like``, on its tori and from its random states, so that the result is smooth in
+    the couplings.
+    """
     unit, upright = energy_unit(model, at), model.time_reversed(at) if at.h < 0 else at
-    step = np.pi / (_BANDWIDTHS[0] * model.coupling_sum / unit + _BANDWIDTHS[1])
+    parts = scaled_parts(model, upright)
+    shapes = [(part.network.dim, part.sites.size) for part in parts]
+    if like is not None and shapes != [
+        (own[0].torus.network.dim, own[0].torus.network.site_count) for own in like.plans
+    ]:
+        like = None
+    step = like.step if like else np.pi / (_BANDWIDTHS[0] * model.coupling_sum / unit + _BANDWIDTHS[1])
     times = needed_times(resolution / unit, step)
-    if tol < _SMALLEST_TOL:
-        raise ValueError(
-            f'tol={tol:g} is beyond the limit of work of method="clusters"; tol={_SMALLEST_TOL} would fit'
-        )
-    if times > _MOST_TIMES:
-        finest = 1.01 * LONGEST_TIME * FWHM_PER_SIGMA * unit / (step * (_MOST_TIMES - 2))
-        raise ValueError(
-            f'resolution={resolution:g} is beyond the limit of work of method="clusters"; resolution={finest:.3g} would fit'
-        )
+    _refuse_beyond_limits(tol, resolution, times)
     with progress_bar(progress, "solve", "torus") as bar:
         settings = [
             _setting(part.network, upright.T / unit, upright.h / unit, step, times, tol, mapper)
-            for part in scaled_parts(model, upright)
+            for part in parts
         ]
-        plans = [_plans(setting, resolution, len(settings)) for setting in settings]
-        bar.total, measured = sum(map(len, plans)), [list[Correlations]() for _ in plans]
-        for turn in range(max(map(len, plans))):
+        if like is None:
+            plans = [_plans(setting, resolution, len(settings)) for setting in settings]
+        else:
+            plans = [
+                [plan._replace(torus=plan.torus._replace(network=setting.network)) for plan in own]
+                for own, setting in zip(like.plans, settings, strict=True)
+            ]
+        bar.total, measured, turns = (
+            sum(map(len, plans)),
+            [list[Correlations]() for _ in plans],
+            max(map(len, plans)),
+        )
+        for turn in range(turns):
             for setting, own, found in zip(settings, plans, measured, strict=True):
                 found += [measure(setting, plan, mapper, bar.update) for plan in own[turn : turn + 1]]
+            used = [own[: turn + 1][-_MOST_TORI:] for own in plans]
             lines = ClusterLines(
-                model, upright, at.h < 0, resolution, step, [found[-_MOST_TORI:] for found in measured]
+                model, upright, at.h < 0, resolution, step, [found[-_MOST_TORI:] for found in measured], used
             )
             if (
                 turn
+                and not like
                 and np.median(doubts := lines.sampled_uncertainty) < _MEDIAN_SHARE * tol
                 and doubts.max() < tol
             ):
                 break
     if (typical := np.median(lines.sampled_uncertainty)) > tol:
         warn_accuracy(
-            f"method='clusters' is unreliable at {describe(model, at)}: on the largest tori the line "
-            f"shapes are uncertain by "
-            f"{typical:.0%}, and tol={tol:g}; read uncertainty(k). A coarser resolution helps, and a "
-            f"smaller tol allows more work",
+            f"method='clusters' is unreliable at {describe(model, at)}: on the largest tori the line shapes "
+            f"are uncertain by {typical:.0%}, and tol={tol:g}; read uncertainty(k). A coarser resolution "
+            "helps, and a smaller tol allows more work",
             ValidityWarning,
         )
-    return _solution(lines, T, B, at, {"resolution": resolution, "tol": tol}, mapper)
+    return lines
+
+
+def _refuse_beyond_limits(tol: float, resolution: float, times: int) -> None:
+    beyond = 'is beyond the limit of work of method="clusters"'
+    if tol < _SMALLEST_TOL:
+        raise ValueError(f"tol={tol:g} {beyond}; tol={_SMALLEST_TOL} would fit")
+    if times > _MOST_TIMES:
+        raise ValueError(
+            f"resolution={resolution:g} {beyond}; "
+            f"resolution={1.02 * resolution * times / _MOST_TIMES:.3g} would fit"
+        )
 
 
 def _setting(
     network: Network, T: float, h: float, step: float, times: int, tol: float, mapper: Map
 ) -> Setting:
     """Even an uncertain density tells which sectors matter."""
-    found = next(settle(network, np.array([T]), np.array([h]), METHODS["clusters"].default_tol, mapper))
+    found = next(settle(network, np.array([T]), np.array([h]), _DENSITY_TOL, mapper))
     density, _, entropy, _, susceptibility = np.nan_to_num(found.estimate.values[:5, 0], nan=0.5)
     return Setting(
         network,
@@ -119,13 +157,14 @@ def _plans(setting: Setting, resolution: float, parts: int) -> list[Plan]:
         needed = make_plan(setting, counts[bool(dim)])
         tol = DEFAULT_TOL * np.sqrt(_LARGEST_SHARE[dim] * _WORK[dim > 1] / parts**0.5 / needed.work) * 0.9
         possible = tol >= _SMALLEST_TOL and needed.memory < min(_MOST_BYTES, usable_memory())
+        remedy = (
+            f"tol={tol:.2g} would allow enough"
+            if possible
+            else "no tol would fit: use a ladder, or a higher field"
+        )
         raise ValueError(
-            f'{needed.torus.spins} spins at this density and resolution={resolution:g} are beyond the limit of work or memory of method="clusters"; '
-            + (
-                f"tol={tol:.2g} would allow enough"
-                if possible
-                else "no tol would fit: use a smaller cell, a higher field or a ladder"
-            )
+            f"{needed.torus.spins} spins at this density and resolution={resolution:g} are beyond the limit "
+            f'of work or memory of method="clusters"; {remedy}'
         )
     # Rings of an odd number of cells are frustrated.
     fitting = (

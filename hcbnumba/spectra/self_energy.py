@@ -1,7 +1,7 @@
 """A solved self-energy on its mesh and grid, and its values between them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -58,6 +58,10 @@ class SelfEnergy:
     def fine_frequencies(self) -> Real:
         grid = self.grid
         return (OVERSAMPLING * grid.first + np.arange(OVERSAMPLING * grid.count)) * (grid.step / OVERSAMPLING)
+
+    def with_band_of(self, model: SpinModel, at: Conditions) -> "SelfEnergy":
+        """The same self-energy on the bare band of a similar model."""
+        return replace(self, model=model, at=model.time_reversed(at) if self.reversed else at)
 
     def smooth_noise(self, noise: Real, cutoff: float) -> Real:
         """From weights (m, count) to a density on ``fine_frequencies``."""

@@ -99,7 +99,7 @@ def solve(
     T = checks.positive_number("T", T)
     name, given = checks.field_or_gap(B, gap)
     value = checks.real_number(name, given)
-    checks.one_of("method", method, [key for key, entry in METHODS.items() if entry.bosons or entry.points])
+    checks.one_of("method", method, [key for key, entry in METHODS.items() if entry.has_spectra])
     chosen, shape = find_method(method, model, kmesh, tol)
     at, field = model.conditions(T, name, value), value if name == "B" else model.field(value)
     if chosen.bosons is None:
