@@ -18,7 +18,7 @@ from .dynamics import TIMES_AT_ONCE, Run, Sample, sample
 #: By dimension: the twists around each loop, from the shortest. Their product is the number of states.
 _TWISTS = ((), (16,), (4, 4), (4, 2, 2))
 #: Correlations are followed for this many times the time that a magnon needs to circle the torus.
-ECHOES, _FEWEST_TIMES = 1.2, 12
+ECHOES, _FEWEST_TIMES = 1.9, 12
 #: In multiples of tol: the weight of the sectors that are left out, and the noise of one twist.
 _DROPPED, _NOISE = 0.35, 0.3
 _MOST_DRAWS, _DRAWS_IN_A_RUN = 48, 8

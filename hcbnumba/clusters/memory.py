@@ -18,7 +18,7 @@ from .correlations import Correlations
 #: lengths, and so many times the distance that the fastest magnon has gone. It fades over half that radius.
 _BONDS, _THERMAL_LENGTHS, _FLIGHTS, _FADE = 3.0, 2.5, 1.2, 0.5
 #: If the measured times end too soon, the memory fades out from this share of them on.
-_FADING_FROM = 0.35
+_FADING_FROM = 0.55
 #: The step of the scaled time of S^zz, in units of its root-mean-square frequency.
 _SCALED_STEP = 0.35
 _STENCIL = 8

@@ -134,7 +134,7 @@ def coefficients(
 def _coefficient(moments: Moments, order: int, spins: int | None) -> Real:
     """g_order and its derivatives (temperatures, 3 + classes), averaged over twists.
 
-    ``moments`` are those of the sectors of so many ``spins``, or else those of ``_multiples`` for free bosons.
+    ``moments`` belong to the sectors of so many ``spins``, or else are ``_multiples`` for free bosons.
     """
     k = np.arange(1, order + 1)
     log_sum, energy, variance, excess = (values[..., :order] for values in moments)

@@ -26,7 +26,7 @@ from .cluster_solution import ClusterSolution
 DEFAULT_TOL, _SMALLEST_TOL = 0.05, 0.01
 #: The hops of 16 states that a chain and any other lattice may take at the default tol, and in proportion to
 #: 1 / tol^2. Two cores make 4e8 a second.
-_WORK = (3e9, 1.4e10)
+_WORK = (3e9, 2e10)
 _MOST_BYTES, _MOST_TIMES = 3 * 2**30, 2000
 #: No torus takes more than this share of the work, by dimension; the next smaller one has this share of its
 #: own.
