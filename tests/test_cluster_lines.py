@@ -100,7 +100,7 @@ def test_larmors_theorem(model, B):
 @pytest.mark.parametrize("model", [CHAIN, SAWTOOTH])
 def test_moments_and_density(model):
     T, B = 0.8, model.field(0.5)
-    sol, cells = solved(model, T, B, tol=0.1), 10 // model.site_count
+    sol, cells = solved(model, T, B, tol=0.05 if model is CHAIN else 0.1), 10 // model.site_count
     ds, cluster = hcb.thermodynamics(model, T, B, method="clusters"), Cluster(model, (cells,), B, T)
     np.testing.assert_allclose(sol.site_density, ds.site_density[0, 0], rtol=1e-12)
     assert sol.occupation.mean() == pytest.approx(sol.density, rel=0.05, abs=0)
@@ -155,9 +155,10 @@ def test_dimers_in_zero_field_are_exact():
         + triplet * (1 + np.cos(k)) / 2 * lines[2]
     )
     for component in ("xx", "zz"):
-        assert distance(sol.structure_factor(k, OMEGA, component), exact) < 0.04
+        assert distance(sol.structure_factor(k, OMEGA, component), exact) < 0.005
 
 
+@outside_validity
 def test_a_supercell_a_negative_field_and_an_executor():
     B, k = CHAIN.field(0.5), np.array([[0.7], [-2.5], [5.0]])
     plain = solved(CHAIN, 0.8, B, tol=0.1)

@@ -50,8 +50,9 @@ def test_the_uncertainty_tells_the_truth(seed, models):
     values, uncertainties, exact = (np.array([point[i] for point in points]) for i in (3, 4, 5))
     known = np.isfinite(values).all(axis=1)
     ratios = (np.abs(values - exact) / (uncertainties + 1e-13 * np.abs(exact)))[known].max(axis=1)
-    gap, T = np.array([(model.gap(h), T) for model, T, h, *_ in points]).T
-    in_range = (T >= 0.5) | ((gap >= 0) & (T >= 0.15)) | ((gap >= 0.19) & (T >= 0.1))
+    gap, T, h = np.array([(model.gap(h), T, h) for model, T, h, *_ in points]).T
+    # Without a field, the correlation length of an Ising ferromagnet is exponential in 1 / T.
+    in_range = (T >= 0.5) | ((h > 0) & (((gap >= 0) & (T >= 0.15)) | ((gap >= 0.19) & (T >= 0.1))))
     relative = (uncertainties / np.abs(exact))[in_range][:, [0, 3, 4]].max(axis=1)
     print(len(points), known.sum(), np.mean(ratios <= 1), np.mean(ratios <= 3), np.median(relative))
     assert known[in_range].all()
@@ -129,7 +130,7 @@ def test_a_supercell_and_a_chain_in_a_crystal():
 
 def test_what_cannot_be_known_is_nan_with_the_reason():
     with pytest.warns(hcb.ValidityWarning, match="NaN.*ordered phase"):
-        ds = clusters(hypercubic(1, -1), [0.02, 2], 0)
+        ds = clusters(hypercubic(1, 0, -1), [0.04, 2], 0)
     assert ds.converged.values.tolist() == [[False, True]]
     assert np.isnan([ds.susceptibility[0, 0], ds.susceptibility_uncertainty[0, 0]]).all()
     with pytest.warns(hcb.ValidityWarning, match="do not reach tol=0.02"):

@@ -54,6 +54,7 @@ def test_scans_slices_and_heat_capacity_together():
     h = np.linspace(0, 1, 41)
     image = cold_cut(*np.meshgrid(h, ENERGIES[::3]), width=0.3)
     heat = hcb.thermodynamics(chain(), [0.5, 1], 3, method="clusters")[["specific_heat"]]
+    heat["specific_heat_error"] = 0.01 * heat.specific_heat
     with ThreadPoolExecutor(2) as pool:
         best = hcb.fit(chain, [cold_cut(h, 2.0, width=0.3), heat, image], {"J": 0.8, "D": 0.1}, executor=pool)
     assert best.values == pytest.approx({"J": 1, "D": 0.3}, rel=1e-3, abs=0)

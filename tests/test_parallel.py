@@ -84,7 +84,7 @@ def test_without_a_writable_cache_folder(solution, tmp_path):
     blocked = str(package / "__pycache__" / "cache")
     code = f"""
 import hcbkernels
-from hcbnumba.base.machine import one_thread
+from hcbnumba.base.threads import one_thread
 with one_thread():
     {SOLVE}
 print(hcbkernels.pair_bubble.stats.cache_path, sol.density)"""

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
-from .machine import one_thread
+from .threads import one_thread
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 

@@ -1,87 +1,16 @@
-"""How many threads a kernel may use, and whether its arrays fit in memory."""
+"""Whether a calculation fits in memory."""
 
-import os
-import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
-import numba
+from .threads import one_thread, run
 
-#: Arrays of fewer elements are done before a second thread has woken up.
-_WORTH_THREADS = 4000
-#: In /proc/self/stat: where the flags stand after the name, and PF_FORKNOEXEC among them.
-_FLAGS_FIELD, _FORKED_WITHOUT_EXEC = 6, 0x40
+#: Released programs find the two functions of ``threads`` here.
+__all__ = ["cgroup_limits", "one_thread", "require_memory", "run", "usable_memory"]
+
 _USABLE_SHARE = 0.85
-
-_local = threading.local()
-_pool_lock = threading.Lock()
-
-
-def _threading_layer() -> str | None:
-    try:
-        return str(numba.threading_layer())
-    except ValueError:  # no threads have been started yet
-        return None
-
-
-def _may_be_a_fork() -> bool:
-    """Whether this process may be a fork without a new program. Only GNU OpenMP, on Linux, minds."""
-    try:
-        flags = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[_FLAGS_FIELD])
-    except (OSError, ValueError, IndexError):
-        return sys.platform == "linux"
-    return flags == 0 or bool(flags & _FORKED_WITHOUT_EXEC)  # sandboxes report no flags at all
-
-
-# A fork before this import has not run the hook below.
-_forked_from_openmp = _threading_layer() == "omp" and _may_be_a_fork()
-
-
-def _after_fork() -> None:
-    global _forked_from_openmp, _pool_lock
-    _forked_from_openmp = _threading_layer() == "omp"
-    _pool_lock = threading.Lock()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
-
-
-def run(kernel: Callable[..., None], *arguments: Any) -> None:
-    """Call a threaded kernel with as many workers as is safe.
-
-    OpenMP kills a forked child that starts a parallel region, and Numba's workqueue aborts when two
-    threads do. Run as Python, a kernel's loop starts none and still calls compiled code, so Numba's
-    settings can stay as the user has them.
-    """
-    small = max(getattr(argument, "size", 0) for argument in arguments) < _WORTH_THREADS
-    if (
-        small
-        or _forked_from_openmp
-        or getattr(_local, "serial", False)
-        or not _pool_lock.acquire(blocking=False)
-    ):
-        getattr(kernel, "py_func", kernel)(*arguments, 1)
-        return
-    try:
-        kernel(*arguments, int(numba.get_num_threads()))
-    finally:
-        _pool_lock.release()
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Keep kernels on the calling thread: an executor already fills the cores."""
-    previous = getattr(_local, "serial", False)
-    _local.serial = True
-    try:
-        yield
-    finally:
-        _local.serial = previous
 
 
 def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:

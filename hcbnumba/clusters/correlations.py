@@ -99,7 +99,7 @@ def make_plan(setting: Setting, cells: int) -> Plan:
         )
         wanted = chances[p] / max(levels, 1.0) / (_NOISE * setting.tol) ** 2 if size(p) > 1 else 1
         spare = max(_SPARE_SHARE * max(costs.values()), _MOST_DRAWS * 2 * times * _CALL_COST)
-        draws[p] = int(np.clip(min(wanted, spare / cost), 1, _MOST_DRAWS))
+        draws[p] = int(np.clip(min(wanted, spare / cost, size(p)), 1, _MOST_DRAWS))
     held = max(size(p + 1) + 2 * size(p) + size(p - 1) for p in costs)
     memory = held * (_STATE_BYTES * (TIMES_AT_ONCE + 4) + _HOP_BYTES * links * min(max(costs) + 1, spins / 2))
     return Plan(torus, times, draws, sum(costs[p] * draws[p] for p in costs), memory)

@@ -11,7 +11,7 @@ import numpy as np
 from hcbkernels import STATES, evolve, site_overlaps
 
 from ..base.arrays import Complex, Real
-from ..base.machine import one_thread, run
+from ..base.threads import run, run_alone
 from ..lattice.tori import Torus
 from .sector import Sector, as_states, empty_states, norms
 
@@ -24,7 +24,7 @@ _BOUNDING_STEPS, _MARGIN = 18, (0.04, 0.05)
 _COOLING_STEP = 5.0
 _OVERLAP_CHUNKS = 8
 #: Fewer states than this are evolved sooner than two threads can meet after each term.
-_WORTH_THREADS = 1500
+_WORTH_THREADS = 3000
 
 
 class Run(NamedTuple):
@@ -65,20 +65,8 @@ class _Evolver:
         return np.ascontiguousarray((series * needed)[:, : max(2, needed.sum(axis=1).max())])
 
     def _apply(self, series: Complex, work: Any, out: Any) -> None:
-        arguments = (
-            evolve,
-            self.sector.hops,
-            self._amplitudes,
-            self._centre,
-            self._half_width,
-            series,
-            work,
-            out,
-        )
-        if self.sector.size >= _WORTH_THREADS:
-            return run(*arguments)
-        with one_thread():
-            run(*arguments)
+        call = run if self.sector.size >= _WORTH_THREADS else run_alone
+        call(evolve, self.sector.hops, self._amplitudes, self._centre, self._half_width, series, work, out)
 
     def cooled(self, states: Any, T: float) -> tuple[Any, Real]:
         """exp(-H / 2T) states, normalised, and the logarithm (16,) of the squared norm that they had."""
@@ -139,7 +127,7 @@ def sample(task: Run) -> Sample:
     }
     own, found = evolvers[p].sector, []
     for draw in task.draws:
-        thermal, logarithm = evolvers[p].cooled(own.random_states(draw), task.T)
+        thermal, logarithm = evolvers[p].cooled(own.trace_states(draw), task.T)
         correlations = np.zeros((2, sites, task.times, torus.spins, STATES), complex)
         for source, (transverse, longitudinal) in enumerate(correlations.swapaxes(0, 1)):
             filled = {

@@ -19,7 +19,7 @@ from hcbkernels import (
 )
 
 from ..base.arrays import Complex, Index, Real
-from ..base.machine import run
+from ..base.threads import run
 from ..lattice.symmetry import real_structure
 from ..lattice.tori import Torus
 
@@ -111,6 +111,14 @@ class Sector:
         np.multiply(bits, 2 * size, out=states)
         states -= size
         return states
+
+    def trace_states(self, draw: int) -> Any:
+        """Random states of which each ``size`` draws in a row are a basis, and so give an exact trace."""
+        states = self.random_states(draw // self.size)
+        if not draw % self.size:
+            return states
+        waves = np.exp(2j * np.pi * draw / self.size * np.arange(self.size))[:, None]
+        return as_states((states[:, 0] + 1j * states[:, 1]) * waves)
 
     def quadrature(self, amplitudes: Any, states: Any, steps: int) -> tuple[Real, Real]:
         """Energies and weights (16, steps), with <state| f(H) |state> = sum weight f(energy) for smooth f."""

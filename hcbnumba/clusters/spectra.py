@@ -17,7 +17,7 @@ from hcbkernels import STATES, bin_levels, change_basis
 
 from ..base.arrays import Real
 from ..base.executors import Map
-from ..base.machine import run
+from ..base.threads import run
 from ..lattice.network import Network, eigensystem
 from ..lattice.symmetry import equivalent_sites
 from ..lattice.tori import Torus

@@ -21,6 +21,8 @@ _BROADEST, _NARROWING = 0.4, 2.5
 #: A pull towards the start, against data of norm 1, which holds parameters that the cuts say nothing about.
 _PULL = 0.01
 _MOST_TRIALS, _MOST_ROUNDS = 12, 4
+#: Above this cost, of 1/2 for no match at all, so many other starts are tried, and the best few followed.
+_LOST, _SPREAD, _FOLLOWED = 0.25, 48, 4
 #: In typical sizes: a round that moves no parameter further than this is the last.
 _SETTLED = 0.01
 
@@ -39,14 +41,21 @@ def search(
         for step in range(8)
         if (width := _BROADEST * model.coupling_sum / _NARROWING**step) > finest / 2
     ]
+
+    def follow(trial: Real, path: list[float]) -> tuple[Real, float]:
+        for extra in path:
+            trial, cost = _descend(make_model, parameters, cuts, solved, trial, extra, _MOST_TRIALS)
+        return trial, cost
+
     for turn in range(_MOST_ROUNDS if parameters.of_model else 0):
-        ends = []
-        for path in ([*widths, 0.0], [0.0])[turn > 0 :]:
-            trial, cost = x, np.inf
-            for extra in path:
-                trial, cost = _descend(make_model, parameters, cuts, solved, trial, extra)
-            ends.append((cost, trial))
-        best = min(ends, key=lambda end: end[0])[1]
+        ends = [follow(x, path) for path in ([*widths, 0.0], [0.0])[turn > 0 :]]
+        if not turn and widths and min(cost for _, cost in ends) > _LOST:
+            spread = _spread_around(parameters)
+            spread.sort(
+                key=lambda trial: _descend(make_model, parameters, cuts, solved, trial, widths[0], 0)[1]
+            )
+            ends += [follow(trial, [*widths, 0.0]) for trial in spread[:_FOLLOWED]]
+        best = min(ends, key=lambda end: end[1])[0]
         try:
             # New tori or grids may suit the new place better.
             solved = cuts.solve(parameters.model(make_model, best), solved if turn else {})
@@ -59,6 +68,17 @@ def search(
     return x, solved
 
 
+def _spread_around(parameters: Parameters) -> list[Real]:
+    """Starts within the bounds that differ from the user's by up to the typical size of each parameter."""
+    from scipy.stats import qmc
+
+    index = np.arange(parameters.start.size)
+    reach = parameters.typical * ((index < parameters.of_model) & (index != parameters.resolution_index))
+    low = np.maximum(parameters.start - reach, parameters.lower)
+    high = np.minimum(parameters.start + reach, parameters.upper)
+    return list(low + (high - low) * qmc.Halton(index.size, scramble=False).random(_SPREAD + 1)[1:])
+
+
 def _descend(
     make_model: Callable[..., SpinModel],
     parameters: Parameters,
@@ -66,6 +86,7 @@ def _descend(
     solved: dict[tuple[float, float], Solved],
     x: Real,
     extra: float,
+    trials: int,
 ) -> tuple[Real, float]:
     from scipy.optimize import least_squares
 
@@ -102,8 +123,8 @@ def _descend(
         pull = _PULL * ((trial - parameters.start) / parameters.typical)[free]
         return np.r_[(np.concatenate(fitted) - np.concatenate(observed)) / bars / norm, pull]
 
-    if not free.size:
-        return x, np.inf
+    if not (free.size and trials):
+        return x, float((residuals(np.ones(free.size)) ** 2).sum() / 2)
     bounds = [1 + (limit - x)[free] / unit for limit in (parameters.lower, parameters.upper)]
     outcome = least_squares(
         residuals,
@@ -112,7 +133,7 @@ def _descend(
         diff_step=3e-3,
         ftol=1e-2,
         xtol=1e-2,
-        max_nfev=_MOST_TRIALS,
+        max_nfev=trials,
     )
     return values(outcome.x), float(outcome.cost)
 

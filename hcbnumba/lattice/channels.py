@@ -66,6 +66,7 @@ class Channels:
         self.count = len(self._legs)
         self.couplings: Real = model.interactions[bonds]
         self.inverse_couplings: Real = np.concatenate([np.zeros(mesh.sites), 1 / self.couplings])
+        self._signs = np.where(self.inverse_couplings < 0, -1.0, 1.0)
         self._symmetric = mesh.sites == 1
         every = itertools.product(range(self.count), repeat=2)
         self._pairs = [(a, b) for a, b in every if a <= b or not self._symmetric]
@@ -73,7 +74,7 @@ class Channels:
 
     def are_stable(self, origin_pivots: Real) -> bool:
         """Whether the pivots (rows, C) of the inverse vertex at z = 0 have the signs of the couplings."""
-        return bool((origin_pivots * np.concatenate([np.ones(self.mesh.sites), self.couplings]) > 0).all())
+        return bool((origin_pivots * self._signs).min() > 0)
 
     @cached_property
     def tables(self) -> PairTables:

@@ -35,7 +35,7 @@ class Mesh:
         self.entries = self.rows * self.sites**2
         self.weights: Real = np.bincount(self.row_of_point) / self.size
         self.fractional: Real = self.indices[self.point_of_row] / np.array(shape)
-        self._phases = model.bond_phases(self.fractional)
+        self._element = np.arange(self.entries) % self.sites**2
         #: xi_k - h, and the unit matrix
         self.band = to_components(model.band_matrix(self.fractional)).ravel()
         self.identity: Real = np.tile(np.eye(self.sites).ravel(), self.rows)
@@ -114,7 +114,7 @@ class Mesh:
 
     def average(self, values: Real) -> float:
         """<Tr F> per site"""
-        return float(self.site_average(values).mean())
+        return float(self.site_average(values).sum()) / self.sites
 
     def overlap(self, one: Real, other: Real) -> float:
         """<Tr F G> per site"""
@@ -130,31 +130,37 @@ class Mesh:
 
     def between(self, on_sites: Real) -> Real:
         """(entries,) on_sites[i] + on_sites[j]"""
-        return np.tile(np.add.outer(on_sites, on_sites).ravel(), self.rows)
+        return np.add.outer(on_sites, on_sites).ravel()[self._element]
 
     def scaling(self, weights: Real) -> Real:
         """(entries,) sqrt(weights[i] weights[j])"""
-        return np.tile(np.sqrt(np.outer(weights, weights)).ravel(), self.rows)
+        return np.sqrt(weights[:, None] * weights).ravel()[self._element]
 
     @cached_property
-    def _bond_averages(self) -> Complex:
-        """(bonds, entries): gives tau = <n_ij(k) exp(-i k.d)>."""
-        weights = self.model.bond_phases(self.indices / self.shape).conj()[:, None] / self.size
-        ends = self.model.ends.tolist()
-        return np.vstack(
-            [self.folding.functional(i, j, row) for (i, j), row in zip(ends, weights, strict=True)]
+    def _mean_fields(self) -> tuple[Real, Real]:
+        """(sites + 2 bonds, entries) each: what measures the densities and the parts of
+        tau = <n_ij(k) exp(-i k.d)>, and the field that a unit of each makes.
+        """
+        model, phases = self.model, self.model.bond_phases(self.fractional)
+        weights = model.bond_phases(self.indices / self.shape).conj()[:, None] / self.size
+        taus = np.vstack(
+            [
+                self.folding.functional(i, j, row)
+                for (i, j), row in zip(model.ends.tolist(), weights, strict=True)
+            ]
         )
+        levels, exchange = np.zeros((self.sites, self.sites)), np.diag(model.interactions + 0j)
+        for ends in (model.ends.T, model.ends.T[::-1]):
+            np.add.at(levels, tuple(ends), model.interactions)
+        causes = [(0 * exchange[0], row) for row in levels]
+        causes += [(row, 0 * levels[0]) for row in (*exchange, *(1j * exchange))]
+        fields = np.array([to_components(model.assemble(phases, *cause)).ravel() for cause in causes])
+        return np.vstack([self._site_weights, taus.real, taus.imag]), fields
 
     def hartree_fock(self, occupation: Real) -> Real:
         """Each bond adds Jz n_j to site i, Jz n_i to site j, and the hopping Jz tau."""
-        model, density = self.model, self.site_average(occupation)
-        levels = np.bincount(
-            model.ends.ravel(),
-            (model.interactions[:, None] * density[model.ends[:, ::-1]]).ravel(),
-            self.sites,
-        )
-        exchange = model.interactions * np.einsum("be,e->b", self._bond_averages, occupation)
-        return to_components(model.assemble(self._phases, exchange, levels)).ravel()
+        measures, fields = self._mean_fields
+        return np.einsum("c,ce->e", np.einsum("ce,e->c", measures, occupation), fields)
 
     def hartree_fock_energy(self, occupation: Real) -> float:
         """sum_bonds Jz (n_i n_j + |tau|^2) per site"""

@@ -21,6 +21,8 @@ _DILUTE_FROM = 2.0
 #: Above this gap / T the correction nears round-off: it is computed here and scaled as exp(-2 gap / T).
 _VIRIAL_FROM = 8.5
 _STEP = 4e-3
+#: A derivative has up to this many times the relative error that the mesh leaves in a value.
+_MESH_IN_SLOPES = 16
 _MOST_POINTS = 2**18
 _MOST_REFINEMENTS = 8
 #: By dimension: how much longer a first mesh must be if the usual one has no solution.
@@ -59,6 +61,8 @@ class _Correction:
             self._centre, self._centre.adopt(start) if start and usable else None
         )
         self.warm = self._centre.export(self.state)
+        #: The same on a coarser mesh, and what that adds to the error of a derivative, if it is little.
+        self.coarser: tuple[_Correction, float] | None = None
 
     def _solve(self, problem: Equilibrium, guess: Real | None) -> tuple[Real, Real]:
         found = settle(problem, self._tol, guess)
@@ -170,12 +174,14 @@ class SelfConsistent:
             new = self._channels(request, shape).mesh.folding
             table, old = old.resample(correction.warm.table, new), new
             finer = request._replace(warm={shape: correction.warm._replace(table=table)})
-            coarse = point
+            coarse, cheaper = point, correction
             correction, point = self._on_mesh(finer, shape, free, dilute)
             point.warm.update(coarse.warm)
             point.error = _relative_change(point, coarse, request)
             if point.error <= max(request.tol, 3 * correction.error(point)):
                 break
+        if point.error * _MESH_IN_SLOPES < _STEP**2 / 4:
+            correction.coarser = cheaper, point.error * _MESH_IN_SLOPES
         return correction, point
 
 
@@ -197,18 +203,20 @@ def _differentiate(point: Point, correction: _Correction, free: Point, request: 
     # A small correction may have a larger truncation error, and needs a larger step against round-off.
     step = min(0.05, _STEP / np.sqrt(share + 1e-30))
     errors = [share * step**2, point.error]
+    differenced, mesh_error = correction.coarser or (correction, 0.0)
+    errors.append(mesh_error)
     if "T" in request.derivatives:
         # Things change with 1/T on the scale of the activation energy, or of the couplings if T is above.
         hot = min(1.0, (request.model.coupling_sum + h) / T)
         beta_step = min(0.1, step / max(hot, point.energy / (point.density * T)))
-        by_T = -correction.difference(beta_step, 0.0) / (beta_step * T)
+        by_T = -differenced.difference(beta_step, 0.0) / (beta_step * T)
         point.specific_heat = float(free.specific_heat + by_T[1])
         # At high T, C is a small change of a large energy.
         noise = abs(point.energy) * correction.error(point) / (beta_step * T)
         errors.append((abs(by_T[1] - T * by_T[2]) + noise) / max(abs(point.specific_heat), 1e-300))
     if "h" in request.derivatives:
         h_step = min(step * T, 0.05 * h)
-        by_h = correction.difference(0.0, h_step) / h_step
+        by_h = differenced.difference(0.0, h_step) / h_step
         point.susceptibility = float(free.susceptibility - by_h[0])
         errors.append(abs(by_h[1] - T * by_h[2] - correction.values[0]) / point.density)
     point.derivative_error = float(sum(errors))

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 #: In angstrom: how far an atom may lie from where a symmetry puts it.
 DEFAULT_TOLERANCE = 1e-3
-_MOST_BONDS = 200_000
+_MOST_BONDS, _MOST_CLASSES = 200_000, 9999
 #: Of the primitive vectors in the file's cell; and of a unit vector against a symmetry axis.
 _ROUND_OFF = 1e-3
 _LEAST_OCCUPANCY = 0.999
@@ -175,6 +175,8 @@ class Crystal:
         match = re.fullmatch(r"J([1-9]\d*)", label) if isinstance(label, str) else None
         if match is None:
             raise ValueError(f"couplings: {label!r} is no label of bonds(), which are 'J1', 'J2', ...")
+        if int(match[1]) > _MOST_CLASSES:
+            raise ValueError(f"couplings: {label!r} reaches too far; the last label is 'J{_MOST_CLASSES}'")
         while len(self._classes) < int(match[1]):
             self._classes_within(max(1.3 * self._searched, 4.0), f"couplings: {label!r}")
         return self._classes[int(match[1]) - 1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from hcbkernels import pair_bubble
 
-from ..base.machine import run
+from ..base.threads import run
 from ..lattice.channels import Channels
 from ..lattice.network import to_matrices
 

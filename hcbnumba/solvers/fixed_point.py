@@ -10,7 +10,7 @@ from hcbkernels import advance, combine
 
 from ..base.arrays import Real
 from ..base.errors import ConvergenceError
-from ..base.machine import run
+from ..base.threads import run
 
 _STALLED_AFTER = 4
 _MOST_RETREATS = 12
@@ -117,8 +117,8 @@ class _Mixer:
     def propose(self, state: Real) -> None:
         filled = min(self._count, len(self._gram))
         gram = self._gram[:filled, :filled]
-        scale = 1 / np.sqrt(np.diag(gram))
-        factors = scale * np.linalg.solve(gram * np.outer(scale, scale) + 1e-12 * np.eye(filled), scale)
+        scale = gram.diagonal() ** -0.5
+        factors = scale * np.linalg.solve(gram * scale * scale[:, None] + 1e-12 * np.eye(filled), scale)
         run(combine, self._targets[:filled], factors / factors.sum(), state)
 
     def restart(self, state: Real) -> None:

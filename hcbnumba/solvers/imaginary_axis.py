@@ -5,7 +5,8 @@ import numpy as np
 from hcbkernels import change_basis, close_vertex, dress_matsubara_lines, pair_bubble, sum_matsubara_ladder
 
 from ..base.arrays import Complex, Real, Shape
-from ..base.machine import require_memory, run
+from ..base.machine import require_memory
+from ..base.threads import run
 from ..lattice.channels import Channels
 from ..lattice.network import Network, eigensystem
 from .fixed_point import FixedPoint, Iterate, Mixing, WarmStart

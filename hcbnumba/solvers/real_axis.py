@@ -13,7 +13,7 @@ import hcbkernels
 from hcbkernels import Window, close_vertex, dress_lines, early_weights_step, pair_bubble, sum_ladder
 
 from ..base.arrays import Complex, Real, Shape
-from ..base.machine import run
+from ..base.threads import run
 from ..lattice.channels import Channels, pair_count
 from ..lattice.growth import smooth_size
 from ..lattice.network import Network, eigensystem, to_components

@@ -4,6 +4,7 @@ Both solvers write G = sqrt(Z) [z - level_k - M_k(z)]^-1 sqrt(Z), with M -> 0 at
 each site is fixed in every iteration by <b b+> + <b+ b> = 1, which removes the false fixed point G = 0.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from hcbkernels import close_vertex, pair_bubble
 
 from ..base.arrays import Real
-from ..base.machine import run
+from ..base.threads import run_alone
 from ..lattice.channels import Channels
 from ..lattice.mesh import Mesh
 from ..lattice.network import Network, to_components, to_matrices
@@ -55,7 +56,7 @@ def static_step(channels: Channels, h: float, shift: Real, occupation: Real, mom
     tail = _vertex_tail(channels, weights, scaling, bare + shift, occupation, moment)
 
     closed = np.empty((mesh.entries, 1), complex)
-    run(
+    run_alone(
         close_vertex,
         tail[None, ..., None] + 0j,
         occupation[None, :, None] + 0j,
@@ -73,6 +74,7 @@ def static_step(channels: Channels, h: float, shift: Real, occupation: Real, mom
     return StaticStep(Iterate(occupation, weights * excess / 2, energy, weights), scaling, residual, tail)
 
 
+@lru_cache(maxsize=8)
 def diffusion_constants(model: Network, full: bool) -> Real:
     """D of each site: one iteration smears the tails of M over a frequency range of about sqrt(2 D)."""
     return model.per_site(model.hopping_strengths**2 + full * model.interactions**2)
@@ -96,9 +98,12 @@ def _vertex_tail(
     mesh, index, unit = channels.mesh, channels.tables.pair_index, np.abs(level).max()
     # The bubble B is real and quadratic, so Im B(g + i m) = 2 B(g, m) gives the first moment.
     greater, lesser = scaling * mesh.identity + occupation, occupation
-    columns = [greater, lesser, greater + 1j * (scaling * level + moment) / unit, lesser + 1j * moment / unit]
-    bubble = np.empty((channels.pairs, mesh.rows, 4), complex)
-    run(pair_bubble, np.stack(columns, axis=-1)[None], channels.tables, 0, 4, bubble)
+    columns, bubble = np.zeros((mesh.entries, 4), complex), np.empty((channels.pairs, mesh.rows, 4), complex)
+    columns.real[:, ::2], columns.real[:, 1::2] = greater[:, None], lesser[:, None]
+    columns.imag[:, 2], columns.imag[:, 3] = (scaling * level + moment) / unit, moment / unit
+    run_alone(pair_bubble, columns[None], channels.tables, 0, 4, bubble)
+    if channels.count == 1:
+        return (bubble[..., 2].imag - bubble[..., 3].imag) * (unit / weights[0] ** 2)
     hard, soft = slice(mesh.sites), slice(mesh.sites, None)
     zeroth = (bubble[..., 1] - bubble[..., 0]).real.T
     r0 = zeroth[:, index[hard, soft]] * (0.5 + 0.5j) + zeroth[:, index[soft, hard].T] * (0.5 - 0.5j)

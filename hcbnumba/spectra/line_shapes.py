@@ -8,7 +8,7 @@ import numpy as np
 from hcbkernels import bin_weights, cauchy_transform, interpolate_rows, lorentz_rows
 
 from ..base.arrays import Complex, Index, Real
-from ..base.machine import run
+from ..base.threads import run
 
 #: Im 1/G keeps at least this size and the sign of w, so that a line of zero width keeps its weight.
 _TINY = 1e-150

@@ -7,7 +7,7 @@ import numpy as np
 from hcbkernels import bin_matrix_weights
 
 from ..base.arrays import Complex, Real
-from ..base.machine import run
+from ..base.threads import run
 from ..lattice.network import to_components, to_matrices
 from .line_shapes import LineShapes, centres
 

@@ -1,14 +1,11 @@
 """The imaginary axis as the start and the independent check of a real-frequency run."""
 
-import math
-from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Real, Shape
-from ..base.machine import one_thread
 from ..lattice.channels import channels_on
 from ..lattice.growth import growing_meshes, mesh_for_length, thermal_length
 from ..lattice.mesh import Mesh
@@ -47,12 +44,6 @@ class Reference:
 
 
 def find_reference(task: Task, bosons: SelfConsistent) -> Reference:
-    # On a small mesh threads save milliseconds, and compiling for them adds seconds to a first call.
-    with one_thread() if math.prod(task.first_mesh) < 1000 else nullcontext():
-        return _find_reference(task, bosons)
-
-
-def _find_reference(task: Task, bosons: SelfConsistent) -> Reference:
     model, at, tol = task.model, task.at, task.tol
     request = Request(model, at, task.kmesh, max(tol / 3, 1e-8), {}, derivatives="")
     point = bosons(request)

@@ -11,6 +11,8 @@ from .self_energy import SelfEnergy
 
 _MOST_WIDENINGS = 5
 _MOST_REFINEMENTS = 4
+#: The share of the self-energy that may lie outside the window, in multiples of tol.
+_TRIMMED = 1.0
 
 
 def refine(task: Task, reference: Reference, run: Runner, initial: SelfEnergy | None) -> Run:
@@ -34,7 +36,7 @@ def refine(task: Task, reference: Reference, run: Runner, initial: SelfEnergy | 
         if finer.kmesh == plan.kmesh and grid_of(task, finer) == start.grid:
             found = found._replace(sigma=replace(start, cutoff=cutoff_time(task, finer)))
             return _improve(task, reference, run, finer, found)
-        plan = finer
+        plan = _trimmed(task, finer, start)
     return _improve(task, reference, run, plan, run(task, plan, start))
 
 
@@ -53,6 +55,16 @@ def _find_window(
         if reference.mismatch(found.iterate, reference.static.iterate) > 0.7 * error:
             break
     return plan, found
+
+
+def _trimmed(task: Task, plan: Plan, sigma: SelfEnergy) -> Plan:
+    """The window without the tails in which a coarse run has found no weight that matters."""
+    distance = np.abs(sigma.grid.frequencies - plan.centre)
+    order = np.argsort(-distance)
+    beyond = np.abs(sigma.noise[:, order].cumsum(axis=1)).max(axis=0)
+    needed = distance[order][np.argmax(beyond > _TRIMMED * task.tol * beyond[-1])]
+    least = first_plan(task, plan.kmesh, 1.0, 0.0, True).reach
+    return replace(plan, reach=float(min(plan.reach, max(needed, least))))
 
 
 def _improve(task: Task, reference: Reference, run: Runner, plan: Plan, found: Run) -> Run:

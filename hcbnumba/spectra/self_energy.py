@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arrays import Real, Shape
-from ..base.machine import one_thread
 from ..lattice.folding import Folding
 from ..lattice.growth import smooth_size
 from ..lattice.network import to_matrices
@@ -124,12 +123,10 @@ class SelfEnergy:
         order = np.argsort(self.model.bands(momenta)[:, 0], kind="stable")
         return momenta[order[np.unique((np.linspace(0, 1, 16) ** 2 * (order.size - 1)).astype(int))]]
 
-    @one_thread()
     def half_widths(self) -> Real:
         """|Im M| at the lines of ``sample``; 0 where the grid does not reach them."""
         return np.nan_to_num(self.shapes(self.sample()).bands.damping())
 
-    @one_thread()
     def spectrum_error(self) -> float:
         """The uncertainty of A over its peak, on ``sample``."""
         sample = self.sample()

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.errors import ConvergenceError
 from ..base.executors import mapper_of
-from ..base.machine import one_thread
+from ..base.threads import one_thread
 from ..methods.self_consistent import TRY_CLUSTERS, FieldError
 from ..methods.table import Method
 from ..solvers.point import Point, Request, WarmStarts

@@ -1,8 +1,8 @@
 """The compiled kernels of hcbnumba: arrays in, arrays out, callable from any ``@njit`` function.
 
-Arrays are C-contiguous float64 or complex128 unless a kernel says otherwise.
- A threaded kernel takes ``workers`` last, the number
-of shares into which it splits its work; its result is the same, bit for bit, for any number.
+Arrays are C-contiguous float64 or complex128 unless a kernel says otherwise. A threaded kernel takes
+``workers`` last, the number of shares into which it splits its work; its result is the same, bit for bit, for
+any number. The body of its ``prange`` loop is a single call, so that the loop can also run as Python.
 """
 
 from .evolution import STATES, evolve, lanczos, site_overlaps

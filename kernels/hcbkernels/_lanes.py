@@ -106,6 +106,16 @@ class _Emitter:
         )
         return self.builder.call(function, arguments)
 
+    def store_some(self, address: Any, count: Any, value: Any, scale: int = 1, shift: int = 0) -> None:
+        """A masked store is several times slower than a plain one on AMD's cores."""
+        wanted = self.builder.mul(count, count.type(scale))
+        is_whole = self.builder.icmp_signed(">=", wanted, count.type(shift + self.lanes.count))
+        with self.builder.if_else(is_whole, likely=True) as (whole, part):
+            with whole:
+                self.builder.store(value, address, align=4)
+            with part:
+                self.masked(address, count, value, scale, shift)
+
     def zip(self, a: Any, b: Any) -> Pair:
         count = self.lanes.count
         order = [lane + part * count for lane in range(count) for part in (0, 1)]
@@ -251,8 +261,8 @@ def load_parts(e: _Emitter, data: Any, re: Any, re_count: Any, im: Any, im_count
 
 @_operation
 def store_parts(e: _Emitter, data: Any, re: Any, re_count: Any, im: Any, im_count: Any, value: Pair) -> None:
-    e.masked(e.address(data, re), re_count, value[0])
-    e.masked(e.address(data, im), im_count, value[1])
+    e.store_some(e.address(data, re), re_count, value[0])
+    e.store_some(e.address(data, im), im_count, value[1])
 
 
 @_operation
@@ -268,7 +278,7 @@ def load_complex(e: _Emitter, data: Any, index: Any, count: Any) -> Pair:
 @_operation
 def store_complex(e: _Emitter, data: Any, index: Any, count: Any, value: Pair) -> None:
     for shift, part in zip((0, e.lanes.count), e.zip(*value), strict=True):
-        e.masked(e.address(data, index, 2, shift), count, part, 2, shift)
+        e.store_some(e.address(data, index, 2, shift), count, part, 2, shift)
 
 
 @_operation

@@ -11,7 +11,7 @@ from ._jit import Index, Real, kernel, scratch
 from ._lanes import WIDTH, load, load_parts, multiply_add, reciprocal, store, store_parts, times_i, zero
 
 
-@kernel(inner=True)
+@kernel(inline=True)
 def mix(own: Any, mirrored: Any) -> Any:
     """F_ab from the components ab and ba, and the component ab from F_ba and F_ab."""
     return (own + mirrored + times_i(own - mirrored)) * 0.5

@@ -11,9 +11,14 @@ import numpy as np
 from numba import prange
 
 from ._jit import Complex, Index, Real, Worker, kernel, scratch, share
-from ._lanes import WIDTH, conjugate, load, load_complex, multiply_add, store, store_complex, zero
+from ._lanes import WIDTH, conjugate, load, load_complex, multiply_add, prefetch, store, store_complex, zero
 from .fourier import roots_of_unity, transform
 from .matrices import mix
+
+#: Rows are asked for so many turns of a loop before they are needed.
+_AHEAD = 6
+#: Points for which all terms are added while their fields are in the first cache.
+_TILE = 32
 
 
 class PairTables(NamedTuple):
@@ -72,6 +77,13 @@ def _transform_mesh(bench: _Bench, at: int, points: int) -> None:
                 transform(bench.space, roots, line, stride, 0)
 
 
+@kernel(inline=True)
+def _fetch(values: Complex, at: int) -> None:
+    """Rows lie pages apart, where the processor's own prefetching does not follow."""
+    prefetch(values, at // WIDTH)
+    prefetch(values, at // WIDTH + 1)
+
+
 @kernel(inner=True)
 def _to_sites(
     values: Complex,
@@ -94,6 +106,13 @@ def _to_sites(
     """
     space, sites, points = bench.space, tables.sites, tables.row_of_point.size
     for point in range(points):
+        ahead = min(point + _AHEAD, points - 1)
+        i, j = tables.channel_source[ahead, a], tables.channel_source[ahead, b]
+        row = min(max(tables.row_of_point[ahead] - first_row, 0), rows - 1)
+        _fetch(
+            values,
+            start + row * by_row + (i * sites + j if of_line else tables.pair_index[i, j]) * by_component,
+        )
         row, value = tables.row_of_point[point] - first_row, zero(space)
         if of_line and sites == 1:
             value = load_complex(values, start + row * by_row, width)
@@ -187,6 +206,7 @@ def _bubble_columns(
                 )
                 value = load(space, product + tables.point_of_row[first_row + row]) * gauge
                 own, other = (pair * rows + row) * n + start, (mirrored * rows + row) * n + start
+                _fetch(target, own + _AHEAD * n)
                 if mirrored < pair:  # the mirrored element is waiting in its place
                     waiting = load_complex(target, other, width)
                     store_complex(target, other, width, mix(value, waiting))
@@ -216,21 +236,21 @@ def pair_bubble(
 
 @kernel(inner=True)
 def _add_closings(
-    tables: PairTables, first: int, last: int, space: Real, vertex: int, lines: int, total: int, plan: Index
+    tables: PairTables, first: int, last: int, space: Real, vertex: int, lines: int, total: int
 ) -> None:
     """The field ``total`` gains the terms from ``first`` to ``last``; ``vertex`` and ``lines`` are
     conjugated.
     """
     terms, points, shifts = tables.closing_terms, tables.row_of_point.size, len(tables.shifted)
-    for term in range(first, last):
-        plan[term, 0], plan[term, 1] = terms[term, 2] % shifts, lines + terms[term, 2] // shifts * points
-    for point in range(points):
-        value = load(space, total + point)
-        for term in range(np.uint64(first), np.uint64(last)):
-            x = load(space, vertex + tables.shifted[np.uint64(terms[term, 1]), point])
-            y = load(space, plan[term, 1] + tables.shifted[np.uint64(plan[term, 0]), point])
-            value += conjugate(x) * y * tables.closing_factors[term]
-        store(space, total + point, value)
+    shifted, factors = tables.shifted, tables.closing_factors
+    for begin in range(0, points, _TILE):
+        for term in range(first, last):
+            left, right = shifted[terms[term, 1]], shifted[terms[term, 2] % shifts]
+            line, factor = lines + terms[term, 2] // shifts * points, factors[term]
+            for point in range(np.uint64(begin), np.uint64(min(begin + _TILE, points))):
+                x, y = load(space, vertex + left[point]), load(space, line + right[point])
+                at = total + np.int64(point)
+                store(space, at, multiply_add(conjugate(x * factor), y, load(space, at)))
 
 
 @kernel()
@@ -246,7 +266,7 @@ def _close_columns(
 ) -> None:
     (branches, pairs, rows, n), points, sites = vertex.shape, tables.row_of_point.size, tables.sites
     terms, each = tables.closing_terms, sites * sites * points
-    bench, plan = _bench(tables, (branches + 1) * sites * sites + 1), np.empty((len(terms), 2), np.int64)
+    bench = _bench(tables, (branches + 1) * sites * sites + 1)
     space, total = bench.space, bench.first_field + branches * each
     element, vertices, source, target = total + each, vertex.ravel(), lines.ravel(), out.reshape(out.size)
     first, last = share((times + WIDTH - 1) // WIDTH, worker, workers)
@@ -290,7 +310,6 @@ def _close_columns(
                     element,
                     line,
                     total + terms[term, 0] // pairs * points,
-                    plan,
                 )
                 begun, held = term + 1, pair
         for at in range(total, element, points):

@@ -1,0 +1,122 @@
+"""Running a threaded kernel on several cores.
+
+The outer loop of the kernel runs as Python, and hands its compiled shares, which release the GIL, to our own
+threads. That takes 50 microseconds longer than Numba's parallel loop. In return the loop is never compiled,
+which halves the first call, and neither forks nor concurrent callers meet the limits of Numba's thread pools.
+"""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from queue import SimpleQueue
+from types import FunctionType
+from typing import Any
+
+import numba
+from numba.extending import is_jitted
+
+#: A further thread pays off for each so many seconds of work.
+_WORTH_A_THREAD = 3.5e-4
+#: What each kernel last took for an element of its largest array. Results do not depend on the workers.
+_seconds_per_element: dict[Any, float] = {}
+#: The time of a smaller call is mostly that of calling.
+_FEWEST_TIMED = 4000
+
+_local = threading.local()
+
+
+class _Team:
+    """Threads that take the turns of a ``prange`` loop whose body is one call."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self._tasks: SimpleQueue[Any] = SimpleQueue()
+        #: Where the open loop expects answers; None while calls stay on the caller's thread.
+        self._answers: SimpleQueue[BaseException | None] | None = None
+        self._helpers, self._loops = 0, dict[Any, Callable[..., None]]()
+
+    def loop_of(self, kernel: Any) -> Callable[..., None]:
+        """The kernel's Python function, with our ``prange`` and with callees that can be handed over."""
+        if kernel not in self._loops:
+            source = kernel.py_func
+            names = {
+                name: partial(self._call, value) if is_jitted(value) else value
+                for name, value in source.__globals__.items()
+            }
+            self._loops[kernel] = FunctionType(source.__code__, names | {"prange": self._prange})
+        return self._loops[kernel]
+
+    def _prange(self, workers: int) -> Iterator[int]:
+        while self._helpers < workers - 1:
+            threading.Thread(target=self._serve, name="hcbnumba", daemon=True).start()
+            self._helpers += 1
+        answers = self._answers = SimpleQueue()
+        yield from range(workers - 1)
+        self._answers = None
+        yield workers - 1
+        for failure in filter(None, [answers.get() for _ in range(workers - 1)]):
+            raise failure
+
+    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        if self._answers is None:
+            return function(*arguments)
+        return self._tasks.put((function, arguments, self._answers))
+
+    def _serve(self) -> None:
+        while True:
+            _answer(*self._tasks.get())
+
+    def run(self, kernel: Any, arguments: tuple[Any, ...], workers: int) -> None:
+        self._answers = None  # an interrupt may have left a loop open
+        self.loop_of(kernel)(*arguments, workers)
+
+
+def _answer(function: Callable[..., Any], arguments: Any, answers: Any) -> None:
+    try:
+        answers.put(function(*arguments))
+    except BaseException as failure:  # the caller raises it
+        answers.put(failure)
+
+
+def _new_team() -> None:
+    global _team
+    _team = _Team()
+
+
+_team = _Team()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_team)
+
+
+def run(kernel: Any, *arguments: Any) -> None:
+    """Call a threaded kernel with as many workers as pay off, up to ``numba.get_num_threads()``."""
+    size, start = max([getattr(argument, "size", 1) for argument in arguments]) or 1, time.perf_counter()
+    workers = int(size * _seconds_per_element.get(kernel, 1e-8) / _WORTH_A_THREAD) + 1
+    if workers > 1 and is_jitted(kernel) and not getattr(_local, "serial", False) and not _team.lock.locked():
+        workers = min(workers, int(numba.get_num_threads()))
+        with _team.lock:
+            _team.run(kernel, arguments, workers)
+    else:
+        workers = 1
+        run_alone(kernel, *arguments)
+    if size > _FEWEST_TIMED:
+        _seconds_per_element[kernel] = (time.perf_counter() - start) * workers / size
+
+
+def run_alone(kernel: Any, *arguments: Any) -> None:
+    """For work that cannot be shared."""
+    getattr(kernel, "py_func", kernel)(*arguments, 1)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep kernels on the calling thread: an executor already fills the cores."""
+    previous = getattr(_local, "serial", False)
+    _local.serial = True
+    try:
+        yield
+    finally:
+        _local.serial = previous
