@@ -32,6 +32,7 @@ lint: $(DEV)
 FIGURES ?= output/figures
 figures: $(READY)
 	$(BIN)/python examples/paper_figures.py $(FIGURES) $(if $(DATA),--data $(DATA))
+	$(BIN)/python examples/line_shape_figure.py $(FIGURES)
 
 bench: $(DEV)
 	$(BIN)/python -m pytest bench --benchmark-quiet

@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 
 import hcbnumba as hcb
-from workloads import best_time
+from hcbnumba import neutron
+from workloads import best_time, in_baselines
 
 
 def test_three_parameters_and_200_points(ours, report):
@@ -13,7 +15,7 @@ def test_three_parameters_and_200_points(ours, report):
         "progress": False,
     }
     data = hcb.thermodynamics(hcb.models.cs2cucl4(), **grid)[["specific_heat"]]
-    data["specific_heat"] = data.specific_heat * np.random.default_rng(0).normal(1, 0.01, (4, 50))
+    data["specific_heat"].values *= np.random.default_rng(0).normal(1, 0.01, (4, 50))
     one_sweep = best_time(lambda: hcb.thermodynamics(hcb.models.cs2cucl4(), **grid), rounds=1)
     start = {"J": 0.3, "J_prime_ratio": 0.45, "g": 2.0}
     seconds, best = ours(
@@ -25,4 +27,23 @@ def test_three_parameters_and_200_points(ours, report):
         "A fit of three parameters to 200 points on 12 x 12, in sweeps",
         f"{seconds / one_sweep:.1f} ({seconds:.0f} s)",
         "<= 30",
+    )
+
+
+@pytest.mark.filterwarnings("ignore::hcbnumba.ValidityWarning")
+def test_twenty_cuts(ours, report):
+    cell = neutron.Cell((9.65, 7.48, 12.26), [[0, 1, 0], [0, -0.5, 0.5]])
+    instrument, energies = {"field_direction": (1, 0, 0), "resolution": 0.06}, np.arange(0.05, 1.5, 0.015)
+    momenta, rng = np.linspace((0, 0.5, 0), (0, 1.5, 2), 20), np.random.default_rng(0)
+    truth = hcb.solve(hcb.models.cs2cucl4(), 1, 10, method="full-ladder", tol=1e-3)
+    values = 0.1 + neutron.intensity(truth, cell, momenta, energies, convention="ki-kf", **instrument).values
+    cuts = [
+        neutron.Cut(Q, energies, rng.normal(row, 0.03 * row), 0.03 * row, cell=cell, T=1, B=10, **instrument)
+        for Q, row in zip(momenta, values, strict=True)
+    ]
+    start = {"J": 0.3, "J_prime_ratio": 0.41, "D_ratio": 0.04}
+    seconds, best = ours(lambda: hcb.fit(hcb.models.cs2cucl4, cuts, start, method="full-ladder"), 1, 0)
+    assert best.values["J"] == pytest.approx(0.374, abs=1e-3)
+    report(
+        "A fit of three parameters to 20 cuts at 1 K and 10 T, full ladder", in_baselines(seconds), "<= 10"
     )

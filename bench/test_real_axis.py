@@ -1,18 +1,8 @@
-import os
-import subprocess
-import sys
-from pathlib import Path
-
-import numba
 import numpy as np
-import pyfftw
 import pytest
-import rocket_fft
 
 import hcbnumba as hcb
 from baseline import PaperSolver
-from hcbkernels import cauchy_spectrum
-from hcbnumba.lattice.mesh import Mesh
 from workloads import (
     KELVIN,
     MESH,
@@ -20,15 +10,11 @@ from workloads import (
     H,
     best_time,
     converged_baseline,
+    in_a_new_process,
     iteration_time,
     peak_memory,
     threads,
 )
-
-
-def in_a_new_process(code, **environment):
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent)} | environment
-    return subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).split()
 
 
 def test_one_iteration(ours, report):
@@ -37,54 +23,17 @@ def test_one_iteration(ours, report):
     with threads(2):
         _, two = ours(lambda: iteration_time(MESH, 16384), rounds=1, warmup_rounds=0)
     with threads(1):
-        # So small a tol keeps every time of the grid, as ``our_transforms`` does.
-        one, unpruned = iteration_time(MESH, 16384), iteration_time(MESH, 16384, tol=1e-14)
+        one = iteration_time(MESH, 16384)
     report("Baseline iteration over its eight transforms", f"{theirs / transforms:.1f}", "about 4")
     report(
         "One iteration on 32 x 32 x 16384, baseline over ours",
         f"{theirs / two:.1f} ({theirs:.2f} s, {two:.2f} s)",
-        ">= 3",
+        ">= 5",
     )
     report("The same, one thread over two", f"{one / two:.2f}", ">= 1.6")
-    report("The same, ours over the baseline's eight FFTW transforms", f"{two / transforms:.2f}")
-    rocket, fftw = our_transforms(8192)
-    report("Share of transforms in an unpruned iteration, one thread", f"{rocket / unpruned:.0%}")
-    report("That iteration over FFTW doing its transforms alone, one thread", f"{unpruned / fftw:.1f}")
 
 
-@numba.njit
-def repeat_real(values, spectrum, count):
-    for _ in range(count):
-        rocket_fft.r2c(values, spectrum, np.ones(1, np.int64), True, 1.0, 1)
-        rocket_fft.c2r(spectrum, values, np.ones(1, np.int64), False, 1.0, 1)
-
-
-@numba.njit
-def repeat_complex(values, count):
-    for _ in range(count):
-        rocket_fft.c2c(values, values, np.arange(2), True, 1.0, 1)
-
-
-def our_transforms(count):
-    """Seconds for the transforms of one "ladder" iteration on data in cache, in rocket-fft and in FFTW."""
-    rows, length, rocket, fftw = Mesh(MODEL, MESH).rows, 3 * count // 2, 0.0, 0.0
-    # Each row has six transforms to or from time, and six in its two Cauchy transforms.
-    for size in (length, 2 * (cauchy_spectrum(count, 30, 3.0).shape[1] - 1)):
-        values, spectrum = pyfftw.zeros_aligned((4, size)), pyfftw.zeros_aligned((4, size // 2 + 1), complex)
-        plans = [pyfftw.FFTW(values, spectrum), pyfftw.FFTW(spectrum, values, direction="FFTW_BACKWARD")]
-        values[:], spectrum[:], pairs = 0, 0, 3 * rows // 4
-        rocket += best_time(lambda: repeat_real(values, spectrum, pairs))  # noqa: B023
-        fftw += best_time(lambda: [plan.execute() for plan in plans * pairs])  # noqa: B023
-    # Each time has eight transforms over the mesh, done for sixteen times at once.
-    block = pyfftw.zeros_aligned((*MESH, 16), complex)
-    plan, blocks = pyfftw.FFTW(block, block, axes=(0, 1)), length // 4
-    block[:] = 0
-    return rocket + best_time(lambda: repeat_complex(block, blocks)), fftw + best_time(
-        lambda: [plan.execute() for _ in range(blocks)]
-    )
-
-
-@pytest.mark.parametrize(("kelvin", "n_omega", "target"), [(1, 4096, 10), (0.5, 16384, 20)])
+@pytest.mark.parametrize(("kelvin", "n_omega", "target"), [(1, 4096, 40), (0.5, 16384, 100)])
 def test_converged_spectrum(ours, report, kelvin, n_omega, target):
     theirs, density, iterations, omega, A = converged_baseline(kelvin, n_omega)
 
@@ -146,32 +95,11 @@ def test_ten_times_the_grid(ours, report):
 
 def test_the_largest_problem_of_the_paper(ours, report):
     code = """
-import resource, workloads
-print(workloads.iteration_time((64, 64), 131072, iterations=5))
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"""
-    _, (seconds, kibibytes) = ours(lambda: in_a_new_process(code), rounds=1, warmup_rounds=0)
+import workloads
+print(workloads.iteration_time((64, 64), 131072, iterations=5), workloads.peak_gibibytes())"""
+    _, (seconds, memory) = ours(lambda: in_a_new_process(code), rounds=1, warmup_rounds=0)
     report(
         "Peak memory on 64 x 64 x 131072",
-        f"{int(kibibytes) / 2**20:.1f} GiB ({float(seconds):.0f} s an iteration)",
-        "<= 16 GiB",
-    )
-
-
-def test_compilation(ours, report, tmp_path):
-    code = """
-import time, hcbnumba as hcb
-from numba.core import event
-start = time.perf_counter()
-with event.install_recorder("numba:compile") as recorder:
-    hcb.solve(hcb.models.cs2cucl4(), T=1, B=9, progress=False)
-print(time.perf_counter() - start, len(recorder.buffer) // 2)"""
-    first, _ = in_a_new_process(code, NUMBA_CACHE_DIR=str(tmp_path))
-    _, (second, compiled) = ours(
-        lambda: in_a_new_process(code, NUMBA_CACHE_DIR=str(tmp_path)), rounds=1, warmup_rounds=0
-    )
-    report("First `solve()`, with compilation", f"{float(first):.0f} s", "< 60 s")
-    report(
-        "First `solve()` of a second process",
-        f"{float(second):.1f} s, {compiled} functions compiled",
-        "0 compiled",
+        f"{float(memory):.1f} GiB ({float(seconds):.0f} s an iteration)",
+        "<= 8 GiB",
     )

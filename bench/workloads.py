@@ -1,9 +1,13 @@
 """The problems that the benchmarks share: Cs2CuCl4 at 9 T, in units of J."""
 
 import contextlib
+import os
+import subprocess
+import sys
 import time
 import tracemalloc
 from functools import cache
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -41,6 +45,17 @@ def peak_memory(function):
         tracemalloc.stop()
 
 
+def in_a_new_process(code, **environment):
+    """The words that it prints."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)} | environment
+    return subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).split()
+
+
+def peak_gibibytes():
+    """Of this process alone; getrusage would count the parent's peak too."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
+
+
 @contextlib.contextmanager
 def threads(count):
     previous = numba.get_num_threads()
@@ -51,7 +66,7 @@ def threads(count):
         numba.set_num_threads(previous)
 
 
-def iteration_time(kmesh, n_omega, method="ladder", iterations=12, tol=1e-4):
+def iteration_time(kmesh, n_omega, method="ladder", iterations=12, model=MODEL):
     """The best time between two callbacks of ``solve``, mixing included."""
     stamps, grids = (
         [],
@@ -59,10 +74,9 @@ def iteration_time(kmesh, n_omega, method="ladder", iterations=12, tol=1e-4):
     )
     with contextlib.suppress(hcb.ConvergenceError):
         hcb.solve(
-            MODEL,
+            model,
             KELVIN,
             H,
-            tol=tol,
             max_iter=iterations,
             callback=lambda _: stamps.append(time.perf_counter()),
             **grids,
@@ -82,3 +96,8 @@ def converged_baseline(kelvin, n_omega):
     seconds = best_time(lambda: results.append(solver.converge()), rounds=2)
     kept = np.flatnonzero(solver.kept)[np.argsort(solver.omega[solver.kept])]
     return seconds, *results[-1], solver.omega[kept], solver.A[::3, ::3][..., kept]
+
+
+def in_baselines(seconds):
+    """In units of one converged baseline run at 1 K."""
+    return f"{seconds / converged_baseline(1, 4096)[0]:.3g} ({seconds:.3g} s)"

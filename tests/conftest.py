@@ -3,6 +3,7 @@ import pytest
 from hypothesis import settings
 
 import hcbnumba as hcb
+from references import any_line_shape
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
@@ -23,7 +24,8 @@ def solution(cs2cucl4):
 @pytest.fixture(scope="session")
 def cold_solution(cs2cucl4):
     """Its lines are 1e-20 of the grid step wide."""
-    return hcb.solve(cs2cucl4, T=0.1, B=11.5, kmesh=(24, 24))
+    with any_line_shape():
+        return hcb.solve(cs2cucl4, T=0.1, B=11.5, kmesh=(24, 24))
 
 
 @pytest.fixture(scope="session")

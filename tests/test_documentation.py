@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from references import ROOT
+from references import ROOT, any_line_shape, outside_validity
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -67,9 +67,34 @@ def test_from_a_file_to_a_plot(monkeypatch, tmp_path):
     assert (tmp_path / "output" / "fit.png").exists()
 
 
+def test_from_a_structure_file_to_a_map(monkeypatch, tmp_path):
+    seen = run_example("crystal_to_neutrons.py", monkeypatch)["seen"]
+    # At a zone centre the uniform mode lies at the Zeeman energy.
+    assert seen[-1].idxmax("energy").item() == pytest.approx(2.2 * 0.05788 * 7, abs=0.03)
+    assert (tmp_path / "output" / "kagome_map.png").exists()
+
+
+def test_from_files_of_cuts_to_couplings(monkeypatch, tmp_path):
+    best = run_example("fit_neutron_cuts.py", monkeypatch)["best"]
+    for name, truth in {"J": 0.374, "J_prime_ratio": 0.34, "D_ratio": 0.053}.items():
+        assert abs(best.values[name] - truth) < 3 * best.errors[name] < truth / 5
+    assert (tmp_path / "output" / "cuts.png").exists()
+
+
 @pytest.mark.slow
+@outside_validity
+def test_measured_heat_capacities(monkeypatch):
+    example = run_example("fit_na2bacopo42.py", monkeypatch)
+    best = example["best"]
+    for name in ("Jz", "g"):
+        assert abs(best.values[name] - example["PUBLISHED"][name]) < 2 * best.errors[name]
+
+
+@pytest.mark.slow
+@any_line_shape()
 def test_make_figures(monkeypatch, tmp_path):
     run_example("paper_figures.py", monkeypatch)
+    run_example("line_shape_figure.py", monkeypatch)
     gallery = re.findall(r"figures/(\w+\.png)", (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8"))
     assert sorted(path.name for path in (tmp_path / "output" / "figures").iterdir()) == sorted(gallery)
 

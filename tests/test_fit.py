@@ -94,7 +94,12 @@ def test_an_executor_and_a_refined_mesh(capsys):
     ]
     with ThreadPoolExecutor(2) as executor:
         result = hcb.fit(
-            lambda J, Jz: hypercubic(1, J, Jz), data, {"J": 0.9, "Jz": 0.3}, executor=executor, progress=True
+            lambda J, Jz: hypercubic(1, J, Jz),
+            data,
+            {"J": 0.9, "Jz": 0.3},
+            method="full-ladder",
+            executor=executor,
+            progress=True,
         )
     assert result.values == pytest.approx({"J": 1, "Jz": 0.5}, rel=1e-3, abs=0)
     assert "fit" in capsys.readouterr().err

@@ -5,7 +5,7 @@ import pytest
 
 import hcbnumba as hcb
 from brute_force import Cluster
-from references import hypercubic, triangular
+from references import any_line_shape, hypercubic, triangular
 
 slow = pytest.mark.slow
 
@@ -23,6 +23,7 @@ def check_against_imaginary_axis(model, T, method, **field):
 @pytest.mark.parametrize("method", ["ladder", pytest.param("full-ladder", marks=slow)])
 @pytest.mark.parametrize("B", [9, 11.5])
 @pytest.mark.parametrize("T", [0.1, 0.3, 1, 4, 40])
+@any_line_shape()
 def test_cs2cucl4_at_any_temperature(cs2cucl4, T, B, method):
     check_against_imaginary_axis(cs2cucl4, T, method, B=B)
 
@@ -88,6 +89,7 @@ def test_xy_width_is_the_rate_of_two_particle_collisions(T, gap):
 
 
 @pytest.mark.parametrize("Jz", [3.0, -1.6])
+@any_line_shape()
 def test_sharp_bound_states_keep_their_weight(Jz):
     """A thermal magnon and the created one form a pair outside the continuum, which shows as a satellite."""
     model, T = hypercubic(1, Jz=Jz), 0.25

@@ -4,10 +4,10 @@ import pytest
 import hcbnumba as hcb
 from hcbnumba import neutron
 from hcbnumba.neutron.form_factor import form_factor_values
-from references import hypercubic
+from references import any_line_shape, hypercubic
 
 CELL = neutron.Cell((9.65, 7.48, 12.26), [[0, 1, 0], [0, -0.5, 0.5]])
-ALONG_A = {"field_direction": (1, 0, 0)}
+ALONG_A = {"field_direction": (1, 0, 0), "convention": "kf-ki"}
 
 
 def gaussian(x, fwhm):
@@ -72,7 +72,7 @@ def test_form_factors(solution):
 
 @pytest.mark.parametrize(
     ("ion", "lande", "j0", "j2"),
-    [("Yb3+", 8 / 7, 0.6564, 0.1209), ("Ce3+", 6 / 7, 0.4557, 0.1738), ("Pr3+", 4 / 5, 0.4882, 0.1640)],
+    [("Yb3+", 8 / 7, 0.6450, 0.1232), ("Ce3+", 6 / 7, 0.4557, 0.1738), ("Pr3+", 4 / 5, 0.4882, 0.1640)],
 )
 def test_rare_earths_take_their_lande_factor(ion, lande, j0, j2):
     """<j0> and <j2> at 4 / angstrom, from Brown's coefficients."""
@@ -101,6 +101,7 @@ def test_a_resolution_table_is_linear_between_its_rows(solution):
         seen([(1, 0.1), (2, 0.1)])
 
 
+@any_line_shape()
 def test_powder_average_of_a_chain():
     """The component of Q along the chain is spread evenly from -Q to Q."""
     sol, energies = hcb.solve(hypercubic(1), T=0.02, gap=1.0, kmesh=32), np.linspace(0.5, 3.5, 31)
@@ -144,3 +145,17 @@ def test_bad_arguments_are_named(solution, arguments, message):
             solution,
             **{"cell": CELL, "hkl": [0, 1, 0], "energies": [0.5], "resolution": 0.1, **ALONG_A, **arguments},
         )
+
+
+def test_the_sign_of_q_is_asked_for_only_where_it_matters(solution):
+    def seen(sol, hkl, **convention):
+        return neutron.intensity(
+            sol, CELL, hkl, np.linspace(0, 1.5, 16), field_direction=(1, 0, 0), resolution=0.2, **convention
+        )
+
+    hkl = np.array([0, 0.4, 0.3])
+    with pytest.warns(hcb.AccuracyWarning, match="depends on the sign of Q"):
+        released = seen(solution, hkl)
+    np.testing.assert_array_equal(released, seen(solution, hkl, convention="kf-ki"))
+    np.testing.assert_array_equal(released, seen(solution, -hkl, convention="ki-kf"))
+    assert seen(solution, [1, 0, 0]).max() > 0

@@ -10,10 +10,11 @@ import numba
 import numpy as np
 import pytest
 import xarray as xr
+from numba import prange
 
 import hcbkernels
 import hcbnumba as hcb
-from hcbnumba.base import machine
+from hcbnumba.base import threads
 from hcbnumba.thermo import schedule
 from references import DATA, python
 
@@ -123,11 +124,11 @@ def test_a_dask_cluster(cs2cucl4, serial):
 
 def test_tasks_of_an_executor_use_one_core(cs2cucl4, monkeypatch):
     asked = []
-    monkeypatch.setattr(machine.numba, "get_num_threads", lambda: asked.append(1) or 1)
+    monkeypatch.setattr(numba, "get_num_threads", lambda: asked.append(1) or 1)
     with ThreadPoolExecutor(1) as executor:
-        hcb.thermodynamics(cs2cucl4, 1, 9, kmesh=(24, 24), executor=executor)
+        hcb.thermodynamics(cs2cucl4, 1, 9, kmesh=(48, 48), executor=executor)
     assert not asked
-    hcb.thermodynamics(cs2cucl4, 1, 9, kmesh=(24, 24))
+    hcb.thermodynamics(cs2cucl4, 1, 9, kmesh=(48, 48))
     assert asked
 
 
@@ -198,3 +199,22 @@ def test_another_file_is_not_taken_for_a_checkpoint(cs2cucl4, tmp_path):
     with pytest.raises(ValueError, match="not a checkpoint"):
         hcb.thermodynamics(cs2cucl4, 1, 9, checkpoint=path)
     assert path.read_text() == "my notes"
+
+
+@numba.njit(nogil=True)
+def fail_in_the_first_share(values, worker):
+    if worker == 0:
+        raise MemoryError("no room for scratch")
+    values[worker] = 1
+
+
+@numba.njit(parallel=True)
+def failing_kernel(values, workers):
+    for worker in prange(workers):
+        fail_in_the_first_share(values, worker)
+
+
+def test_an_error_on_another_thread_reaches_the_caller(solution):
+    with pytest.raises(MemoryError, match="no room"):
+        threads.run(failing_kernel, np.zeros(10**6))
+    assert hcb.solve(solution.model, 2, 9, kmesh=(12, 12)).density == solution.density

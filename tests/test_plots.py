@@ -47,7 +47,9 @@ def test_line_shapes_and_convergence(solution):
 def test_neutron_maps(solution):
     cell, energies = neutron.Cell((9.65, 7.48, 12.26), [[0, 1, 0], [0, -0.5, 0.5]]), np.linspace(0, 1.5, 20)
     route = neutron.path({"A": (0, 0, 0), "B": (0, 1, 0)}, 10, cell)
-    crystal = neutron.intensity(solution, cell, route, energies, field_direction=(1, 0, 0), resolution=0.2)
+    crystal = neutron.intensity(
+        solution, cell, route, energies, field_direction=(1, 0, 0), resolution=0.2, convention="ki-kf"
+    )
     assert [text.get_text() for text in drawn(plot.intensity(crystal)).get_xticklabels()] == ["A", "B"]
     powder = neutron.powder_intensity(solution, cell, [0.5, 1], energies, resolution=0.2, directions=10)
     assert "AA" in drawn(plot.intensity(powder)).get_xlabel()

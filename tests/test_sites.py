@@ -73,7 +73,13 @@ def test_a_supercell_has_the_same_spectra(model, copies, kmesh, T, method):
     def results(sol, length):
         cell = neutron.Cell((3, 4, 5), primitive * [length, 1, 1])
         seen = neutron.intensity(
-            sol, cell, [[0.3, 1.2, 0], [1.7, 0.1, 1]], omega, field_direction=(0, 0, 1), resolution=0.2
+            sol,
+            cell,
+            [[0.3, 1.2, 0], [1.7, 0.1, 1]],
+            omega,
+            field_direction=(0, 0, 1),
+            resolution=0.2,
+            convention="kf-ki",
         )
         powder = neutron.powder_intensity(sol, cell, 1.0, omega, resolution=0.2, directions=5)
         points = [sol.structure_factor(k, omega), sol.spectral_function(k, omega)]
@@ -121,7 +127,7 @@ def test_unequal_sites_against_brute_force():
     with any_line_shape():
         sol = hcb.solve(SAWTOOTH, T, h, method="full-ladder", kmesh=kmesh)
     np.testing.assert_allclose(sol.site_density, exact, rtol=1e-3)
-    omega = np.linspace(-8, 12, 40001)
+    omega = np.linspace(-8, 12, 2_000_001)  # the lines are that narrow
     for k in np.pi / 2 * np.array([[1], [-1], [6]]):
         moment = np.trapezoid(sol.spectral_function(k, omega) * omega, omega)
         assert moment == pytest.approx(cluster.first_moment(k), abs=2e-3)
@@ -184,6 +190,7 @@ def test_files_checkpoints_plots_and_fits(sawtooth, tmp_path):
     assert best.values == pytest.approx({"J": 1, "alpha": 0.3}, rel=1e-3, abs=0)
 
 
+@any_line_shape()
 def test_decoupled_parts_and_a_direction_without_a_bond():
     """A chain and free spins, in two dimensions."""
     model = hcb.SpinModel(np.eye(2), [hcb.Bond((0, 1), 1.0, D=0.2)], sites=[[0, 0], [0.5, 0.5]])

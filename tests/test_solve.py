@@ -8,7 +8,7 @@ from hcbnumba.lattice.channels import channels_on, pair_count
 from hcbnumba.solvers.equilibrium import settle
 from hcbnumba.solvers.imaginary_axis import ImaginaryAxis
 from hcbnumba.solvers.real_axis import block_rows
-from references import case_id, cases, hypercubic, outside_validity, triangular
+from references import any_line_shape, case_id, cases, hypercubic, outside_validity, triangular
 
 WARM = [case for case in cases("ladder") if case["T"] >= 0.23 and case["density"] > 0.02]
 
@@ -161,6 +161,7 @@ def test_linear_mixing_reaches_the_same_solution_later(solution):
     assert records[-1].density == linear.density
 
 
+@any_line_shape()
 def test_warm_starts_save_iterations_and_change_nothing(solution):
     assert hcb.solve(solution.model, 2, 9, kmesh=(12, 12), initial=solution).iterations <= 2
     for T, B, kmesh, saves in [(2.1, 9, (12, 12), True), (8, 10, (7, 10), False), (0.1, 11, (8, 8), False)]:
@@ -202,13 +203,14 @@ def test_a_poor_grid_is_reported(grid, advice):
         hcb.solve(triangular(), 0.23, 3.03, kmesh=(8, 8), **grid)
 
 
-def test_a_line_shape_that_misses_its_aim_is_reported():
+def test_a_line_shape_that_misses_its_aim_is_reported(cs2cucl4):
     with pytest.warns(hcb.AccuracyWarning, match="spectrum_error; the aim is 1 %"):
-        assert hcb.solve(triangular(), 0.1, 3.03, kmesh=(8, 8)).spectrum_error > 0.01
+        assert hcb.solve(cs2cucl4, 0.1, 11.5, kmesh=(24, 24)).spectrum_error > 0.01
 
 
 @pytest.mark.parametrize("method", ["ladder", "full-ladder"])
 @pytest.mark.parametrize(("J", "Jz"), [(0.1, 0.81), (0.01, 0.81), (1e-5, 0.81), (0, 0.81), (0, 0)])
+@any_line_shape()
 def test_a_narrow_band(J, Jz, method):
     model = hypercubic(1, J, Jz)
     sol, other_axis = (run(model, 2.14, gap=0.29, method=method) for run in (hcb.solve, hcb.thermodynamics))

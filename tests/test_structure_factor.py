@@ -4,7 +4,7 @@ import pytest
 import hcbnumba as hcb
 from brute_force import Cluster
 from hcbnumba.spectra.structure_factor import combine_branches
-from references import hypercubic
+from references import any_line_shape, hypercubic
 
 RING = hypercubic(1, Jz=0.6, D=0.5)
 COMPONENTS = ["xx", "yy", "xy", "yx"]
@@ -34,6 +34,7 @@ def test_the_formula_is_exact(component):
 
 
 @pytest.mark.parametrize("component", COMPONENTS)
+@any_line_shape()
 def test_lines_are_where_brute_force_has_them(component):
     sol = hcb.solve(RING, T=0.2, gap=1.2, kmesh=6, method="full-ladder")
     cluster, k = Cluster(RING, (6,), sol.sigma.at.h, 0.2), sol.k[2]

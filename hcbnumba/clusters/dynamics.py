@@ -47,7 +47,7 @@ class Sample(NamedTuple):
     density: Real  #: (spins, 16)
 
 
-class _Evolver:
+class Evolver:
     def __init__(self, sector: Sector, amplitudes: Any) -> None:
         self.sector, self._amplitudes = sector, amplitudes
         energies = sector.quadrature(amplitudes, sector.random_states(0), _BOUNDING_STEPS)
@@ -121,7 +121,7 @@ def sample(task: Run) -> Sample:
     torus, p, sites = task.torus, task.particles, task.torus.network.site_count
     amplitudes = as_states(torus.amplitudes(task.twists).T)
     evolvers = {
-        count: _Evolver(Sector(torus, count), amplitudes)
+        count: Evolver(Sector(torus, count), amplitudes)
         for count in (p - 1, p, p + 1)
         if 0 <= count <= torus.spins
     }

@@ -182,7 +182,7 @@ def _virial(clusters: Complex) -> Complex:
     order = clusters.shape[-1]
     series, total = clusters[..., 1:] * np.arange(2, order + 1), np.zeros(clusters.shape[:-1], complex)
     for j, weight in enumerate(_symmetrising(order)[1:], 1):
-        power = [np.ones_like(total)]
+        power: list[Complex | float] = [np.ones_like(total)]
         for m in range(1, j + 1):
             power.append(
                 sum((-j * i - (m - i)) * series[..., i - 1] * power[m - i] for i in range(1, m + 1)) / m

@@ -137,8 +137,8 @@ class Stage:
     def _from_tori(self, spectra: dict[Job, Spectrum], at: tuple[Boltzmann, Real, Real], T: Real) -> Estimate:
         values = [self._shaped(torus_sums(mixture, spectra, *at)) for mixture in self._tori]
         steps = [
-            weight * _distance(*pair, T)
-            for weight, *pair in zip(_TORUS_WEIGHTS, values, values[1:], strict=False)
+            weight * _distance(larger, smaller, T)
+            for weight, larger, smaller in zip(_TORUS_WEIGHTS, values, values[1:], strict=False)
         ]
         relative = (
             np.linalg.norm(steps, axis=0) * (1 if len(steps) > 1 else _ALONE)
@@ -182,7 +182,7 @@ class Stage:
                 (large, max(1, order - 2)),
             ]
         )
-        last, before = _distance(best, shorter[0], T), _distance(*shorter, T)
+        last, before = _distance(best, shorter[0], T), _distance(shorter[0], shorter[1], T)
         ratio = np.clip(
             np.linalg.norm(last[JUDGED], axis=0) / (np.linalg.norm(before[JUDGED], axis=0) + 1e-12),
             _RATIOS[0] + _SLOWER * best[0, 0] * (1 - best[0, 0]),

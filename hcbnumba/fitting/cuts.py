@@ -84,8 +84,8 @@ class CutPredictor:
         if earlier and next(iter(earlier.values())).spectra.model == model:
             return earlier
         tasks = [
-            _Task(model, *key, *self._options, finest, earlier[key].result if earlier else None)
-            for key, finest in self._finest.items()
+            _Task(model, T, B, *self._options, finest, earlier[T, B].result if earlier else None)
+            for (T, B), finest in self._finest.items()
         ]
         # "clusters" splits one solution into many tasks itself.
         inner = self._mapper if self._options[0] == "clusters" else None

@@ -93,7 +93,7 @@ class Folding:
         return total.reshape(-1, entries)
 
     @cached_property
-    def _images(self) -> dict[tuple[int, ...], _Images]:
+    def _images(self) -> dict[Any, _Images]:
         """Distance is measured by the hopping, which has every symmetry whatever the lattice constants."""
         network, sizes, dim = self.network, np.array(self.shape), len(self.shape)
         metric = inverse_metric(network.spread(network.hopping_strengths))

@@ -59,6 +59,7 @@ def read_columns(lines: list[str], wanted: Any, decimal: str | None, coordinates
 
 
 def _by_role(wanted: Any) -> dict[str, Any]:
+    pairs: list[tuple[Any, Any]]
     if isinstance(wanted, list | tuple):
         pairs = [(role, position) for position, role in enumerate(wanted) if role]
     elif wanted is None or isinstance(wanted, Mapping):

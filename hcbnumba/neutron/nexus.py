@@ -29,7 +29,7 @@ def read_workspace(path: Path) -> tuple[dict[str, Any], str | None]:
             data, convention = _member(workspace, "data"), _text(workspace.attrs.get("QConvention", ""))
             signal, squares, mask = (_values(data, name) for name in ("signal", "errors_squared", "mask"))
             names = _text(data["signal"].attrs["axes"]).split(":")
-            axes = [
+            axes: list[Any] = [
                 (
                     _values(data, name),
                     *(_text(data[name].attrs.get(key, "")) for key in ("long_name", "units")),

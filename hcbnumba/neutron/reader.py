@@ -127,7 +127,7 @@ def _unit_of_columns(table: Columns, source: Any) -> str | None:
 def _from_columns(table: Columns, directions: Real) -> tuple[dict[str, Any], bool]:
     """Arguments of ``Cut``, and whether they hold the whole of Q."""
     by_role = {axis.role: values for axis, values in table.values}
-    along = [
+    along: list[tuple[Real, Any, Any]] = [
         (values, axis.direction, axis.origin) for axis, values in table.values if axis.direction is not None
     ]
     along += [
@@ -139,7 +139,9 @@ def _from_columns(table: Columns, directions: Real) -> tuple[dict[str, Any], boo
             f"it has {len(free)} coordinate(s) x, y without a name, and direction= gives {len(directions)}"
         )
     along += [(by_role[role], vector, 0.0) for role, vector in zip(free, directions, strict=True)]
-    found = {role: by_role[role] for role in ("energy", "intensity", "error") if role in by_role}
+    found: dict[str, Any] = {
+        role: by_role[role] for role in ("energy", "intensity", "error") if role in by_role
+    }
     if "intensity" not in found:
         counts, monitor = by_role["counts"], by_role.get("monitor", 1.0)
         # A bin without counts still has the error of one.

@@ -45,6 +45,11 @@ class Task:
         return max(dynamic, _FINEST_SCALE * (model.largest_coupling or self.at.T))
 
     @property
+    def is_flat(self) -> bool:
+        """Whether hopping is so weak that lines stay sharp on any grid."""
+        return bool(self.model.hopping_strengths.max() <= _FINEST_SCALE * self.model.largest_coupling)
+
+    @property
     def first_mesh(self) -> Shape:
         """The user's mesh, or a guess at the smallest one that gives the density to tol."""
         return self.kmesh or mesh_for_length(self.model, thermal_length(self.model, self.at.T, self.tol))
@@ -128,8 +133,11 @@ def decay_time(task: Task, half_width: float) -> float:
     return float(np.log(1 / task.tol) / (5.5 * half_width)) if half_width > 0 else np.inf
 
 
-def plan_for_time(task: Task, plan: Plan, time: float) -> Plan:
-    """``plan`` refined so that Sigma(t) is right up to ``time``, or as far as is affordable."""
+def plan_for_time(task: Task, plan: Plan, time: float, measured: bool = False) -> Plan:
+    """``plan`` refined so that Sigma(t) is right up to ``time``, or as far as is affordable.
+
+    Unless the need for that time was ``measured``, it is capped by a guess.
+    """
     if task.kmesh is not None:
         if task.n_omega is not None:
             # Echoes of the cluster that the lines do not damp would be read as spikes.
@@ -140,7 +148,8 @@ def plan_for_time(task: Task, plan: Plan, time: float) -> Plan:
             return cluster
         time = min(time, mesh_time(task.model, plan.kmesh))
     # Without damping, the sharpest features of the infinite lattice are thermal edges.
-    time = min(time, 2 / (task.at.T * task.tol**0.25) + 20 / task.scale)
+    if not measured or task.is_flat:
+        time = min(time, 2 / (task.at.T * task.tol**0.25) + 20 / task.scale)
     speed = task.model.top_speeds
     crossing = 2 * time
     while _echo_time(speed, crossing / 1.05) > time:

@@ -18,7 +18,8 @@ _TRIMMED = 1.0
 def refine(task: Task, reference: Reference, run: Runner, initial: SelfEnergy | None) -> Run:
     static = reference.static
     if static is None:
-        return run(task, plan_for_time(task, first_plan(task, reference.kmesh, 1.0, 0.0, True), np.inf), None)
+        plan = plan_for_time(task, first_plan(task, reference.kmesh, 1.0, 0.0, True), np.inf)
+        return _improve(task, reference, run, plan, run(task, plan, None))
 
     plan = first_plan(
         task, reference.kmesh, static.iterate.weights.min(), static.mesh.average(static.shift), False
@@ -69,11 +70,13 @@ def _trimmed(task: Task, plan: Plan, sigma: SelfEnergy) -> Plan:
 
 def _improve(task: Task, reference: Reference, run: Runner, plan: Plan, found: Run) -> Run:
     """Refine while the line shapes or the density ask for it and it can be afforded."""
-    widened = bool(task.omega_max)
+    widened = bool(task.omega_max) or plan.dilute
     for _ in range(_MOST_REFINEMENTS):
         finer = plan
         if (excess := found.sigma.spectrum_error() / np.sqrt(task.tol)) > 1:
-            finer = plan_for_time(task, plan, found.sigma.cutoff * min(2.0, 1.2 + 0.3 * np.log(excess)))
+            # In a chain the error falls only as the root of the time.
+            factor = 1.2 * excess ** (2 if task.model.dim == 1 else 0.6)
+            finer = plan_for_time(task, plan, found.sigma.cutoff * min(3.0, factor), measured=True)
             if finer.smoothed != plan.smoothed or cutoff_time(task, finer) < 1.15 * found.sigma.cutoff:
                 finer = plan
         if not widened and reference.mismatch(found.iterate) > task.tol + reference.point.error:

@@ -159,7 +159,7 @@ def _read_self_energy(
 
 
 def _store_tori(lines: ClusterLines) -> Stored:
-    variables, described = {}, []
+    variables, described = {}, list[dict[str, Any]]()
     for part, tori in enumerate(lines.tori):
         for one in tori:
             number = len(described)

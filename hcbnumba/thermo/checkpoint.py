@@ -57,14 +57,11 @@ class Checkpoint:
         *lines, torn = rest.split(b"\n")
         for number, line in enumerate(lines, 2):
             try:
-                record = dict(json.loads(line))
+                record: dict[str, Any] = dict(json.loads(line))
                 if (version > 1 or "crc32" in record) and record.pop("crc32") != _checksum(record):
                     raise ValueError("the checksum does not match")
-                record = {
-                    "site_density": [record["density"]],
-                    "uncertainties": [],
-                    "doubt": 0,
-                } | record  # version 1
+                # What version 1 lacks.
+                record = {"site_density": [record["density"]], "uncertainties": [], "doubt": 0, **record}
                 fields: dict[str, Any] = {name: np.array(record[name], float)[()] for name in _FIELDS}
                 self.points[int(record["index"])] = Point(**fields)
             except (ValueError, KeyError, TypeError):

@@ -151,11 +151,11 @@ def tridiagonal_eigenvalues(d: Real, squares: Real, size: int) -> None:
             cosine, sine, gamma = 1.0, 0.0, d[high] - shift
             p = gamma * gamma
             for step in range(high - low):
-                i, below = np.uint64(high - 1 - step), np.uint64(high - step)
-                r, previous, before, kept = p + squares[i], cosine, gamma, p
+                at, below = np.uint64(high - 1 - step), np.uint64(high - step)
+                r, previous, before, kept = p + squares[at], cosine, gamma, p
                 squares[below] = sine * r
-                cosine, sine = p / r, squares[i] / r
-                gamma = cosine * (d[i] - shift) - sine * before
-                d[below] = before + (d[i] - gamma)
-                p = gamma * gamma * (r / kept) if kept > _NEGLIGIBLE else previous * squares[i]
+                cosine, sine = p / r, squares[at] / r
+                gamma = cosine * (d[at] - shift) - sine * before
+                d[below] = before + (d[at] - gamma)
+                p = gamma * gamma * (r / kept) if kept > _NEGLIGIBLE else previous * squares[at]
             squares[low], d[low] = sine * p, shift + gamma

@@ -62,7 +62,7 @@ def _chebyshev_rows(
     work: States,
     out: States,
     worker: Worker,
-    workers: int,
+    workers: Worker,
 ) -> None:
     size = hops.diagonal.size
     old, new, needed = (term - 1) % 2 * size, term % 2 * size, 0

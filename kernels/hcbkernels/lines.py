@@ -151,7 +151,7 @@ def _bin_matrix_rows(
                 while grid[cell + 1] <= low:
                     cell += 1
                 width, stop, change = grid[cell + 1] - grid[cell], min(high, grid[cell + 1]), 0.0
-                for a in range(work.shape[0]):
+                for a in range(len(work)):
                     change = max(change, width, abs(inverse[row, cell + 1, a, a] - inverse[row, cell, a, a]))
                 part, end = (low - grid[cell]) / width, (stop - grid[cell]) / width
                 while part < end:
