@@ -25,7 +25,9 @@ def line_shapes(dim):
 
 def measured_alone(call):
     """Seconds and GiB in a new process, with the kernels compiled."""
-    code = f"import workloads as w, test_cluster_calls as c; print(w.best_time(lambda: c.{call}, 1), w.peak_gibibytes())"
+    code = f"""
+import workloads, test_cluster_calls
+print(workloads.best_time(lambda: test_cluster_calls.{call}, 1), workloads.peak_gibibytes())"""
     return map(float, in_a_new_process(code, PYTHONWARNINGS="ignore"))
 
 

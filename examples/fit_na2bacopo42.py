@@ -20,7 +20,8 @@ def triangular(Jz, g, ratio=PUBLISHED["ratio"]):
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "output")
 folder.mkdir(parents=True, exist_ok=True)
 data = hcb.read_measurement(Path(__file__).with_name("nbcp_heat_capacity.csv"))
-best = hcb.fit(triangular, data, start={"Jz": 0.11, "g": 4.3}, scale=True)
+# The points are colder than the default 16 spins can do; this tol allows 18.
+best = hcb.fit(triangular, data, start={"Jz": 0.11, "g": 4.3}, scale=True, method="clusters", tol=0.01)
 print(best)
 for name in ("Jz", "g"):
     print(f"{name}: fitted {best.values[name]:.4g} +- {best.errors[name]:.2g}, published {PUBLISHED[name]}")

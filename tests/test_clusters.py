@@ -184,7 +184,11 @@ def test_a_chain_from_its_susceptibility_in_a_weak_field():
 @pytest.mark.slow
 @outside_validity
 def test_cs2cucl4_from_exact_specific_heats():
-    rows = [case for case in cases("exact") if 0.2 <= case["T"] <= 2]
+    rows = [
+        case
+        for case in cases("infinite")
+        if case["name"] == "cs2cucl4" and case["B"] > 1.9 and case["T"] > 0.2
+    ]
     data = {name: np.array([row[name] for row in rows]) for name in ("T", "B", "specific_heat")}
     best = hcb.fit(
         lambda J, J_prime: triangular(J, J_prime, saturation_field=triangular().saturation_field),
@@ -192,7 +196,8 @@ def test_cs2cucl4_from_exact_specific_heats():
         {"J": 0.8, "J_prime": 0.5},
     )
     print(best)
-    assert best.values["J"] == pytest.approx(1, abs=0.05)
+    assert best.values["J"] == pytest.approx(1, abs=0.01)
+    assert best.values["J_prime"] == pytest.approx(0.34, rel=0.02, abs=0)
 
 
 @outside_validity

@@ -147,6 +147,7 @@ def reference_cuts(name, T, seed=0):
 @outside_validity
 def test_the_xy_chain_from_its_exact_line_shapes():
     best = hcb.fit(hcb.models.xy_chain, list(reference_cuts("xy_chain", 0.5)), {"J": 0.8})
+    print(best)
     assert (best.method, best.values["J"]) == ("clusters", pytest.approx(1, abs=0.02))
 
 
@@ -158,6 +159,7 @@ def test_cs2cucl4_from_its_exact_line_shapes():
         list(reference_cuts("cs2cucl4", 0.46)),
         {"J": 0.8, "J_prime": 0.41},
     )
+    print(best)
     assert best.values["J"] == pytest.approx(1, abs=0.03)
     assert best.values["J_prime"] == pytest.approx(0.34, rel=0.05, abs=0)
 
