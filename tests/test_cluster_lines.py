@@ -1,5 +1,6 @@
 """Line shapes of the infinite lattice from clusters."""
 
+import runpy
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -11,7 +12,7 @@ import hcbnumba as hcb
 from brute_force import Cluster
 from exact_line_shapes import distance, xy_longitudinal, xy_transverse
 from hcbnumba import neutron
-from references import case_id, cases, hypercubic, outside_validity, supercell
+from references import ROOT, case_id, cases, hypercubic, outside_validity, supercell
 from test_sites import SAWTOOTH
 
 FWHM, OMEGA, WIDE = 0.235482, -3 + 0.05 * np.arange(221), np.linspace(-9, 9, 451)
@@ -252,3 +253,22 @@ def test_the_ladders_own_up_without_nagging(solution):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         hcb.solve(**{"model": CHAIN, "T": 1, "B": 3, "method": "clusters", "resolution": 0.3, **arguments})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "T", "method", "extremes"),
+    [
+        ("xy_chain", 0.5, "ladder", (14, 38)),
+        ("cs2cucl4", 0.46, "ladder", (77, 80)),
+        ("cs2cucl4", 0.46, "full-ladder", (35, 45)),
+    ],
+)
+def test_the_ladders_are_as_far_off_as_the_docs_say(name, T, method, extremes):
+    broadened = runpy.run_path(str(ROOT / "examples" / "line_shape_figure.py"))["creation"]
+    rows = [
+        row for row in cases("line_shapes") if (row["name"], row["T"], row["kind"]) == (name, T, "transverse")
+    ]
+    sol = hcb.solve(rows[0]["model"], T, rows[0]["B"], method=method, tol=1e-3)
+    found = [100 * distance(broadened(sol, np.array(row["k"])), np.array(row["S"])) for row in rows]
+    assert (min(found), max(found)) == pytest.approx(extremes, abs=1)

@@ -149,3 +149,14 @@ def test_foreign_files(tmp_path):
             hcb.load(tmp_path / name)
     with pytest.raises(ValueError, match="result must be"):
         hcb.save(xr.Dataset(), tmp_path / "c.nc")
+
+
+def test_version_2_files_open():
+    ladder, clusters, sweep = (hcb.load(DATA / f"{name}_v2.nc") for name in ("solution", "clusters", "sweep"))
+    assert ladder.model == clusters.model == hcb.models.alternating_chain()
+    fresh = hcb.solve(ladder.model, ladder.T, ladder.B, kmesh=ladder.kmesh, tol=1e-2)
+    np.testing.assert_allclose(ladder.site_density, fresh.site_density, rtol=1e-2)
+    for sol in (ladder, clusters):
+        np.testing.assert_allclose(sol.spectral_function(sol.k, sol.omega), sol.A, atol=1e-3 * sol.A.max())
+    again = hcb.thermodynamics(ladder.model, sweep["T"], sweep.B, method="clusters")
+    assert (abs(again.specific_heat - sweep.specific_heat) <= 2 * sweep.specific_heat_uncertainty).all()

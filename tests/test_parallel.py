@@ -164,6 +164,15 @@ hcb.thermodynamics(hcb.models.cs2cucl4(), T, [9, 10], kmesh=(6, 6), checkpoint={
     assert len(computed) == 16 - 5
 
 
+def test_a_version_2_checkpoint_resumes(tmp_path):
+    path = Path(shutil.copy(DATA / "checkpoint_v2.jsonl", tmp_path))
+    ds = hcb.thermodynamics(
+        hcb.models.alternating_chain(), [1.0, 2.0], 0.5, method="clusters", checkpoint=path
+    )
+    assert path.read_bytes() == (DATA / "checkpoint_v2.jsonl").read_bytes()
+    xr.testing.assert_allclose(ds, hcb.load(DATA / "sweep_v2.nc"))
+
+
 def test_a_version_1_checkpoint_resumes(tmp_path, computed):
     path = shutil.copy(DATA / "checkpoint_v1.jsonl", tmp_path)
     ds = hcb.thermodynamics(hcb.models.xy_chain(), [0.3, 1.0], B=1.5, kmesh=8, checkpoint=path)

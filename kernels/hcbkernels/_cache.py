@@ -6,12 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import rocket_fft
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-# Numba misses edits to callees in other files, and new versions of the extensions that they call.
+from . import _rocket
+
+# Numba misses edits to callees in other files.
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_DIGEST = hashlib.sha256(_SOURCES + rocket_fft.__version__.encode()).hexdigest()[:10]
+_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
 
 
 class _CheckedFiles(IndexDataCacheFile):
@@ -37,6 +38,10 @@ class _ForgivingCache(FunctionCache):
         super().__init__(function)
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _CheckedFiles(self.cache_path, f"{self._impl.filename_base}-{_DIGEST}", stamp)
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """Compiled code calls into rocket-fft, so it belongs to one version of it."""
+        return *super()._index_key(signature, codegen), _rocket.__version__
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

@@ -6,8 +6,8 @@ sampled on the line z = x + i eta above it, where it is smooth however sharp its
 
 import numpy as np
 from numba import prange
-from rocket_fft import good_size, r2c
 
+from . import _rocket
 from ._jit import ROWS, Complex, Real, Worker, kernel, scratch, share
 from ._lanes import WIDTH, load, store, zero
 from .fourier import roots_of_unity, transform
@@ -23,7 +23,7 @@ def cauchy_spectrum(count: int, margin: int | np.int64, height: float) -> Comple
     principal value. Returns (2, length / 2 + 1): the spectra of the real and the imaginary part.
     """
     reach = count + int(margin)
-    length = 2 * good_size(reach, True)
+    length = 2 * _rocket.good_size(reach, True)
     values = np.zeros((2, length))
     for distance in range(1 - reach, reach):
         slot = (distance + margin) % length
@@ -38,7 +38,7 @@ def cauchy_spectrum(count: int, margin: int | np.int64, height: float) -> Comple
         else:
             values[0, slot] = np.sign(distance) * ((d + 1) * np.log1p(1 / d) + (d - 1) * np.log1p(-1 / d))
     spectrum = np.empty((2, length // 2 + 1), np.complex128)
-    r2c(values, spectrum, np.ones(1, np.int64), True, 1.0 / length, 1)
+    _rocket.r2c(values, spectrum, np.ones(1, np.int64), True, 1.0 / length, 1)
     return spectrum
 
 
