@@ -56,7 +56,7 @@ def test_every_level(torus, particles):
 def test_evolution_in_real_and_imaginary_time(torus):
     sector, twists = Sector(torus, 3), np.random.default_rng(0).random((16, torus.network.dim))
     amplitudes, states = as_states(torus.amplitudes(twists).T), sector.random_states(0)
-    evolver, H = dynamics._Evolver(sector, amplitudes), dense(torus, 3, twists[5])
+    evolver, H = dynamics.Evolver(sector, amplitudes), dense(torus, 3, twists[5])
     start = states[:, 0, 5] + 1j * states[:, 1, 5]
     for step, moved in enumerate(evolver.trajectory(states, 0.4, 20)):
         np.testing.assert_allclose(

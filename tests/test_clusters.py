@@ -195,7 +195,6 @@ def test_cs2cucl4_from_exact_specific_heats():
         data,
         {"J": 0.8, "J_prime": 0.5},
     )
-    print(best)
     assert best.values["J"] == pytest.approx(1, abs=0.01)
     assert best.values["J_prime"] == pytest.approx(0.34, rel=0.02, abs=0)
 

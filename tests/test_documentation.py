@@ -74,6 +74,7 @@ def test_from_a_structure_file_to_a_map(monkeypatch, tmp_path):
     assert (tmp_path / "output" / "kagome_map.png").exists()
 
 
+@pytest.mark.slow
 def test_from_files_of_cuts_to_couplings(monkeypatch, tmp_path):
     best = run_example("fit_neutron_cuts.py", monkeypatch)["best"]
     for name, truth in {"J": 0.374, "J_prime_ratio": 0.34, "D_ratio": 0.053}.items():

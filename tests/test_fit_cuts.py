@@ -86,6 +86,7 @@ def test_the_model_is_averaged_over_each_bin():
     np.testing.assert_allclose(best.data[0].fitted, values, atol=2e-3 * values.max())
 
 
+@pytest.mark.slow
 def test_a_powder_in_other_units():
     sizes, along = np.array([[1.0], [2.5]]), np.linspace(-1, 1, 801)[1::2, None, None]
     values = spin_wave(sizes * along / (2 * np.pi), ENERGIES, 0.4).mean(axis=0)
@@ -147,7 +148,6 @@ def reference_cuts(name, T, seed=0):
 @outside_validity
 def test_the_xy_chain_from_its_exact_line_shapes():
     best = hcb.fit(hcb.models.xy_chain, list(reference_cuts("xy_chain", 0.5)), {"J": 0.8})
-    print(best)
     assert (best.method, best.values["J"]) == ("clusters", pytest.approx(1, abs=0.02))
 
 
@@ -159,7 +159,6 @@ def test_cs2cucl4_from_its_exact_line_shapes():
         list(reference_cuts("cs2cucl4", 0.46)),
         {"J": 0.8, "J_prime": 0.41},
     )
-    print(best)
     assert best.values["J"] == pytest.approx(1, abs=0.03)
     assert best.values["J_prime"] == pytest.approx(0.34, rel=0.05, abs=0)
 

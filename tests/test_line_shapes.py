@@ -41,6 +41,7 @@ def test_cs2cucl4_at_any_temperature(cs2cucl4, T, B, method):
         *(pytest.param(d, T, marks=slow) for d in (2, 3) for T in (0.02, 0.1)),
     ],
 )
+@any_line_shape()
 def test_every_dimension(dim, T, method):
     check_against_imaginary_axis(hypercubic(dim), T, method, gap=0.6)
 
@@ -68,6 +69,7 @@ def test_lines_describe_a_resolved_peak(cs2cucl4):
 
 
 @pytest.mark.parametrize("method", ["ladder", "full-ladder"])
+@any_line_shape()
 def test_widths_are_proportional_to_the_density(method):
     """The gaps cross from the self-consistent solver to the dilute one."""
     model, k = hypercubic(1, Jz=0.5), [[0.4], [1.3], [2.0]]
@@ -78,6 +80,7 @@ def test_widths_are_proportional_to_the_density(method):
 
 
 @pytest.mark.parametrize(("T", "gap"), [(0.05, 0.45), (0.1, 3.0)])
+@any_line_shape()
 def test_xy_width_is_the_rate_of_two_particle_collisions(T, gap):
     """Every collision on a chain flips the sign of the wave function: half width = 2 <n_q |v_k - v_q|>."""
     k, q = np.array([0.3, 1.0, 1.6, 2.4, np.pi]), np.linspace(0, 2 * np.pi, 20000, endpoint=False)

@@ -74,6 +74,7 @@ print(len(recorder.buffer))"""
     assert python(code).stdout.strip() == "0"
 
 
+@pytest.mark.slow
 def test_without_a_writable_cache_folder(solution, tmp_path):
     """Files stand where the folders would go, which stops root too."""
     package = shutil.copytree(

@@ -127,9 +127,9 @@ def test_unequal_sites_against_brute_force():
     with any_line_shape():
         sol = hcb.solve(SAWTOOTH, T, h, method="full-ladder", kmesh=kmesh)
     np.testing.assert_allclose(sol.site_density, exact, rtol=1e-3)
-    omega = np.linspace(-8, 12, 2_000_001)  # the lines are that narrow
+    edges = np.linspace(-8, 12, 20001)  # the lines are narrower than any grid
     for k in np.pi / 2 * np.array([[1], [-1], [6]]):
-        moment = np.trapezoid(sol.spectral_function(k, omega) * omega, omega)
+        moment = sol.binned_spectrum(k, edges) @ np.diff(edges**2) / 2
         assert moment == pytest.approx(cluster.first_moment(k), abs=2e-3)
 
 

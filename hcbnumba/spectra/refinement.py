@@ -18,8 +18,7 @@ _TRIMMED = 1.0
 def refine(task: Task, reference: Reference, run: Runner, initial: SelfEnergy | None) -> Run:
     static = reference.static
     if static is None:
-        plan = plan_for_time(task, first_plan(task, reference.kmesh, 1.0, 0.0, True), np.inf)
-        return _improve(task, reference, run, plan, run(task, plan, None))
+        return run(task, plan_for_time(task, first_plan(task, reference.kmesh, 1.0, 0.0, True), np.inf), None)
 
     plan = first_plan(
         task, reference.kmesh, static.iterate.weights.min(), static.mesh.average(static.shift), False
@@ -70,7 +69,7 @@ def _trimmed(task: Task, plan: Plan, sigma: SelfEnergy) -> Plan:
 
 def _improve(task: Task, reference: Reference, run: Runner, plan: Plan, found: Run) -> Run:
     """Refine while the line shapes or the density ask for it and it can be afforded."""
-    widened = bool(task.omega_max) or plan.dilute
+    widened = bool(task.omega_max)
     for _ in range(_MOST_REFINEMENTS):
         finer = plan
         if (excess := found.sigma.spectrum_error() / np.sqrt(task.tol)) > 1:
