@@ -62,7 +62,8 @@ def test_error_bars_keep_their_own_unit(lab):
 
 
 def test_a_sweep_without_its_units_is_not_converted_or_drawn(lab):
-    bare = lab.assign(specific_heat=lab.specific_heat.drop_attrs(deep=False))
+    bare = lab.copy(deep=True)
+    bare.specific_heat.attrs.clear()
     for use in (hcb.to_lab_units, hcb.plot.sweep, hcb.plot.arrhenius):
         with pytest.raises(ValueError, match="units of specific_heat are missing"):
             use(bare)
