@@ -50,9 +50,9 @@ def test_the_uncertainty_tells_the_truth(seed, models):
     values, uncertainties, exact = (np.array([point[i] for point in points]) for i in (3, 4, 5))
     known = np.isfinite(values).all(axis=1)
     ratios = (np.abs(values - exact) / (uncertainties + 1e-13 * np.abs(exact)))[known].max(axis=1)
-    gap, T, h = np.array([(model.gap(h), T, h) for model, T, h, *_ in points]).T
-    # Without a field, the correlation length of an Ising ferromagnet is exponential in 1 / T.
-    in_range = (T >= 0.5) | ((h > 0) & (((gap >= 0) & (T >= 0.15)) | ((gap >= 0.19) & (T >= 0.1))))
+    gap, T, Jz = np.array([(model.gap(h), T, model.interactions.min()) for model, T, h, *_ in points]).T
+    # Where magnons bind, only an honest uncertainty is promised.
+    in_range = (Jz >= 0) & ((T >= 0.5) | ((gap >= 0) & (T >= 0.15)) | ((gap >= 0.19) & (T >= 0.1)))
     relative = (uncertainties / np.abs(exact))[in_range][:, [0, 3, 4]].max(axis=1)
     print(len(points), known.sum(), np.mean(ratios <= 1), np.mean(ratios <= 3), np.median(relative))
     assert known[in_range].all()
