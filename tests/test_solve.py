@@ -5,9 +5,9 @@ import pytest
 
 import hcbnumba as hcb
 from hcbnumba.lattice.channels import channels_on, pair_count
+from hcbnumba.solvers import real_axis
 from hcbnumba.solvers.equilibrium import settle
 from hcbnumba.solvers.imaginary_axis import ImaginaryAxis
-from hcbnumba.solvers.real_axis import block_rows
 from references import any_line_shape, case_id, cases, hypercubic, outside_validity, triangular
 
 WARM = [case for case in cases("ladder") if case["T"] >= 0.23 and case["density"] > 0.02]
@@ -105,11 +105,12 @@ def test_the_unit_of_energy_changes_nothing():
     np.testing.assert_allclose(small.A * 2.0**-22, large.A, atol=1e-6 * large.A.max())
 
 
-def test_many_channels_are_summed_in_blocks():
+def test_many_channels_are_summed_in_blocks(monkeypatch):
+    monkeypatch.setattr(real_axis, "_SMALL_VERTEX", 1)
     offsets = [(1, 0), (0, 1), (1, 1), (1, -1), (2, 0), (0, 2)]
     model = hcb.SpinModel(np.eye(2), [hcb.Bond(d, 1 / (1 + i), D=0.05) for i, d in enumerate(offsets)])
-    assert block_rows(42, pair_count(model, True)) < 42
     sol = hcb.solve(model, 1.0, gap=0.5, method="full-ladder", kmesh=(7, 6))
+    assert real_axis.block_rows(42, pair_count(model, True), sol.sigma.grid) < 42
     other_axis = hcb.thermodynamics(model, 1.0, gap=0.5, method="full-ladder", kmesh=(7, 6))
     assert sol.density == pytest.approx(other_axis.density.item(), rel=1e-4, abs=0)
 

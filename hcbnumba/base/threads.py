@@ -8,15 +8,13 @@ which halves the first call, and neither forks nor concurrent callers meet the l
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from queue import SimpleQueue
 from types import FunctionType
 from typing import Any
-
-import numba
-from numba.extending import is_jitted
 
 #: A further thread pays off for each so many seconds of work.
 _WORTH_A_THREAD = 3.5e-4
@@ -43,7 +41,7 @@ class _Team:
         if kernel not in self._loops:
             source = kernel.py_func
             names = {
-                name: partial(self._call, value) if is_jitted(value) else value
+                name: partial(self._call, value) if _is_jitted(value) else value
                 for name, value in source.__globals__.items()
             }
             self._loops[kernel] = FunctionType(source.__code__, names | {"prange": self._prange})
@@ -73,6 +71,10 @@ class _Team:
         self._answers = None  # an interrupt may have left a loop open
         self.loop_of(kernel)(*arguments, workers)
 
+    def repeat(self, function: Callable[[], None], workers: int) -> None:
+        for _ in self._prange(workers):
+            self._call(function)
+
 
 def _answer(function: Callable[..., Any], arguments: Any, answers: Any) -> None:
     try:
@@ -95,8 +97,8 @@ def run(kernel: Any, *arguments: Any) -> None:
     """Call a threaded kernel with as many workers as pay off, up to ``numba.get_num_threads()``."""
     size, start = max([getattr(argument, "size", 1) for argument in arguments]) or 1, time.perf_counter()
     workers = int(size * _seconds_per_element.get(kernel, 1e-8) / _WORTH_A_THREAD) + 1
-    if workers > 1 and is_jitted(kernel) and not getattr(_local, "serial", False) and not _team.lock.locked():
-        workers = min(workers, int(numba.get_num_threads()))
+    if workers > 1 and _is_jitted(kernel) and _team_is_free():
+        workers = min(workers, _allowed_threads())
         with _team.lock:
             _team.run(kernel, arguments, workers)
     else:
@@ -106,9 +108,49 @@ def run(kernel: Any, *arguments: Any) -> None:
         _seconds_per_element[kernel] = (time.perf_counter() - start) * workers / size
 
 
+def for_each(function: Callable[[Any], None], items: Sequence[Any]) -> None:
+    """Call a function that spends its time in NumPy or in kernels, on the threads that ``run`` would use."""
+    pending = deque(items)
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    item = pending.popleft()
+                except IndexError:
+                    return
+                function(item)
+        finally:  # after an error or an interrupt the others stop too
+            pending.clear()
+
+    if len(items) < 2 or not _team_is_free():
+        return work()
+    with _team.lock:
+        _team.repeat(work, min(len(items), _allowed_threads()))
+
+
+def _allowed_threads() -> int:
+    import numba  # here, since it is half of the package's import
+
+    return int(numba.get_num_threads())
+
+
+def _is_jitted(function: Any) -> bool:
+    return as_python(function) is not function
+
+
+def _team_is_free() -> bool:
+    return not getattr(_local, "serial", False) and not _team.lock.locked()
+
+
 def run_alone(kernel: Any, *arguments: Any) -> None:
     """For work that cannot be shared."""
-    getattr(kernel, "py_func", kernel)(*arguments, 1)
+    as_python(kernel)(*arguments, 1)
+
+
+def as_python(kernel: Any) -> Any:
+    """Its outer level uncompiled, for what takes less time to run than to compile."""
+    return getattr(kernel, "py_func", kernel)
 
 
 @contextmanager

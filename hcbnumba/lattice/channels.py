@@ -1,15 +1,15 @@
 """The pair channels of a ladder, and the index tables that the momentum kernels read."""
 
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hcbkernels import PairTables
 
-from ..base.arrays import Index, Real, Shape
+from ..base.arrays import Complex, Index, Real, Shape
 from .mesh import Mesh
 from .network import Network
 from .symmetry import Operation
@@ -82,7 +82,8 @@ class Channels:
         pair_index = np.zeros((self.count, self.count), np.int64)
         for pair, (a, b) in enumerate(self._pairs):
             pair_index[(a, b) if self._symmetric else a, (b, a) if self._symmetric else b] = pair
-        bubble, closing = self._terms()
+        related = self._related_pairs(pair_index)
+        bubble, closing = self._terms(related["origin"][:, 0] if related else np.arange(self.pairs))
         shifts = sorted({factor.shift for key in (*bubble, *closing) for factor in key[1:]})
         position = {shift: index for index, shift in enumerate(shifts)}
 
@@ -95,9 +96,7 @@ class Channels:
             )
 
         source, phase, transposed = mesh.unfolding(self._moves)
-        # The centre-of-mass gauge makes the matrices of one site symmetric.
-        spans = np.array([second.cell for _, second in self._legs]) * self._symmetric
-        row_phase = np.exp(1j * np.pi * np.einsum("ki,ai->ka", mesh.fractional, spans))
+        row_phase = self._gauge(mesh.fractional)
         return PairTables(
             shape=np.array(mesh.shape + (1,) * (_KERNEL_AXES - len(mesh.shape))),
             row_of_point=mesh.row_of_point,
@@ -114,10 +113,34 @@ class Channels:
             closing_factors=np.array(list(closing.values())),
             sites=mesh.sites,
             transposed=transposed,
+            **related,
         )
 
-    def _terms(self) -> tuple[Terms, Terms]:
-        """The products of ``pair_bubble`` and ``close_vertex``."""
+    def _gauge(self, fractional: Real) -> Complex:
+        """(..., C) The centre-of-mass gauge makes the matrices of one site symmetric."""
+        spans = np.array([second.cell for _, second in self._legs]) * self._symmetric
+        return np.exp(1j * np.pi * np.einsum("...i,ai->...a", fractional, spans))
+
+    def _related_pairs(self, pair_index: Index) -> dict[str, Any]:
+        """The tables by which symmetry saves transforms, if it does."""
+        mesh = self.mesh
+        if not (self._symmetric and self.pairs > 1 and mesh.has_group):
+            return {}
+        moved = np.array([self._moves(operation)[0] for operation in mesh.operations])
+        a, b = np.array(self._pairs).T
+        sources = np.argsort(pair_index[moved[:, a], moved[:, b]], axis=1)
+        if (sources == sources[0]).all():
+            return {}
+        momenta = np.array([mesh.fractional @ operation.matrix for operation in mesh.operations])
+        indices = np.rint(momenta * mesh.shape).astype(np.int64)
+        return {
+            "origin": np.column_stack([sources.min(axis=0), sources.argmin(axis=0)]),
+            "images": np.array([mesh.flat_index(points) for points in indices]),
+            "image_phase": np.ascontiguousarray(self._gauge(momenta)),
+        }
+
+    def _terms(self, origins: Index) -> tuple[Terms, Terms]:
+        """The products of ``pair_bubble`` and ``close_vertex``, for the pairs that are an origin."""
         bubble: Terms = defaultdict(float)
         closing: Terms = defaultdict(float)
         sites = self.mesh.sites
@@ -125,7 +148,8 @@ class Channels:
         def line(x: _Leg, y: _Leg, moved: Index | int = 0) -> _Factor:
             return _Factor(x.site * sites + y.site, tuple((x.cell - y.cell + moved).tolist()))
 
-        for pair, (a, b) in enumerate(self._pairs):
+        for pair, copies in Counter(origins.tolist()).items():
+            a, b = self._pairs[pair]
             left, right = self._legs[a], self._legs[b]
             factor = _HARD_CORE_FACTOR ** ((a < sites) + (b < sites))
             for y, other in (right, right[::-1]):
@@ -139,7 +163,7 @@ class Channels:
                     back, out = y.cell - x.cell, (x.site * sites + y.site) * self.pairs + pair
                     terms[
                         out, _Factor(0, tuple((back + moved).tolist())), line(x_partner, y_partner, back)
-                    ] += factor
+                    ] += factor * copies
             closing.update(sorted(terms.items()))
         return bubble, closing
 

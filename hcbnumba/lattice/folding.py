@@ -140,6 +140,8 @@ class Folding:
 
     def resample(self, values: Real, onto: "Folding") -> Real:
         """From (entries, n) to the entries of another mesh, by the same series."""
+        if onto is self:
+            return values.copy()
         result = np.empty((onto.point_of_row.size, len(self._elements), values.shape[1]))
         batch = max(1, _BATCH // max(self.row_of_point.size, onto.row_of_point.size))
         for (number, (i, j)), start in itertools.product(

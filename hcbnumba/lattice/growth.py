@@ -13,6 +13,8 @@ _GROWTH = 1.3
 _SIMILAR = 0.5
 #: The shortest mesh, in lengths of the longest bond.
 _FEWEST_BONDS = 4
+#: Cells by which a propagator outreaches a Gaussian, however slow the hopping.
+_TAIL = 2
 
 
 def smooth_size(least: float) -> int:
@@ -31,7 +33,7 @@ def equalised(extents: Real) -> Real:
 def thermal_length(network: Network, T: float, tol: float) -> float:
     """The distance, in cells, over which the thermal propagator exp(-R^2 T / 2 m) falls to about ``tol``."""
     return float(
-        2 + np.sqrt(2 * np.diag(network.spread(network.hopping_strengths)).max() / T * np.log(4 / tol))
+        _TAIL + np.sqrt(2 * np.diag(network.spread(network.hopping_strengths)).max() / T * np.log(4 / tol))
     )
 
 
@@ -43,7 +45,8 @@ def mesh_for_length(network: Network, length: float, beyond: Shape | None = None
     extents, reach = np.sqrt(np.diag(network.spread(network.hopping_strengths))), network.reach
     share = equalised(extents) / (extents.max() or 1.0)
     floor = np.where(reach > 0, _FEWEST_BONDS * reach if beyond is None else np.array(beyond) + 1, 1)
-    return tuple(smooth_size(max(length * part, low)) for part, low in zip(share, floor, strict=True))
+    lengths = np.where(reach > 0, _TAIL + (length - _TAIL) * share, 1)
+    return tuple(smooth_size(size) for size in np.maximum(lengths, floor))
 
 
 def growing_meshes(network: Network, length: float, most_points: int) -> Iterator[Shape]:

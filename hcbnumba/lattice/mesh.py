@@ -54,6 +54,13 @@ class Mesh:
         point_of_row, row_of_point = np.unique(lowest, return_inverse=True)
         return point_of_row, row_of_point, (images == lowest).argmax(axis=0)
 
+    @property
+    def has_group(self) -> bool:
+        """Whether the product of two operations is always a third."""
+        matrices = np.array([operation.matrix for operation in self.operations])
+        products = (matrices[:, None] @ matrices).reshape(-1, *matrices.shape[1:])
+        return {product.tobytes() for product in products} == {matrix.tobytes() for matrix in matrices}
+
     def flat_index(self, indices: Index) -> Index:
         return np.asarray(np.ravel_multi_index(tuple(indices.T), self.shape, mode="wrap"))
 
@@ -93,7 +100,7 @@ class Mesh:
 
     def eigenvalues(self, values: Real) -> Real:
         """(rows, sites)"""
-        return eigenvalues(self.matrices(values))
+        return values[:, None] if self.sites == 1 else eigenvalues(self.matrices(values))
 
     def apply(self, function: Callable[[Real], Real], values: Real) -> Real:
         """A function of the matrices: (entries, ...), where ``function`` may append axes."""
@@ -126,15 +133,12 @@ class Mesh:
 
     def add_to_sites(self, values: Real, on_sites: Real) -> None:
         """F_ii += on_sites[i], for values (entries, ...)."""
-        values.reshape(self.rows, self.sites**2, *values.shape[1:])[:, :: self.sites + 1] += on_sites
+        diagonal = values.reshape(self.rows, -1, *values.shape[1:])[:, :: self.sites + 1]
+        diagonal += on_sites
 
     def between(self, on_sites: Real) -> Real:
         """(entries,) on_sites[i] + on_sites[j]"""
         return np.add.outer(on_sites, on_sites).ravel()[self._element]
-
-    def scaling(self, weights: Real) -> Real:
-        """(entries,) sqrt(weights[i] weights[j])"""
-        return np.sqrt(weights[:, None] * weights).ravel()[self._element]
 
     @cached_property
     def _mean_fields(self) -> tuple[Real, Real]:

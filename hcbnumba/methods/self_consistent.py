@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..lattice.growth import growing_meshes, mesh_for_length, thermal_length
 from ..model import Conditions
 from ..solvers.bound_states import binding_energy
 from ..solvers.equilibrium import Equilibrium, settle
+from ..solvers.fixed_point import FixedPoint, Iterate
 from ..solvers.free_particles import free_point, free_sums
 from ..solvers.point import Point, Request
 
@@ -20,9 +22,11 @@ from ..solvers.point import Point, Request
 _DILUTE_FROM = 2.0
 #: Above this gap / T the correction nears round-off: it is computed here and scaled as exp(-2 gap / T).
 _VIRIAL_FROM = 8.5
-_STEP = 4e-3
+_STEP = 3e-3
 #: A derivative has up to this many times the relative error that the mesh leaves in a value.
 _MESH_IN_SLOPES = 16
+#: Up to this error of its values, the coarser of two meshes serves for the derivatives.
+_HARMLESS_MESH_ERROR = 1e-6
 _MOST_POINTS = 2**18
 _MOST_REFINEMENTS = 8
 #: By dimension: how much longer a first mesh must be if the usual one has no solution.
@@ -44,43 +48,55 @@ def require_field(at: Conditions) -> None:
         )
 
 
+class _Split(NamedTuple):
+    """What is summed exactly, and what is left to the iteration."""
+
+    free: Point  #: free bosons if ``dilute``, else zero
+    dilute: bool
+    digits: float  #: the relative accuracy that the rest needs
+
+
 class _Correction:
     """Density, energy, entropy and site densities on one mesh, less those of free bosons if dilute."""
 
-    def __init__(self, kind: type[Equilibrium], channels: Channels, request: Request, dilute: bool) -> None:
-        self._kind, self._channels, self._dilute = kind, channels, dilute
-        self._tol = min(2e-2 * request.tol, 1e-6)
+    def __init__(self, kind: type[Equilibrium], channels: Channels, request: Request, split: _Split) -> None:
+        self._kind, self._channels, self._dilute = kind, channels, split.dilute
+        self._tol = min(2e-2 * split.digits, 1e-6)
         T, h = request.at.T, request.at.h
         # A bound pair lowers the cost of the second magnon, and the reference field must allow for it.
         lowest = max(_VIRIAL_FROM * T, (_VIRIAL_FROM * T + binding_energy(channels)) / 2)
-        self._lowering = max(0.0, channels.mesh.energies.min() + h - lowest) if dilute else 0.0
+        self._lowering = max(0.0, channels.mesh.energies.min() + h - lowest) if split.dilute else 0.0
         self._centre = kind(channels, T, h - self._lowering)
         start = request.warm.get(channels.mesh.shape)
         usable = start is not None and len(start.table) == channels.mesh.entries
-        self.state, self.values = self._solve(
-            self._centre, self._centre.adopt(start) if start and usable else None
-        )
-        self.warm = self._centre.export(self.state)
+        found = settle(self._centre, self._tol, self._centre.adopt(start) if start and usable else None)
+        self._found, self.warm = found, self._centre.export(found.state)
+        entropy = (found.iterate.energy - self._centre.grand_potential(found)) / T
+        rest, fugacity = self._rest(self._centre, found.iterate, entropy), np.exp(-self._lowering / T)
+        self.values = self._raised(rest, T)
+        third_order = abs(rest[0] / found.iterate.density) * (1 - fugacity) if split.dilute else 0.0
+        self._relative_error = self._distance(found) + third_order
+        self._round_off = fugacity**2 * self._centre.entropy_round_off
         #: The same on a coarser mesh, and what that adds to the error of a derivative, if it is little.
         self.coarser: tuple[_Correction, float] | None = None
 
-    def _solve(self, problem: Equilibrium, guess: Real | None) -> tuple[Real, Real]:
-        found = settle(problem, self._tol, guess)
-        iterate, T, mesh = found.iterate, problem.T, self._channels.mesh
-        entropy = (iterate.energy - problem.grand_potential(found)) / T
-        values = np.r_[iterate.density, iterate.energy, entropy, iterate.site_density]
+    def _rest(self, problem: Equilibrium, iterate: Iterate, entropy: float) -> Real:
+        values = np.concatenate([[iterate.density, iterate.energy, entropy], iterate.site_density])
         if self._dilute:
-            values -= np.delete(free_sums(mesh, T, problem.h), _DERIVATIVES)
-        # At a field higher by d every term of second order in the fugacity is smaller by exp(-2 d / T).
-        scale, extra = np.exp(-2 * self._lowering / T), self._lowering * values[0]
-        if problem is self._centre:
-            third_order = abs(values[0] / iterate.density) * (1 - np.sqrt(scale)) if self._dilute else 0.0
-            # Without couplings the state is zero, and only its absolute change means something.
-            residual = found.residual if self._dilute else min(found.residual, found.change / T)
-            self._relative_error = residual * problem.slowness + third_order
-            self._round_off = scale * problem.entropy_round_off
-        values[1:3] += extra, extra / T
-        return found.state, scale * values
+            values -= np.delete(free_sums(self._channels.mesh, problem.T, problem.h), _DERIVATIVES)
+        return values
+
+    def _raised(self, rest: Real, T: float) -> Real:
+        """At a field higher by d every term of second order in the fugacity is smaller by exp(-2 d / T)."""
+        values = rest.copy()
+        values[1:3] += self._lowering * rest[0], self._lowering * rest[0] / T
+        return values * np.exp(-2 * self._lowering / T)
+
+    def _distance(self, found: FixedPoint) -> float:
+        """From the fixed point, relative."""
+        # Without couplings the state is zero, and only its absolute change means something.
+        residual = found.residual if self._dilute else min(found.residual, found.change / self._centre.T)
+        return residual * self._centre.slowness
 
     def error(self, point: Point) -> float:
         """The relative error of ``point`` that no finer mesh would remove."""
@@ -90,17 +106,18 @@ class _Correction:
             abs(self.values[0]) * self._relative_error / point.density + self._round_off / point.entropy
         )
 
-    def difference(self, beta_step: float, h_step: float) -> Real:
-        """Half the change between 1/T (1 +- beta_step), h +- h_step."""
-        centre, guess, ends = self._centre, self.state.copy(), []
+    def difference(self, beta_step: float, h_step: float) -> tuple[Real, float]:
+        """Half the change of density and energy between 1/T (1 +- beta_step), h +- h_step, and the relative
+        error that the iteration leaves in each end.
+        """
+        centre, found, ends, distance = self._centre, self._found, [], 0.0
         for sign in (1, -1):
-            nearby = self._kind(
-                self._channels, centre.T / (1 + sign * beta_step), centre.h + sign * h_step, centre
-            )
-            state, values = self._solve(nearby, guess)
-            guess = 2 * self.state - state
-            ends.append(values)
-        return (ends[0] - ends[1]) / 2
+            T = centre.T / (1 + sign * beta_step)
+            nearby = self._kind(self._channels, T, centre.h + sign * h_step, centre)
+            found = settle(nearby, self._tol, 2 * self._found.state - found.state, found.rate)
+            ends.append(self._raised(self._rest(nearby, found.iterate, np.nan), T)[:2])
+            distance = max(distance, self._distance(found))
+        return (ends[0] - ends[1]) / 2, distance
 
 
 @dataclass(frozen=True)
@@ -124,10 +141,11 @@ class SelfConsistent:
         suppression = max(0.0, (gap - self.binding(request)) / at.T) if dilute else 0.0
         if suppression > np.log(1e3 / tol):
             return free
+        split = _Split(free, dilute, min(0.1, tol * np.exp(suppression)))
         if kmesh is None and request.refine:
-            correction, point = self._refine(request, free, dilute, min(0.1, tol * np.exp(suppression)))
+            correction, point = self._refine(request, split)
         else:
-            correction, point = self._on_mesh(request, kmesh or max(request.warm), free, dilute)
+            correction, point = self._on_mesh(request, kmesh or max(request.warm), split)
         if not point.density > 0 or point.entropy < -1e-6:
             if point.density == 0:
                 return free
@@ -145,42 +163,38 @@ class SelfConsistent:
             return 0.0
         return binding_energy(self._channels(request, request.kmesh or mesh_for_length(request.model, 16)))
 
-    def _on_mesh(
-        self, request: Request, shape: Shape, free: Point, dilute: bool
-    ) -> tuple[_Correction, Point]:
-        correction = _Correction(self.kind, self._channels(request, shape), request, dilute)
+    def _on_mesh(self, request: Request, shape: Shape, split: _Split) -> tuple[_Correction, Point]:
+        correction = _Correction(self.kind, self._channels(request, shape), request, split)
         point = Point.from_sums(
-            free.sums + np.insert(correction.values, _DERIVATIVES.start, [np.nan] * 2),
+            split.free.sums + np.insert(correction.values, _DERIVATIVES.start, [np.nan] * 2),
             math.prod(shape) * request.model.site_count,
         )
         point.warm[shape] = correction.warm
         return correction, point
 
-    def _refine(
-        self, request: Request, free: Point, dilute: bool, digits: float
-    ) -> tuple[_Correction, Point]:
+    def _refine(self, request: Request, split: _Split) -> tuple[_Correction, Point]:
         """Grow the mesh until two in a row agree, and keep the finer one."""
         model, T = request.model, request.at.T
-        length = thermal_length(model, T, digits)
+        length = thermal_length(model, T, split.digits)
         most = _MOST_POINTS // model.site_count**2
         try:
             shape = next(meshes := growing_meshes(model, length, most))
-            correction, point = self._on_mesh(request, shape, free, dilute)
+            correction, point = self._on_mesh(request, shape, split)
         except ConvergenceError:  # below saturation a small cluster loses its solution first
             shape = next(meshes := growing_meshes(model, length * _RETRY_LENGTHS[model.dim - 1], most))
-            correction, point = self._on_mesh(request, shape, free, dilute)
+            correction, point = self._on_mesh(request, shape, split)
         old = self._channels(request, shape).mesh.folding
         for shape in itertools.islice(meshes, _MOST_REFINEMENTS):
             new = self._channels(request, shape).mesh.folding
             table, old = old.resample(correction.warm.table, new), new
             finer = request._replace(warm={shape: correction.warm._replace(table=table)})
             coarse, cheaper = point, correction
-            correction, point = self._on_mesh(finer, shape, free, dilute)
+            correction, point = self._on_mesh(finer, shape, split)
             point.warm.update(coarse.warm)
             point.error = _relative_change(point, coarse, request)
             if point.error <= max(request.tol, 3 * correction.error(point)):
                 break
-        if point.error * _MESH_IN_SLOPES < _STEP**2 / 4:
+        if point.error < _HARMLESS_MESH_ERROR:
             correction.coarser = cheaper, point.error * _MESH_IN_SLOPES
         return correction, point
 
@@ -197,26 +211,27 @@ def _relative_change(point: Point, other: Point, request: Request) -> float:
 
 
 def _differentiate(point: Point, correction: _Correction, free: Point, request: Request) -> None:
-    """Central differences in 1/T and h. The thermodynamic identities they should obey give their error."""
+    """Central differences in 1/T and h. Maxwell's relation between them enters their error."""
     T, h = request.at.T, request.at.h
     share = abs(correction.values[0]) / point.density
     # A small correction may have a larger truncation error, and needs a larger step against round-off.
     step = min(0.05, _STEP / np.sqrt(share + 1e-30))
-    errors = [share * step**2, point.error]
     differenced, mesh_error = correction.coarser or (correction, 0.0)
-    errors.append(mesh_error)
+    errors = [share * step**2, point.error, mesh_error]
     if "T" in request.derivatives:
         # Things change with 1/T on the scale of the activation energy, or of the couplings if T is above.
         hot = min(1.0, (request.model.coupling_sum + h) / T)
         beta_step = min(0.1, step / max(hot, point.energy / (point.density * T)))
-        by_T = -differenced.difference(beta_step, 0.0) / (beta_step * T)
+        change, distance = differenced.difference(beta_step, 0.0)
+        by_T = -change / (beta_step * T)
         point.specific_heat = float(free.specific_heat + by_T[1])
         # At high T, C is a small change of a large energy.
-        noise = abs(point.energy) * correction.error(point) / (beta_step * T)
-        errors.append((abs(by_T[1] - T * by_T[2]) + noise) / max(abs(point.specific_heat), 1e-300))
+        noise = abs(point.energy) * max(correction.error(point), share * distance) / (beta_step * T)
+        errors.append(noise / max(abs(point.specific_heat), 1e-300))
     if "h" in request.derivatives:
         h_step = min(step * T, 0.05 * h)
-        by_h = differenced.difference(0.0, h_step) / h_step
+        by_h = differenced.difference(0.0, h_step)[0] / h_step
         point.susceptibility = float(free.susceptibility - by_h[0])
-        errors.append(abs(by_h[1] - T * by_h[2] - correction.values[0]) / point.density)
+        if "T" in request.derivatives:
+            errors.append(abs(by_h[1] + T * by_T[0] - differenced.values[0]) / point.density)
     point.derivative_error = float(sum(errors))

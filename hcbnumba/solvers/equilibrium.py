@@ -8,7 +8,7 @@ import numpy as np
 from ..base.arrays import Real
 from ..base.errors import ConvergenceError
 from ..lattice.channels import Channels
-from .fixed_point import FixedPoint, Mixing, Problem, WarmStart, find_fixed_point
+from .fixed_point import FixedPoint, Mixing, Problem, Shortcut, WarmStart, find_fixed_point
 
 _MAX_ITER = 150
 #: For the retries, which happen close to where the solution ceases to exist.
@@ -33,19 +33,31 @@ class Equilibrium(Problem, Protocol):
     def grand_potential(self, found: FixedPoint) -> float: ...
 
 
-def settle(problem: Equilibrium, tol: float, guess: Real | None = None) -> FixedPoint:
-    """Try ``guess``, then the problem's own first state, then a path from an easy temperature."""
+def settle(
+    problem: Equilibrium, tol: float, guess: Real | None = None, rate: float | None = None
+) -> FixedPoint:
+    """Try ``guess``, then the problem's own first state, then a path from an easy temperature.
+
+    With the ``rate`` of a close problem the result may be foreseen, and then has no grand potential.
+    """
     failure: Any = None
     for state in _starts(problem, guess):
         try:
-            return _iterate(problem, state, tol, _GENTLE if failure else problem.mixing)
+            return _iterate(
+                problem, state, tol, _GENTLE if failure else problem.mixing, None if failure else rate
+            )
         except ConvergenceError as error:
             failure = failure if error.last_iterate is None and failure else error
     raise failure
 
 
-def _iterate(problem: Equilibrium, state: Real, tol: float, mixing: Mixing) -> FixedPoint:
-    found = find_fixed_point(problem, state, tol / problem.slowness, _MAX_ITER, mixing)
+def _iterate(
+    problem: Equilibrium, state: Real, tol: float, mixing: Mixing, rate: float | None = None
+) -> FixedPoint:
+    tol /= problem.slowness
+    found = find_fixed_point(
+        problem, state, tol, _MAX_ITER, mixing, None, None if rate is None else Shortcut(tol, rate)
+    )
     if defect := problem.defect(found):
         raise ConvergenceError(f"the fixed point is unphysical: {defect}", found)
     return found

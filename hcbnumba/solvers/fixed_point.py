@@ -1,6 +1,7 @@
 """The fixed-point driver of every self-consistent method, on both frequency axes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -14,6 +15,8 @@ from ..base.threads import run
 
 _STALLED_AFTER = 4
 _MOST_RETREATS = 12
+#: The history of a state with more floats than this is worth keeping small.
+_LARGE_STATE = 2**24
 
 
 class Unphysical(Exception):
@@ -56,6 +59,17 @@ class Problem(Protocol):
     def evaluate(self, state: Real, residual: Real) -> Iterate:
         """Write F(state) - state to ``residual``."""
 
+    def observe(self, state: Real) -> Iterate:
+        """What ``evaluate`` returns, at a small part of its cost."""
+
+
+class Shortcut(NamedTuple):
+    """When to spare the last iteration, which would only confirm a residual that can be foreseen."""
+
+    tol: float  #: for that residual, relative
+    rate: float = 1.0  #: a guess at ``FixedPoint.rate``
+    accepts: Callable[[Iterate], bool] = lambda iterate: True
+
 
 class Mixing(NamedTuple):
     """Anderson mixing over ``depth`` iterates; a depth of 1 is linear mixing."""
@@ -77,6 +91,7 @@ class WarmStart(NamedTuple):
 
     basis: int  #: which Lehmann basis the table is in
     table: Real  #: (entries, ...)
+    h: float = np.nan  #: at which it was solved
 
 
 @dataclass
@@ -85,13 +100,22 @@ class FixedPoint:
     iterate: Iterate  #: the observables of ``state``
     residual: float  #: relative to the state
     change: float = 0.0  #: the norm of the residual
+    rate: float = 1.0  #: by which the last iterations shrank the residual that mixing had left
+
+
+def history_floats(size: int, depth: int) -> float:
+    """How many floats an iteration holds for each of a state with ``size``."""
+    return 1 + depth * (1.5 if size > _LARGE_STATE else 2)
 
 
 class _Mixer:
     """Keeps the last residuals r_i and targets x_i + damping r_i, and combines them to the least residual."""
 
-    def __init__(self, size: int, mixing: Mixing) -> None:
-        self._residuals, self._targets = np.empty((mixing.depth, size)), np.empty((mixing.depth, size))
+    def __init__(self, size: int, mixing: Mixing, round_off: float) -> None:
+        # A residual needs only its first digits, if the units keep it within the range of a float32.
+        self._is_large = size > _LARGE_STATE and 1e-30 < round_off < 1e15
+        self._residuals = np.empty((mixing.depth, size), np.float32 if self._is_large else np.float64)
+        self._targets = np.empty((mixing.depth, size))
         self._gram = np.zeros((mixing.depth, mixing.depth))
         self.damping = mixing.damping
         self._count = 0
@@ -103,23 +127,27 @@ class _Mixer:
     @property
     def residual(self) -> Real:
         """Where the next residual goes."""
-        return self._residuals[self.slot]
+        return (self._targets if self._is_large else self._residuals)[self.slot]
 
     def record(self, state: Real) -> tuple[float, float]:
         """Take in ``residual``; return its norm and that of the target."""
         slot, filled = self.slot, min(self._count + 1, len(self._gram))
         sums = np.empty(filled + 1)
+        if self._is_large:
+            self._residuals[slot] = self._targets[slot]
         run(advance, state, self._residuals[:filled], slot, float(self.damping), self._targets[slot], sums)
         self._gram[slot, :filled] = self._gram[:filled, slot] = sums[:-1]
         self._count += 1
         return float(np.sqrt(sums[slot])), float(np.sqrt(sums[-1]))
 
-    def propose(self, state: Real) -> None:
+    def propose(self, state: Real) -> float:
+        """Write the next trial, and return the norm of the combined residual."""
         filled = min(self._count, len(self._gram))
         gram = self._gram[:filled, :filled]
         scale = gram.diagonal() ** -0.5
         factors = scale * np.linalg.solve(gram * scale * scale[:, None] + 1e-12 * np.eye(filled), scale)
         run(combine, self._targets[:filled], factors / factors.sum(), state)
+        return float(abs(factors.sum()) ** -0.5)
 
     def restart(self, state: Real) -> None:
         """Forget the history and go back to the last physical state."""
@@ -136,16 +164,18 @@ def find_fixed_point(
     max_iter: int,
     mixing: Mixing,
     report: Callable[[float, Iterate], None] | None = None,
+    shortcut: Shortcut | None = None,
 ) -> FixedPoint:
     """Iterate ``state`` in place until its relative change is below ``tol``.
 
     After an unphysical trial the iteration goes back one step and continues more gently. A
     ConvergenceError carries the last physical FixedPoint, or None if the start was not physical.
     """
-    mixer = _Mixer(state.size, mixing)
+    mixer = _Mixer(state.size, mixing, problem.round_off)
     # Linear mixing has a single slot, which a failed evaluation must not spoil: problems raise first.
     last: FixedPoint | None = None
     best, stalled, retreats, iterations = np.inf, 0, 0, 0
+    rates, left = [shortcut.rate if shortcut else 1.0], 0.0
     while True:
         try:
             iterate = problem.evaluate(state, mixer.residual)
@@ -156,10 +186,12 @@ def find_fixed_point(
             if last is None or retreats > _MOST_RETREATS:
                 raise ConvergenceError(f"no physical fixed point was found: {cause}", last) from None
             mixer.damping /= 2
+            rates, left = [1.0], 0.0
             continue
         iterations += 1
         change, size = mixer.record(state)
-        last = FixedPoint(state, iterate, change / size if size else float(change > 0), change)
+        rates = [rates[-1], change / left] if left else rates
+        last = FixedPoint(state, iterate, change / size if size else float(change > 0), change, max(rates))
         if not np.isfinite(change):
             raise ConvergenceError("the iteration diverged", last)
         if report is not None:
@@ -175,4 +207,10 @@ def find_fixed_point(
                 f"and {tol:.1e} is needed",
                 last,
             )
-        mixer.propose(state)
+        left = mixer.propose(state)
+        if shortcut and (foreseen := last.residual * last.rate * left / change) <= shortcut.tol:
+            with suppress(Unphysical):  # the next evaluation meets it too
+                if shortcut.accepts(iterate := problem.observe(state)):
+                    if report is not None:
+                        report(foreseen, iterate)
+                    return FixedPoint(state, iterate, foreseen, last.rate * left, last.rate)

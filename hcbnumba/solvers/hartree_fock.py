@@ -51,6 +51,9 @@ class HartreeFock:
         energy = self.mesh.overlap(self._bare, occupation) + self.mesh.hartree_fock_energy(occupation)
         return Iterate(occupation, self.mesh.site_average(occupation), energy, np.ones(self.mesh.sites))
 
+    def observe(self, state: Real) -> Iterate:
+        return self.evaluate(state, np.empty_like(state))
+
     def defect(self, found: FixedPoint) -> str:
         return ""
 

@@ -13,7 +13,15 @@ from .fixed_point import FixedPoint, Iterate, Mixing, WarmStart
 from .ideal_gas import bose, bose_free_energy, spin_wave_weight
 from .lehmann import LehmannBasis, basis_covering, resampling
 from .memory import ladder_memory
-from .static_ladder import diffusion_constants, local_gain, require_gap, require_stable_pairs, static_step
+from .static_ladder import (
+    STATIC_COLUMNS,
+    StaticStep,
+    diffusion_constants,
+    local_decay,
+    local_gain,
+    require_gap,
+    require_stable_pairs,
+)
 
 #: The absolute error of densities that round-off leaves on this axis.
 DENSITY_ROUND_OFF = 1e-14
@@ -28,8 +36,11 @@ _FIRST_FREQUENCY = 6
 #: The relative misfit of G that a true solution stays below: a floor, and a share of the residual.
 _TRUE_MISFIT = (1e-9, 1e-3)
 _FEWEST_TIMES = 25
+_CACHED_FLOATS = 2**14
 #: Floats for each time: of a line beside the history of mixing, of one iterate in it, and of the vertex.
 _LINE_FLOATS, _HISTORY_FLOATS, _VERTEX_FLOATS = 30, 3, 3
+#: The bubble of the second branch is then imaginary.
+_BRANCH_PHASES = np.array([1, np.sqrt(1j)])[:, None, None]
 
 
 def check_mesh_fits(model: Network, kmesh: Shape | None) -> None:
@@ -77,12 +88,22 @@ class ImaginaryAxis:
         self.slowness = 1 + 1 / (_LARGEST_GAIN * self._weight**2)
         self.mixing = Mixing(depth=_SHORT_MEMORY if self._weight > _SLOW_WEIGHT else _LONG_MEMORY)
         self._to_frequency, self._to_time = self.basis.to_frequency / T, self.basis.to_time * T
-        self._to_memory = self.basis.to_smooth_frequency / T
-        rows, entries, times = self.mesh.rows, self.mesh.entries, self.basis.times.size
-        _require_memory(model, self.mesh.shape, channels.full, times, self.mixing.depth)
-        self._bare = self.mesh.band + h * self.mesh.identity
-        self._vertex = np.empty((1, channels.pairs, rows, times), complex)
-        self._lines, self._series = np.zeros((1, entries, times), complex), np.empty((entries, times))
+        self._to_memory, self._to_trace = self.basis.to_smooth_frequency / T, self.basis.to_trace * T
+        self._to_lines = self.basis.to_paired_times * -T
+        rows, entries, tau = self.mesh.rows, self.mesh.entries, self.basis.times
+        _require_memory(model, self.mesh.shape, channels.full, tau.size, self.mixing.depth)
+        self._bare, self._decay = (
+            self.mesh.band + h * self.mesh.identity,
+            local_decay(channels, tau * (1 - tau) / T**2),
+        )
+        # All is real on this axis, so a complex column of the momentum kernels holds two times.
+        columns = (tau.size + 1) // 2 + STATIC_COLUMNS
+        self._vertex = np.empty((1, channels.pairs, rows, columns), complex)
+        self._lines = np.empty((2, entries, columns), complex)
+        self._paired, self._series = (
+            np.empty((entries, self._to_lines.shape[1])),
+            np.empty((entries, tau.size)),
+        )
         self._memory, self._green, self._steps = np.empty((3, entries, self._emphasis.size))
         self._pivots = np.empty((rows, channels.count, 2, self.frequencies.size))
 
@@ -93,7 +114,9 @@ class ImaginaryAxis:
 
     def export(self, state: Real) -> WarmStart:
         return WarmStart(
-            self.basis.doublings, state.reshape(self.mesh.entries, -1) / np.r_[1, self._emphasis]
+            self.basis.doublings,
+            state.reshape(self.mesh.entries, -1) / np.append(1.0, self._emphasis),
+            self.h,
         )
 
     def adopt(self, start: WarmStart) -> Real:
@@ -106,7 +129,7 @@ class ImaginaryAxis:
 
     def _trace(self, values: Complex) -> Real:
         """T sum_nu exp(i nu 0+) values, over the last axis, for functions that decay."""
-        real_part, imaginary_part = self.basis.to_trace.reshape(2, -1) * self.T
+        real_part, imaginary_part = self._to_trace.reshape(2, -1)
         return np.einsum("...j,j", values.real, real_part) + np.einsum("...j,j", values.imag, imaginary_part)
 
     def stiffness(self, state: Real) -> Real:
@@ -115,27 +138,55 @@ class ImaginaryAxis:
         return self._bare + table[:, 0] + table[:, 1] / self._emphasis[0]
 
     def evaluate(self, state: Real, residual: Real) -> Iterate:
-        channels, tables, mesh = self.channels, self.channels.tables, self.mesh
-        table, sums, times = (
-            state.reshape(mesh.entries, -1),
-            np.empty((3, mesh.entries)),
-            self.basis.times.size,
-        )
+        mesh, steps = self.mesh, self._steps
+        table, residual = state.reshape(mesh.entries, -1), residual.reshape(mesh.entries, -1)
+        static = self._dress(table)
+        level_step = self._close_ladder(static)
+        run(change_basis, self._series, self._to_memory, steps)
+        steps -= self._memory
+        gain = local_gain(static.iterate.weights, self._decay)
+        local = mesh.site_average(steps) @ self._to_time
+        mesh.add_to_sites(steps, (local * gain / (1 + gain / _LARGEST_GAIN)) @ self._to_memory)
+        residual[:, 0] = level_step
+        np.multiply(steps, self._emphasis, out=residual[:, 1:])
+        return static.iterate
+
+    def observe(self, state: Real) -> Iterate:
+        return self._dress(state.reshape(self.mesh.entries, -1)).iterate
+
+    def _dress(self, table: Real) -> StaticStep:
+        mesh, sums, shift = self.mesh, np.empty((3, len(table))), table[:, 0]
         np.divide(table[:, 1:], self._emphasis, out=self._memory)
-        level, to_trace = (self._bare + table[:, 0]).reshape(mesh.rows, -1), self.basis.to_trace * self.T
-        dress_matsubara_lines(level, self._memory, self.frequencies, to_trace, self._green, sums)
+        level = (self._bare + shift).reshape(mesh.rows, -1)
+        dress_matsubara_lines(level, self._memory, self.frequencies, self._to_trace, self._green, sums)
         require_gap(mesh, sums[0])
         # The single pole is summed exactly, so that a small density is not a difference of large terms.
-        thermal = mesh.apply(lambda E: bose(E, self.T)[..., None] * E[..., None] ** (0, 1), sums[0])
-        static = static_step(channels, self.h, table[:, 0], thermal[:, 0] - sums[1], thermal[:, 1] - sums[2])
-        weights, scaling = static.iterate.weights, static.scaling[:, None]
+        thermal = mesh.apply(self._pole_sums, sums[0])
+        return StaticStep(self.channels, self._bare, shift, thermal[:, 0] - sums[1], thermal[:, 1] - sums[2])
 
-        run(pair_bubble, self._lines_at(self.basis.to_time, scaling), tables, 0, times, self._vertex[0])
+    def _pole_sums(self, energy: Real) -> Real:
+        sums = np.empty((*energy.shape, 2))
+        sums[..., 0] = occupation = bose(energy, self.T)
+        sums[..., 1] = occupation * energy
+        return sums
+
+    def _close_ladder(self, static: StaticStep) -> Real:
+        """Write M(tau) to ``_series``, and return the step of the levels."""
+        channels, tables, lines, vertex = self.channels, self.channels.tables, self._lines, self._vertex[0]
+        entries, times, scaling = len(self._series), self._series.shape[1], static.scaling[:, None]
+        pairs = lines.shape[2] - STATIC_COLUMNS
+        # g = -G, which is positive
+        run(change_basis, self._green, self._to_lines, self._paired)
+        forward, backward = self._paired.reshape(entries, 2, 2, pairs).transpose(1, 2, 0, 3)
+        np.multiply(forward, scaling * _BRANCH_PHASES, out=lines[..., :pairs])
+        static.write_lines(lines[..., pairs:])
+        run(pair_bubble, lines, tables, 0, lines.shape[2], vertex)
+        tail = static.tail(vertex[..., pairs:])
         run(
             sum_matsubara_ladder,
-            self._vertex[0],
-            static.tail,
-            -1 / weights,
+            vertex.view(float),
+            tail,
+            -1 / static.iterate.weights,
             self.frequencies,
             self._to_frequency,
             self._to_time,
@@ -144,27 +195,12 @@ class ImaginaryAxis:
             self._pivots,
         )
         require_stable_pairs(channels, self._pivots[:, :, 0, 0])
-        backward, steps = self._lines_at(self.basis.to_reversed_time, scaling), self._steps
-        run(close_vertex, self._vertex, backward, tables, 0, times, backward[0])
-        np.multiply(backward[0].real, scaling, out=self._series)
-        run(change_basis, self._series, self._to_memory, steps)
-
-        steps -= self._memory
-        tau = self.basis.times
-        gain = local_gain(channels, weights, tau * (1 - tau) / self.T**2)
-        local = np.einsum("sj,jt->st", mesh.site_average(steps), self._to_time)
-        mesh.add_to_sites(
-            steps, np.einsum("st,tj->sj", local * gain / (1 + gain / _LARGEST_GAIN), self._to_memory)
-        )
-        residual.reshape(mesh.entries, -1)[:, 0] = static.residual
-        np.multiply(steps, self._emphasis, out=residual.reshape(mesh.entries, -1)[:, 1:])
-        return static.iterate
-
-    def _lines_at(self, to_time: Real, scaling: Real) -> Complex:
-        """g = -G, which is positive, in the complex form that the momentum kernels take."""
-        run(change_basis, self._green, -self.T * to_time, self._series)
-        np.multiply(self._series, scaling, out=self._lines[0])
-        return self._lines
+        np.multiply(backward, scaling, out=lines[..., :pairs])
+        vertex[..., pairs], lines[0, :, pairs] = tail, static.iterate.occupation
+        run(close_vertex, self._vertex, lines, tables, 0, pairs + 1, lines.reshape(2 * entries, -1))
+        lines[0].imag = lines[1].imag
+        np.multiply(lines[0].view(float)[:, :times], scaling, out=self._series)
+        return static.residual(lines[0, :, pairs].real)
 
     def defect(self, found: FixedPoint) -> str:
         """Why the state just evaluated must be rejected, or "".
@@ -198,15 +234,15 @@ class ImaginaryAxis:
         ratio = rest / (poles[:, None] - z[:, None])[..., None]
         single = bose_free_energy(poles, T).sum(axis=1) + self._trace(_log_determinant(ratio))
 
-        pivots = self._pivots[:, :, 0] + 1j * self._pivots[:, :, 1]
-        hard, soft, weights = pivots[:, : mesh.sites], pivots[:, mesh.sites :], iterate.weights[:, None]
-        pair_poles = weights / hard[..., :1].real
-        factors = np.concatenate(
-            [hard * (pair_poles - z) / weights, soft * self.channels.couplings[:, None]], axis=1
-        )
-        pair = self._trace(_log1p(factors - 1).sum(axis=1)) - bose_free_energy(pair_poles[..., 0], T).sum(
-            axis=1
-        )
+        weights, sites = iterate.weights[:, None], mesh.sites
+        pair_poles = weights / self._pivots[:, :sites, 0, :1]
+        pair = -bose_free_energy(pair_poles[..., 0], T).sum(axis=1)
+        for start in range(0, mesh.rows, batch := max(1, _CACHED_FLOATS // self._pivots[0].size)):
+            rows = slice(start, start + batch)
+            pivots = self._pivots[rows, :, 0] + 1j * self._pivots[rows, :, 1]
+            pivots[:, :sites] *= (pair_poles[rows] - z) / weights
+            pivots[:, sites:] *= self.channels.couplings[:, None]
+            pair[rows] += self._trace(_log1p(pivots - 1).sum(axis=1))
 
         interaction = iterate.energy - mesh.overlap(self._bare, iterate.occupation)
         mean_field = 0.0 if self.channels.full else mesh.hartree_fock_energy(iterate.occupation)
@@ -224,5 +260,6 @@ def _log_determinant(excess: Complex) -> Complex:
 
 def _log1p(z: Complex) -> Complex:
     """ln(1 + z), several times faster than NumPy's and precise at small z."""
-    x, y = z.real, z.imag
-    return np.log1p(x * (2 + x) + y * y) / 2 + 1j * np.arctan2(y, 1 + x)
+    x, y, result = z.real.copy(), z.imag.copy(), np.empty_like(z)
+    result.real, result.imag = np.log1p(x * (2 + x) + y * y) / 2, np.arctan2(y, 1 + x)
+    return result

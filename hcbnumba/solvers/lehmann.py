@@ -23,7 +23,8 @@ class LehmannBasis(NamedTuple):
     to_frequency: Real  #: (times, 2 n)
     to_smooth_frequency: Real  #: (times, 2 n) the same, without the worst-conditioned components
     to_time: Real  #: (2 n, times)
-    to_reversed_time: Real  #: (2 n, times) the values at 1 - tau
+    #: (2 n, 4 ceil(times / 2)) the values at the even and the odd tau, then likewise at 1 - tau
+    to_paired_times: Real
     to_trace: Real  #: (2 n,) sum_nu exp(i nu 0+) F(i nu), the value at tau = 1-
 
 
@@ -74,6 +75,8 @@ def _build(doublings: int) -> LehmannBasis:
     emphasis = np.tile(1 + frequencies / 10, 2)
     targets = np.hstack([in_time, _in_time(1 - times, poles), _in_time(np.ones(1), poles)])
     backward = emphasis[:, None] * _conversion(in_frequency * emphasis, targets)
+    paired = np.zeros((len(backward), 2, len(times) + len(times) % 2))
+    paired[..., : len(times)] = backward[:, :-1].reshape(len(backward), 2, -1)
     return LehmannBasis(
         doublings,
         poles,
@@ -82,6 +85,6 @@ def _build(doublings: int) -> LehmannBasis:
         _conversion(in_time, in_frequency),
         np.ascontiguousarray(linalg.lstsq(in_time, in_frequency, cond=_SMOOTH)[0]),
         backward[:, : len(times)].copy(),
-        backward[:, len(times) : -1].copy(),
+        paired.reshape(len(backward), 2, -1, 2).swapaxes(2, 3).reshape(len(backward), -1).copy(),
         backward[:, -1].copy(),
     )

@@ -13,20 +13,22 @@ import hcbkernels
 from hcbkernels import Window, close_vertex, dress_lines, early_weights_step, pair_bubble, sum_ladder
 
 from ..base.arrays import Complex, Real, Shape
-from ..base.threads import run
+from ..base.threads import as_python, run
 from ..lattice.channels import Channels, pair_count
 from ..lattice.growth import smooth_size
 from ..lattice.network import Network, eigensystem, to_components
-from .fixed_point import Iterate
+from .fixed_point import Iterate, history_floats
 from .ideal_gas import bose
 from .memory import expected_rows, ladder_memory
-from .static_ladder import local_gain, require_gap, require_stable_pairs, static_step
+from .static_ladder import StaticStep, local_decay, local_gain, require_gap, require_stable_pairs
 
 #: Above this Z no mode is slow, and the round-off of speeding it up would be all that is added.
 _SLOW_WEIGHT = 0.9
 _PROBED_EVERY = 8
 #: Lines of more floats than this are first computed for a share of their times, which often is enough.
 _LARGE_LINES, _FIRST_SHARE = 2**22, 8
+#: Floats; a gibibyte.
+_SMALL_VERTEX = 2**27
 #: The time, in units of 1 / step, at which three spreading kernels in a row have fallen to about 1 / e.
 _KERNEL_EDGE = 2.7
 
@@ -55,17 +57,22 @@ class FrequencyGrid:
         return smooth_size(self.count + max(self.pair_offset, self.count - self.pair_offset))
 
 
-def block_rows(rows: int, pairs: int) -> int:
-    """How many momenta of the vertex are held at once: its memory then grows like C, not like C^2."""
-    channels = int(np.sqrt(2 * pairs))
-    return -(-rows // int(np.ceil(pairs / (2.5 * channels))))
+def block_rows(rows: int, pairs: int, grid: FrequencyGrid) -> int:
+    """How many momenta of the vertex are held at once: its memory then grows like C, not like C^2.
+
+    Each further block repeats the transforms in momentum, so a small vertex is held whole.
+    """
+    blocks = min(pairs / (2.5 * int(np.sqrt(2 * pairs))), 2 * rows * pairs * grid.length / _SMALL_VERTEX)
+    return -(-rows // int(np.ceil(blocks)))
 
 
 def memory_needed(model: Network, kmesh: Shape, full: bool, grid: FrequencyGrid, depth: int) -> float:
     """Bytes, if the lines live through all times."""
     rows = expected_rows(model, kmesh)
-    held = block_rows(rows, pair_count(model, full)) / rows
-    per_entry = (2 + (held < 1)) * grid.length + (2 * depth + 1) * grid.count
+    held = block_rows(rows, pair_count(model, full), grid) / rows
+    per_entry = (2 + (held < 1)) * grid.length + grid.count * history_floats(
+        rows * model.site_count**2 * grid.count, depth
+    )
     return ladder_memory(model, kmesh, full, per_entry, 2 * held * grid.length)
 
 
@@ -109,7 +116,7 @@ def make_window(grid: FrequencyGrid, T: float | None, tol: float, pairs: bool, u
         to_origin=to_origin * unit,
         branches=np.array([greater, lesser]) * step,
         moments=np.array([density, lesser, x * lesser]) * step,
-        taps=hcbkernels.spreading_taps(height, width, margin),
+        taps=as_python(hcbkernels.spreading_taps)(height, width, margin),
         cauchy=hcbkernels.cauchy_spectrum(grid.count, margin, height),
         length=grid.length,
         offset=grid.pair_offset if pairs else 0,
@@ -134,7 +141,10 @@ class RealAxis:
         self._window = make_window(grid, None if dilute else T, tol, False, self.unit)
         self._pair_window = make_window(grid, None if dilute else T, tol, True)
         rows, entries, self._all_times = self.mesh.rows, self.mesh.entries, grid.length // 2 + 1
-        self._bare, self._held = self.mesh.band + h * self.mesh.identity, block_rows(rows, channels.pairs)
+        self._bare, self._held = (
+            self.mesh.band + h * self.mesh.identity,
+            block_rows(rows, channels.pairs, grid),
+        )
         # Pages that no time reaches are never touched, and take no memory.
         self._line_room = np.empty((2 + (self._held < rows)) * entries * self._all_times, complex)
         self._vertex_room = np.empty(2 * channels.pairs * self._held * self._all_times, complex)
@@ -156,17 +166,28 @@ class RealAxis:
         shift, noise = self.split(state)
         shift[:] = stiffness - self._bare - np.einsum("rj,j->r", noise, self._window.to_origin)
 
+    def observe(self, state: Real) -> Iterate:
+        return self._with_sum_rule(self._dressed_step(state)[1])
+
+    def _dressed_step(self, state: Real) -> tuple[Complex, StaticStep]:
+        shift, noise = self.split(state)
+        lines = self._dress(self._bare + shift, noise)
+        require_gap(self.mesh, self._sums[3])
+        return lines, StaticStep(self.channels, self._bare, shift, self._sums[1], self._sums[2])
+
+    def _with_sum_rule(self, static: StaticStep) -> Iterate:
+        iterate = static.iterate
+        iterate.sum_rule_error = iterate.weight * float(np.abs(self._sums[0] - self.mesh.identity).max())
+        return iterate
+
     def evaluate(self, state: Real, residual: Real) -> Iterate:
         (shift, noise), (shift_step, noise_step), mesh = self.split(state), self.split(residual), self.mesh
         if self.dilute:
             lines, occupation, moment = self._bare_lines(noise_step)
-            static = static_step(self.channels, self.h, np.zeros_like(shift), occupation, moment)
+            static = StaticStep(self.channels, self._bare, np.zeros_like(shift), occupation, moment)
         else:
-            lines = self._dress(self._bare + shift, noise)
-            require_gap(mesh, self._sums[3])
-            static = static_step(self.channels, self.h, shift, self._sums[1], self._sums[2])
-        iterate, weight = static.iterate, static.iterate.weight
-        iterate.sum_rule_error = weight * float(np.abs(self._sums[0] - mesh.identity).max())
+            lines, static = self._dressed_step(state)
+        iterate, weight = self._with_sum_rule(static), static.iterate.weight
         # The kernels take the Z that all sites share as a factor.
         uneven = static.scaling[:, None] / weight
         if mesh.sites > 1:
@@ -175,14 +196,14 @@ class RealAxis:
         if mesh.sites > 1:
             closed *= uneven
         run(early_weights_step, closed, self.grid.length, weight**2 / self.unit, noise, noise_step)
-        shift_step[:] = static.residual - shift if self.dilute else static.residual
+        shift_step[:] = static.residual_alone() - shift * self.dilute
         if iterate.weights.min() < _SLOW_WEIGHT:
             length = 2 * self.grid.count
             local = np.fft.rfft(mesh.site_average(noise_step), length)
             times = 2 * np.pi * np.fft.rfftfreq(length, self.grid.step)
             # Near the last time of the grid the spreading kernel damps M, however narrow the band is.
             passed = np.exp(-((times * self.grid.step / _KERNEL_EDGE) ** 12))
-            gain = local_gain(self.channels, iterate.weights, times**2, passed)
+            gain = local_gain(iterate.weights, passed * local_decay(self.channels, times**2))
             mesh.add_to_sites(noise_step, np.fft.irfft(local * gain)[:, : length // 2])
         return iterate
 
@@ -191,11 +212,14 @@ class RealAxis:
         while True:
             lines = self._line_room[: 2 * level.size * self._times].reshape(2, level.size, -1)
             run(dress_lines, level.reshape(self.mesh.rows, -1), noise, self._window, lines, self._sums)
-            probes = lines[0, :, ::_PROBED_EVERY]
-            last = np.flatnonzero(~(np.abs(probes).max(axis=0) < self._dead)).max(initial=0)
-            self._alive = int(last + 2) * _PROBED_EVERY
+            sizes = np.abs(lines[0, :, ::_PROBED_EVERY]).max(axis=0)
+            self._alive = int(np.flatnonzero(~(sizes < self._dead)).max(initial=0) + 2) * _PROBED_EVERY
             complete = self._times == self._all_times or self._alive < self._times
-            self._times = min(self._all_times, self._alive * 5 // 4 if complete else 2 * self._times)
+            # The longest-lived line decays about exponentially.
+            longer = max(2.0, 1.25 * np.log(self._dead) / np.log(np.fmin(sizes[-1] + 1e-300, 0.999)))
+            self._times = min(
+                self._all_times, self._alive * 5 // 4 if complete else int(longer * self._times)
+            )
             if complete:
                 return lines
 

@@ -5,29 +5,24 @@ each site is fixed in every iteration by <b b+> + <b+ b> = 1, which removes the 
 """
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from hcbkernels import close_vertex, pair_bubble
 
-from ..base.arrays import Real
+from ..base.arrays import Complex, Real
 from ..base.threads import run_alone
 from ..lattice.channels import Channels
 from ..lattice.mesh import Mesh
-from ..lattice.network import Network, to_components, to_matrices
+from ..lattice.network import Network
 from .fixed_point import Iterate, Unphysical
 
-
-class StaticStep(NamedTuple):
-    iterate: Iterate
-    scaling: Real  #: (entries,) sqrt(Z_i Z_j)
-    residual: Real  #: (entries,) the step of level_k
-    tail: Real  #: (P, rows) gamma, the constant part of the vertex
+#: The columns of ``pair_bubble`` that the static step needs; ``close_vertex`` needs one.
+STATIC_COLUMNS = 2
 
 
 def require_gap(mesh: Mesh, stiffness: Real) -> None:
-    if not (np.isfinite(stiffness).all() and (mesh.eigenvalues(stiffness) > 0).all()):
+    if not (np.isfinite(stiffness).all() and mesh.eigenvalues(stiffness).min() > 0):
         raise Unphysical("the renormalised gap closes, so A does not have the sign of omega")
 
 
@@ -41,37 +36,78 @@ def require_stable_pairs(channels: Channels, origin_pivots: Real) -> None:
         )
 
 
-def static_step(channels: Channels, h: float, shift: Real, occupation: Real, moment: Real) -> StaticStep:
-    """From int A nB and int w A nB of G without its Z, where level_k = xi_k + shift_k, to the
-    next level_k.
-    """
-    mesh = channels.mesh
-    excess = 2 * mesh.site_average(occupation)
-    if not ((excess > -0.5) & (excess < np.inf)).all():
-        raise Unphysical("the density is negative")
-    weights = 1 / (1 + excess)
-    # sqrt(Z_i Z_j) - 1, with its relative precision as n -> 0
-    loss, scaling = np.expm1(mesh.between(-np.log1p(excess) / 2)), mesh.scaling(weights)
-    occupation, moment, bare = scaling * occupation, scaling * moment, mesh.band + h * mesh.identity
-    tail = _vertex_tail(channels, weights, scaling, bare + shift, occupation, moment)
+class StaticStep:
+    """From int A nB and int w A nB of G without its Z, where level_k = xi_k + shift_k, to the next level_k.
 
-    closed = np.empty((mesh.entries, 1), complex)
-    run_alone(
-        close_vertex,
-        tail[None, ..., None] + 0j,
-        occupation[None, :, None] + 0j,
-        channels.tables,
-        0,
-        1,
-        closed,
-    )
-    static = closed[:, 0].real + (0.0 if channels.full else mesh.hartree_fock(occupation))
-    residual = scaling * static + loss * bare - shift
-    mesh.add_to_sites(residual, -2 * mesh.site_average(moment))
-    # The level of a site relaxes at the rate Z, which is slow for T >> J: take its Newton step.
-    mesh.add_to_sites(residual, mesh.site_average(residual) * excess)
-    energy = (mesh.overlap(bare, occupation) + mesh.average(moment)) / 2
-    return StaticStep(Iterate(occupation, weights * excess / 2, energy, weights), scaling, residual, tail)
+    It needs a few columns of each momentum kernel, which a caller may append to its own times.
+    """
+
+    def __init__(self, channels: Channels, bare: Real, shift: Real, occupation: Real, moment: Real) -> None:
+        self._channels, self._bare, self._shift, mesh = channels, bare, shift, channels.mesh
+        self._excess = excess = 2 * mesh.site_average(occupation)
+        if not all(-0.5 < value < np.inf for value in excess.tolist()):
+            raise Unphysical("the density is negative")
+        weights, logarithm = 1 / (1 + excess), mesh.between(np.log1p(excess) * -0.5)
+        #: (entries,) sqrt(Z_i Z_j); less 1, it keeps its relative precision as n -> 0
+        self.scaling, self._loss = np.exp(logarithm), np.expm1(logarithm)
+        occupation, self._moment = self.scaling * occupation, self.scaling * moment
+        self._site_moment = mesh.site_average(self._moment)
+        energy = (mesh.overlap(bare, occupation) + sum(self._site_moment.tolist()) / mesh.sites) / 2
+        self.iterate = Iterate(occupation, weights * excess / 2, energy, weights)
+        self._level = bare + shift
+        self._unit = float(np.abs(self._level).max())
+
+    def write_lines(self, lines: Complex) -> None:
+        """Fill lines (2, entries, STATIC_COLUMNS), whose bubble holds the moments r0 and r1 of the pairs.
+
+        The bubble B is real and quadratic: B(i g) = -B(g), and Im B(g + i m) = 2 B(g, m).
+        """
+        lesser, moment = self.iterate.occupation, self._moment / self._unit
+        greater = self.scaling * self._channels.mesh.identity + lesser
+        lines[0], lines[1] = lesser[:, None], greater[:, None] * 1j
+        lines.imag[0, :, 1], lines.real[1, :, 1] = moment, self.scaling * self._level / -self._unit - moment
+
+    def tail(self, bubble: Complex) -> Real:
+        """gamma (P, rows), the constant part of the vertex, from the bubble of those lines."""
+        channels, weights = self._channels, self.iterate.weights
+        if channels.count == 1:  # without the matrices, which would be a third of a small iteration
+            return bubble[..., 1].imag * (-self._unit / weights[0] ** 2)
+        index, sites = channels.tables.pair_index, channels.mesh.sites
+        hard, soft = slice(sites), slice(sites, None)
+        zeroth, first = bubble[..., 0].real, bubble[index[hard, hard], :, 1].imag * self._unit
+        upper, lower = zeroth[index[hard, soft]], zeroth[index[soft, hard].T]
+        factors = (channels.couplings / weights[:, None])[..., None]
+        # With r0 = (1 + i) upper / 2 + (1 - i) lower / 2, these are the components of r0 V r0+.
+        even, odd = (upper + lower) / 2, (upper - lower) / 2
+        core = np.einsum("iar,jar->ijr", upper * factors, even) - np.einsum(
+            "iar,jar->ijr", lower * factors, odd
+        )
+        tail = np.zeros(zeroth.shape)
+        tail[index[hard, hard]] = (core - first / weights[:, None, None]) / weights[:, None]
+        tail[index.diagonal()[soft]] = channels.couplings[:, None]
+        tail[index[hard, soft]], tail[index[soft, hard].T] = upper * factors, lower * factors
+        return tail
+
+    def residual(self, closed: Real) -> Real:
+        """(entries,) the step of level_k, from the tail closed with the occupation."""
+        mesh = self._channels.mesh
+        static = closed if self._channels.full else closed + mesh.hartree_fock(self.iterate.occupation)
+        residual = self.scaling * static + self._loss * self._bare - self._shift
+        # The level of a site relaxes at the rate Z, which is slow for T >> J: take its Newton step.
+        own = -2 * self._site_moment
+        mesh.add_to_sites(residual, own + (mesh.site_average(residual) + own) * self._excess)
+        return residual
+
+    def residual_alone(self) -> Real:
+        """``residual``, with calls of the kernels for these columns alone."""
+        channels, mesh = self._channels, self._channels.mesh
+        lines = np.empty((2, mesh.entries, STATIC_COLUMNS), complex)
+        bubble = np.empty((channels.pairs, mesh.rows, STATIC_COLUMNS), complex)
+        self.write_lines(lines)
+        run_alone(pair_bubble, lines, channels.tables, 0, STATIC_COLUMNS, bubble)
+        bubble[..., 0], lines[0, :, 0] = self.tail(bubble), self.iterate.occupation
+        run_alone(close_vertex, bubble[None], lines[:1], channels.tables, 0, 1, lines[0])
+        return self.residual(lines[0, :, 0].real)
 
 
 @lru_cache(maxsize=8)
@@ -80,40 +116,12 @@ def diffusion_constants(model: Network, full: bool) -> Real:
     return model.per_site(model.hopping_strengths**2 + full * model.interactions**2)
 
 
-def local_gain(channels: Channels, weights: Real, time_squared: Real, passed: Real | float = 1.0) -> Real:
-    """What to add to the residual of <M_ii(t)>, in multiples of it, to take a Newton step: (sites, times).
+def local_decay(channels: Channels, time_squared: Real) -> Real:
+    """(sites, times) exp(-D t^2). An iteration multiplies <M_ii(t)> by about 1 - Z^2 times this."""
+    return np.exp(-np.outer(diffusion_constants(channels.mesh.model, channels.full), time_squared))
 
-    An iteration multiplies that average by about (1 - Z^2) exp(-D t^2), which tends to 1 for T >> J,
-    and by the share ``passed`` that the grid keeps.
-    """
-    decay = np.exp(-np.outer(diffusion_constants(channels.mesh.model, channels.full), time_squared))
-    rate = passed * (1 - weights[:, None] ** 2) * decay
+
+def local_gain(weights: Real, decay: Real) -> Real:
+    """What to add to the residual of <M_ii(t)>, in multiples of it, to take a Newton step: (sites, times)."""
+    rate = (1 - weights * weights)[:, None] * decay
     return rate / (1 - rate)
-
-
-def _vertex_tail(
-    channels: Channels, weights: Real, scaling: Real, level: Real, occupation: Real, moment: Real
-) -> Real:
-    """gamma, from the moments r0 and r1 of the pair propagator."""
-    mesh, index, unit = channels.mesh, channels.tables.pair_index, np.abs(level).max()
-    # The bubble B is real and quadratic, so Im B(g + i m) = 2 B(g, m) gives the first moment.
-    greater, lesser = scaling * mesh.identity + occupation, occupation
-    columns, bubble = np.zeros((mesh.entries, 4), complex), np.empty((channels.pairs, mesh.rows, 4), complex)
-    columns.real[:, ::2], columns.real[:, 1::2] = greater[:, None], lesser[:, None]
-    columns.imag[:, 2], columns.imag[:, 3] = (scaling * level + moment) / unit, moment / unit
-    run_alone(pair_bubble, columns[None], channels.tables, 0, 4, bubble)
-    if channels.count == 1:
-        return (bubble[..., 2].imag - bubble[..., 3].imag) * (unit / weights[0] ** 2)
-    hard, soft = slice(mesh.sites), slice(mesh.sites, None)
-    zeroth = (bubble[..., 1] - bubble[..., 0]).real.T
-    r0 = zeroth[:, index[hard, soft]] * (0.5 + 0.5j) + zeroth[:, index[soft, hard].T] * (0.5 - 0.5j)
-    r1 = to_matrices((bubble[..., 3] - bubble[..., 2]).imag.T[:, index[hard, hard]] * unit)
-    mixed = r0 * channels.couplings / weights[:, None]
-    core = np.einsum("ria,rja->rij", mixed, r0.conj()) / weights - r1 / np.outer(weights, weights)
-    tail = np.zeros((mesh.rows, channels.pairs))
-    tail[:, index[hard, hard]], tail[:, np.diag(index)[soft]] = to_components(core), channels.couplings
-    tail[:, index[hard, soft]], tail[:, index[soft, hard].T] = (
-        to_components(mixed),
-        to_components(mixed.conj()),
-    )
-    return np.ascontiguousarray(tail.T)

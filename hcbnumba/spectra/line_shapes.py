@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hcbkernels import bin_weights, cauchy_transform, interpolate_rows, lorentz_rows
+from hcbkernels import bin_weights, cauchy_transform, interpolate_rows, sample_lines
 
 from ..base.arrays import Complex, Index, Real
 from ..base.threads import run
@@ -56,8 +56,10 @@ class LineShapes:
         run(cauchy_transform, self._density, 0.0, transform)
         self._real_part = transform[:, 0].copy()
         # What clipping adds would move the line, so its Re M there is taken out of the level.
-        distance = (self.level[:, None] - grid) / self._step
-        moved = ((self._noise - noise) * thermal * distance / (distance**2 + 1)).sum(axis=1)
+        changed = np.flatnonzero((self._noise != noise).any(axis=0))
+        distance = (self.level[:, None] - grid[changed]) / self._step
+        added = (self._noise[:, changed] - noise[:, changed]) * thermal[changed]
+        moved = (added * distance / (distance**2 + 1)).sum(axis=1)
         self._bare, self._shift = bare[:, None], (shift - moved)[:, None]
 
     @property
@@ -68,13 +70,19 @@ class LineShapes:
     def bare(self) -> Complex:
         return self._bare[..., None, None]
 
+    def _locate(self, omega: Real) -> tuple[Real, Index]:
+        """Where on the grid the frequencies are, and which lie beyond it."""
+        position = np.clip((omega - self._grid[0]) / self._step, 0, self._grid.size - 1)
+        return position, np.flatnonzero(
+            (omega < self._grid[0] - self._step) | (omega > self._grid[-1] + self._step)
+        )
+
     def memory(self, omega: Real) -> tuple[Real, Real]:
         """shift + Re M, and the noise, each (m, len(omega))."""
-        position = np.clip((omega - self._grid[0]) / self._step, 0, self._grid.size - 1)
+        position, outside = self._locate(omega)
         real_part, noise = np.empty((2, len(self._noise), omega.size))
         interpolate_rows(self._real_part, position, real_part)
         interpolate_rows(self._noise, position, noise)
-        outside = np.flatnonzero((omega < self._grid[0] - self._step) | (omega > self._grid[-1] + self._step))
         noise[:, outside] = 0.0
         for part in np.array_split(outside, 1 + outside.size * self._grid.size // 2**21):
             real_part[:, part] = self._density @ (self._step / (omega[part] - self._grid[:, None]))
@@ -88,14 +96,17 @@ class LineShapes:
 
     def fluctuations(self, omega: Real) -> Real:
         """A(w) coth(w / 2T), which is finite at w = 0."""
-        real_part, noise = self.memory(omega)
-        level, damping = self._bare[:, 0].copy(), np.pi * np.tanh(omega / (2 * self._T))
-        lorentz_rows(omega, level, real_part, damping, self._weight, noise)
-        return noise
+        return self._sampled(omega, False)
 
     def spectral_function(self, omega: Real) -> Real:
-        values = self.fluctuations(omega)
-        values *= np.tanh(omega / (2 * self._T))
+        return self._sampled(omega, True)
+
+    def _sampled(self, omega: Real, with_tanh: bool) -> Real:
+        (position, outside), thermal = self._locate(omega), np.tanh(omega / (2 * self._T))
+        weight = self._weight * (thermal if with_tanh else np.ones(omega.size))
+        weight[outside] = 0.0
+        level, values = (self._bare + self._shift)[:, 0], np.empty((len(self._noise), omega.size))
+        sample_lines(omega, position, level, self._real_part, self._noise, np.pi * thermal, weight, values)
         return values
 
     def spectral_matrix(self, omega: Real) -> Complex:
@@ -203,16 +214,18 @@ class Mirrored:
         return -levels, states, -weights
 
 
-def on_grid(shapes: Shapes, omega: Real, weight: float) -> Real:
-    """A on a uniform grid: its values if they resolve it, else its averages with hat functions."""
-    step = float(omega[-1] - omega[0]) / (omega.size - 1)
-    values = shapes.spectral_function(omega)
-    sizes = np.abs(values).max(axis=1), np.abs(values.sum(axis=1))
+def resolved_values(shapes: Shapes, omega: Real, weight: float) -> Real:
+    """A on a uniform grid. The first value of a line is NaN if they do not resolve it."""
+    step, values = float(omega[-1] - omega[0]) / (omega.size - 1), shapes.spectral_function(omega)
+    peak, total = np.maximum(values.max(axis=1), -values.min(axis=1)), np.abs(values.sum(axis=1))
     # The sum rule finds lines that fall between the points.
-    resolved = (sizes[0] * step < 0.2 * weight) & (np.abs(sizes[1] * step / weight - 1) < 3e-4)
-    if not resolved.all():
-        values[~resolved] = onto_edges(*shapes.masses(omega))[~resolved] / step
+    values[~((peak * step < 0.2 * weight) & (np.abs(total * step / weight - 1) < 3e-4)), 0] = np.nan
     return values
+
+
+def hat_averages(shapes: Shapes, omega: Real) -> Real:
+    """A on a uniform grid, with the weight and mean position of lines however narrow."""
+    return onto_edges(*shapes.masses(omega)) * ((omega.size - 1) / float(omega[-1] - omega[0]))
 
 
 def centres(sums: Real, edges: Real) -> Real:

@@ -52,13 +52,15 @@ def find_reference(task: Task, bosons: SelfConsistent) -> Reference:
     # Of the two meshes that agreed, the coarser will do.
     kmesh = task.kmesh or min(sorted(point.warm)[-2:], default=task.first_mesh)
     problem = ImaginaryAxis(channels_on(model, kmesh, task.full), at.T, at.h)
-    found = settle(
-        problem, min(tol / 30, 1e-5), problem.adopt(point.warm[kmesh]) if kmesh in point.warm else None
-    )
-    shift = problem.export(found.state).table[:, 0]
-    return Reference(
-        task, point, kmesh, Static(problem.mesh, found.iterate, problem.stiffness(found.state), shift)
-    )
+    start = point.warm.get(kmesh)
+    state = problem.first_state() if start is None else problem.adopt(start)
+    if start is not None and start.h == at.h:
+        iterate = problem.observe(state)
+    else:  # a very dilute point is solved at a lower field
+        found = settle(problem, min(tol / 30, 1e-5), state)
+        state, iterate = found.state, found.iterate
+    shift = problem.export(state).table[:, 0]
+    return Reference(task, point, kmesh, Static(problem.mesh, iterate, problem.stiffness(state), shift))
 
 
 def mismatch(task: Task, one: Point | Iterate, other: Point | Iterate) -> float:

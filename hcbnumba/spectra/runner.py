@@ -10,13 +10,17 @@ from hcbkernels import interpolate_rows
 
 from ..base.arrays import Real
 from ..base.errors import ConvergenceError
+from ..base.threads import for_each
 from ..lattice.channels import channels_on
-from ..solvers.fixed_point import FixedPoint, Iterate, Iteration, Mixing, find_fixed_point
+from ..solvers.fixed_point import FixedPoint, Iterate, Iteration, Mixing, Shortcut, find_fixed_point
 from ..solvers.real_axis import FrequencyGrid, RealAxis, tanh_ratio
 from ..solvers.static_ladder import diffusion_constants
-from .plan import Plan, Task, cutoff_time, grid_of, mixing_depth
-from .reference import Static
+from .plan import Plan, Task, cutoff_time, grid_of, is_costly, mixing_depth
+from .reference import Reference, Static
 from .self_energy import OVERSAMPLING, SelfEnergy
+
+#: What an iteration may leave of the errors that density and energy, and line shapes, are allowed.
+_SETTLED, _SETTLED_LINES = 0.25, 0.1
 
 
 class Run(NamedTuple):
@@ -46,7 +50,7 @@ class Log:
 
 @dataclass
 class Runner:
-    static: Static | None
+    reference: Reference
     mixing: Mixing
     log: Log
 
@@ -64,16 +68,19 @@ class Runner:
             where = (task.model, task.at, problem.mesh.folding, grid, cutoff_time(task, plan))
             return Run(SelfEnergy(*where, found.iterate.weights, shift, noise), found.iterate)
 
-        if self.static is None:
+        if (static := self.reference.static) is None:
             state = problem.empty_state()
             iterate = problem.evaluate(problem.empty_state(), state)
             self.log(0.0, iterate)
             return result(FixedPoint(state, iterate, 0.0))
         while True:
-            state = self._first_state(task, problem, self.static, start)
+            state = self._first_state(task, problem, static, start)
             try:
+                shortcut = self._shortcut(task, plan, static)
                 return result(
-                    find_fixed_point(problem, state, task.tol / 2, self.log.remaining, mixing, self.log)
+                    find_fixed_point(
+                        problem, state, task.tol / 2, self.log.remaining, mixing, self.log, shortcut
+                    )
                 )
             except ConvergenceError as error:
                 last = error.last_iterate
@@ -86,6 +93,17 @@ class Runner:
                 if start is None:
                     raise ConvergenceError(str(error), last and result(last)) from None
                 start = None
+
+    def _shortcut(self, task: Task, plan: Plan, static: Static) -> Shortcut:
+        """A run stops early only with the density and energy of the imaginary axis."""
+
+        def accepts(iterate: Iterate) -> bool:
+            known = static.iterate if plan.kmesh == static.mesh.shape else None
+            return self.reference.mismatch(iterate, known) < _SETTLED * task.tol
+
+        loose = _SETTLED_LINES * np.sqrt(task.tol) if is_costly(task, plan) else 0.0
+        # Only thermal magnons feed a change of M back into M.
+        return Shortcut(max(task.tol / 2, loose), 1 - static.iterate.weights.min() ** 4, accepts)
 
     @staticmethod
     def _first_state(task: Task, problem: RealAxis, static: Static, start: SelfEnergy | None) -> Real:
@@ -139,9 +157,12 @@ def _regridded(sigma: SelfEnergy, grid: FrequencyGrid) -> Real:
     fine, step = sigma.fine_frequencies, old.step / OVERSAMPLING
     edges = (grid.first - 0.5 + np.arange(grid.count + 1)) * grid.step
     position = np.clip((edges - fine[0]) / step - 0.5, 0, fine.size - 1)
-    for rows in sigma.batches(len(weights), grid.count):
+
+    def fill(rows: slice) -> None:
         below = np.cumsum(sigma.smooth_noise(sigma.noise[rows], sigma.cutoff), axis=1) * step
         at_edges = np.empty((len(below), edges.size))
         interpolate_rows(below, position, at_edges)
         weights[rows] = np.diff(at_edges)
+
+    for_each(fill, list(sigma.batches(len(weights), grid.count)))
     return weights

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arrays import Real, Shape
+from ..base.arrays import Index, Real, Shape
+from ..base.threads import for_each
 from ..lattice.folding import Folding
 from ..lattice.growth import smooth_size
 from ..lattice.network import to_matrices
@@ -23,7 +24,7 @@ EXACT_TIME = 2.2
 OVERSAMPLING = 4
 #: Errors of line shapes are estimated by cutting time off this much earlier.
 _EARLIER = 0.7
-_BATCH = 2**19
+_BATCH = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,18 +100,27 @@ class SelfEnergy:
         kind: type = float,
         rough: bool = False,
         scratch: int = 0,
+        copies: Index | None = None,
     ) -> NDArray[Any]:
         """Apply ``function`` at momenta (..., dim), in batches: (..., size).
 
-        For each line it returns ``size`` values, and holds ``scratch`` on the way.
+        For each line it returns ``size`` values, and holds ``scratch`` on the way. With ``copies`` the result
+        is that at ``fractional[copies]``.
         """
         flat = fractional.reshape(-1, fractional.shape[-1])
-        values: NDArray[Any] = np.empty((len(flat), size), kind)
-        for part in self.batches(len(flat), max(size, scratch), self.model.site_count**2):
+        values: NDArray[Any] = np.empty((len(flat if copies is None else copies), size), kind)
+
+        def fill(part: slice) -> None:
             shapes = self.shapes(flat[part], rough)
-            found = function(Mirrored(shapes, self.at.h) if self.reversed else shapes)
-            values[part] = found.reshape(len(found), size)
-        return values.reshape(*fractional.shape[:-1], size)
+            found = function(Mirrored(shapes, self.at.h) if self.reversed else shapes).reshape(-1, size)
+            if copies is None:
+                values[part] = found
+                return
+            for target in np.flatnonzero((copies >= part.start) & (copies < part.stop)).tolist():
+                values[target] = found[copies[target] - part.start]
+
+        for_each(fill, list(self.batches(len(flat), max(size, scratch), self.model.site_count**2)))
+        return values.reshape(*fractional.shape[:-1], size) if copies is None else values
 
     def batches(self, momenta: int, values_each: int = 0, lines_each: int = 1) -> Iterator[slice]:
         """Ranges of momenta whose lines take little memory at once."""
@@ -129,6 +139,10 @@ class SelfEnergy:
 
     def spectrum_error(self) -> float:
         """The uncertainty of A over its peak, on ``sample``."""
+        return self._spectrum_error
+
+    @cached_property
+    def _spectrum_error(self) -> float:
         sample = self.sample()
         shapes = self.shapes(sample).bands
         # Symmetry can take the width of a line to zero, and its relative error then says nothing.

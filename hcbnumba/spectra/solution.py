@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..base import checks
-from ..base.arrays import Complex, Real, Shape
+from ..base.arrays import Complex, Index, Real, Shape
 from ..base.errors import ValidityWarning, warn_accuracy
 from ..base.machine import require_memory
 from ..base.numerics import logistic
@@ -20,7 +20,7 @@ from ..lattice.band import mesh_points
 from ..methods.validity import doubt_about_line_shapes
 from ..model import SpinModel
 from ..solvers.fixed_point import Iteration
-from .line_shapes import Shapes, on_grid
+from .line_shapes import Shapes, hat_averages, resolved_values
 from .self_energy import SelfEnergy
 from .structure_factor import combine_branches, thermal_masses
 
@@ -94,7 +94,17 @@ class Solution:
     @cached_property
     def stored_spectrum(self) -> Real:
         """``A`` for a file, where nobody looks at it yet."""
-        return self._on_mesh("A", lambda shapes: on_grid(shapes, self.omega, self.sigma.weight), float)
+        omega, (momenta, copies) = self.omega, self._distinct_momenta
+        A = self._on_mesh("A", lambda shapes: resolved_values(shapes, omega, self.sigma.weight), float)
+        lines = A.reshape(-1, omega.size)
+        narrow = np.flatnonzero(np.isnan(lines[:, 0]))
+        distinct, place = np.unique(copies[narrow], return_inverse=True)
+        averages = self.sigma.evaluate(
+            momenta[distinct], lambda shapes: hat_averages(shapes, omega), omega.size
+        )
+        for point, row in zip(narrow.tolist(), place.tolist(), strict=True):
+            lines[point] = averages[row]
+        return A
 
     @cached_property
     def Sigma(self) -> Complex:
@@ -246,18 +256,22 @@ class Solution:
     def _on_mesh(
         self, name: str, function: Callable[[Shapes], NDArray[Any]], kind: type, matrix: bool = False
     ) -> NDArray[Any]:
-        sigma, folding, sites = self.sigma, self.sigma.folding, self.model.site_count
-        size = self.omega.size * (sites**2 if matrix else 1)
+        momenta, copies = self._distinct_momenta
+        size = self.omega.size * (self.model.site_count**2 if matrix else 1)
         require_memory(
-            float(np.dtype(kind).itemsize * size * (folding.row_of_point.size + folding.point_of_row.size)),
+            float(np.dtype(kind).itemsize * size * (len(copies) + len(momenta))),
             f"{name} on the whole mesh",
             "Evaluate it at the momenta you need.",
         )
-        if sites > 1:  # the phases of the sites differ between the points of a row
-            return sigma.evaluate(self.model.fractional(self.k), function, size, kind)
-        return sigma.evaluate(folding.row_momenta, function, size, kind)[folding.row_of_point].reshape(
-            *self.kmesh, size
-        )
+        return self.sigma.evaluate(momenta, function, size, kind, copies=copies).reshape(*self.kmesh, size)
+
+    @property
+    def _distinct_momenta(self) -> tuple[Real, Index]:
+        """Those with different lines, and which of them each point of the mesh has."""
+        folding = self.sigma.folding
+        if self.model.site_count > 1:  # the phases of the sites differ between the points of a row
+            return mesh_points(self.kmesh), np.arange(folding.row_of_point.size)
+        return folding.row_momenta, folding.row_of_point
 
     def _numerics(self) -> dict[str, str]:
         grid, unit = self.sigma.grid, unit_names(self.model.units)["energy"]

@@ -194,7 +194,7 @@ def _run(
     if bosons.kind is HartreeFock:
         return solve_hartree_fock(task, bosons, mixing, log, start)
     reference = find_reference(task, bosons)
-    run = refine(task, reference, Runner(reference.static, mixing, log), start)
+    run = refine(task, reference, Runner(reference, mixing, log), start)
     if not 0 <= run.iterate.density <= 0.5:
         raise ConvergenceError(
             f"the fixed point is unphysical: its density is {run.iterate.density:.3g}", run

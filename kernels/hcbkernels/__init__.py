@@ -8,7 +8,7 @@ any number. The body of its ``prange`` loop is a single call, so that the loop c
 from .evolution import STATES, evolve, lanczos, site_overlaps
 from .frequency import cauchy_spectrum, cauchy_transform, spread, spreading_taps
 from .imaginary_axis import change_basis, dress_matsubara_lines, sum_matsubara_ladder
-from .lines import bin_matrix_weights, bin_weights, interpolate_rows, lorentz_rows
+from .lines import bin_matrix_weights, bin_weights, interpolate_rows, lorentz_rows, sample_lines
 from .matrices import invert_symmetric
 from .mixing import advance, combine
 from .momentum import PairTables, close_vertex, pair_bubble
@@ -46,6 +46,7 @@ __all__ = [
     "occupied_sites",
     "pair_bubble",
     "permuted_ranks",
+    "sample_lines",
     "site_overlaps",
     "spread",
     "spreading_taps",

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._cache import enable_cache
+from ._compiler import PIPELINE
 from ._lanes import WIDTH
 
 Real = NDArray[np.floating[Any]]
@@ -26,13 +27,14 @@ def kernel(
     parallel: bool = False,
     inner: bool = False,
     inline: bool = False,
+    allocates: bool = False,
     borrows: bool = False,
     reorder_sums: bool = False,
 ) -> Callable[[Function], Function]:
     """``numba.njit``, cached wherever a cache folder can be written.
 
     An ``inner`` one cannot be called from Python, allocates nothing and counts no references, which
-    saves time to compile and to run. It is cached as part of its callers.
+    saves time to compile and to run. It is cached as part of its callers. One that ``allocates`` counts them.
     An ``inline`` one is inner, and is copied into them.
     One that only ``borrows`` arrays counts none either, but can be called from Python; threads would
     otherwise fight over the counts.
@@ -43,8 +45,9 @@ def kernel(
     options = {
         "parallel": parallel,
         "nogil": True,
+        "pipeline_class": PIPELINE,
         "no_cpython_wrapper": inner,
-        "_nrt": not (inner or borrows),
+        "_nrt": allocates or not (inner or borrows),
         "forceinline": inline,
         "no_cfunc_wrapper": True,
         "error_model": "numpy",
@@ -71,7 +74,7 @@ def _ignore_literals(dispatcher: Any) -> None:
         )
 
 
-@kernel()
+@kernel(inner=True, allocates=True)
 def scratch(elements: int) -> Real:
     """Room for this many elements of lanes, starting on a cache line."""
     room = np.empty(ROWS * elements + WIDTH)

@@ -15,7 +15,7 @@ _COS_72, _SIN_72 = np.cos(0.4 * np.pi), np.sin(0.4 * np.pi)
 _COS_144, _SIN_144 = np.cos(0.8 * np.pi), np.sin(0.8 * np.pi)
 
 
-@kernel()
+@kernel(inner=True, allocates=True)
 def roots_of_unity(length: int) -> Complex:
     """exp(-2 pi i j / length)"""
     roots = np.empty(length, np.complex128)
@@ -29,11 +29,25 @@ def roots_of_unity(length: int) -> Complex:
 
 @kernel(inner=True)
 def _stage(
-    x: Real, roots: Complex, radix: int, rest: int, done: int, a: int, da: int, b: int, db: int
+    x: Real,
+    roots: Complex,
+    radix: int,
+    rest: int,
+    done: int,
+    lines: int,
+    source: tuple[int, int, int],
+    target: tuple[int, int, int],
 ) -> None:
-    """One stage of Stockham's algorithm, from the elements a + j da to b + j db; j < radix rest done."""
-    far, near = da * done * rest, db * done
-    for p in range(rest):
+    """One stage of Stockham's algorithm, for lines of radix rest done elements.
+
+    ``source`` and ``target`` are the first element, the step within a line, and that to the next line.
+    """
+    (a, da, next_a), (b, db, next_b) = source, target
+    far, near, p = da * done * rest, db * done, -1
+    for _ in range(lines * rest):
+        p += 1
+        if p == rest:
+            p, a, b = 0, a + next_a, b + next_b
         i, o, turn = a + da * done * p, b + near * radix * p, np.uint64(p * done)
         if radix == 4:
             w1, w2, w3 = roots[turn], roots[turn + turn], roots[turn + turn + turn]
@@ -91,20 +105,27 @@ def _stage(
 
 
 @kernel(inner=True)
-def transform(space: Real, roots: Complex, at: int, stride: int, spare: int) -> None:
-    """x_m <- sum_j x_j roots[j m] for the elements at + j stride.
+def transform_lines(
+    space: Real, roots: Complex, at: int, stride: int, lines: int, apart: int, spare: int
+) -> None:
+    """x_m <- sum_j x_j roots[j m] for the elements at + j stride, and for further lines, each ``apart``.
 
-    From ``spare`` it needs room for as many elements, and for twice as many unless the stride is 1.
+    From ``spare`` it needs room for all their elements, and for twice as many unless the stride is 1.
     """
-    rest, done, source, step = roots.size, 1, at, stride
-    other = at if stride == 1 else spare + roots.size
-    while rest > 1 or source != at:
+    rest, done, home, first = roots.size, 1, (at, stride, apart), (spare, 1, roots.size)
+    source, second = home, home if stride == 1 else (spare + lines * roots.size, 1, roots.size)
+    while rest > 1 or source[0] != at:
         radix = 4 if rest % 4 == 0 else 2 if rest % 2 == 0 else 3 if rest % 3 == 0 else min(5, rest)
         while rest % radix:
             radix += 2
         rest //= radix
         # The last stage may work in place, unless it is a long one; a stage of radix 1 then copies.
-        last = rest == 1 and radix <= 5
-        target, next_step = (at, stride) if last else (other if source == spare else spare, 1)
-        _stage(space, roots, radix, rest, done, source, step, target, next_step)
-        done, source, step = done * radix, target, next_step
+        target = home if rest == 1 and radix <= 5 else second if source[0] == spare else first
+        _stage(space, roots, radix, rest, done, lines, source, target)
+        done, source = done * radix, target
+
+
+@kernel(inline=True)
+def transform(space: Real, roots: Complex, at: int, stride: int, spare: int) -> None:
+    """``transform_lines`` for one line."""
+    transform_lines(space, roots, at, stride, 1, 0, spare)

@@ -44,18 +44,18 @@ def cauchy_spectrum(count: int, margin: int | np.int64, height: float) -> Comple
 
 @kernel(inner=True)
 def cauchy_rows(
-    space: Real, roots: Complex, spectrum: Complex, count: int, spare: int, out: int, apart: int
+    space: Real, roots: Complex, spectrum: Complex, count: int, spare: int, out: int, apart: int, parts: int
 ) -> None:
     """sum_l w_l / (j - margin - l + i height) for the ``count`` weights w at the start of ``space``.
 
-    The real parts go to the elements from ``out``, and the imaginary ones ``apart`` behind them. Each of
-    the four regions needs the length of ``roots``; only the last two may overlap.
+    The real parts go to the elements from ``out``, and with two ``parts`` the imaginary ones ``apart``
+    behind them. Each of the four regions needs the length of ``roots``; only the last two may overlap.
     """
     length = roots.size
     for j in range(count, length):
         store(space, j, zero(space))
     transform(space, roots, 0, 1, spare)
-    for part in range(2):
+    for part in range(parts):
         target = out + part * apart
         # In reverse order the forward transform is the inverse one.
         for m in range(length // 2 + 1):
@@ -66,7 +66,9 @@ def cauchy_rows(
 
 
 @kernel()
-def _cauchy_share(weights: Real, spectrum: Complex, out: Real, worker: Worker, workers: int) -> None:
+def _cauchy_share(
+    weights: Real, spectrum: Complex, on_axis: bool, out: Real, worker: Worker, workers: int
+) -> None:
     (total, count), length = weights.shape, 2 * (spectrum.shape[1] - 1)
     region, roots = length + WIDTH, roots_of_unity(length)
     space, source, target = scratch(4 * region), weights.ravel(), out.reshape(out.size)
@@ -74,7 +76,9 @@ def _cauchy_share(weights: Real, spectrum: Complex, out: Real, worker: Worker, w
     for start in range(first * ROWS, last * ROWS, ROWS):
         rows = min(ROWS, total - start)
         gather(source, start * count, count, rows, count, space, 0)
-        cauchy_rows(space, roots, spectrum, count, region, 2 * region, region)
+        for j in range(count if on_axis else 0):
+            store(space, 3 * region + j, load(space, j) * -np.pi)
+        cauchy_rows(space, roots, spectrum, count, region, 2 * region, region, 2 - on_axis)
         for part in range(2):
             scatter(target, (2 * start + part) * count, 2 * count, rows, count, space, (2 + part) * region)
 
@@ -93,7 +97,7 @@ def cauchy_transform(density: Real, height: float, out: Real, workers: int) -> N
         raise ValueError("cauchy_transform: height must not be negative")
     spectrum = cauchy_spectrum(density.shape[1], np.int64(0), height)
     for worker in prange(workers):
-        _cauchy_share(density, spectrum, out, np.int64(worker), workers)
+        _cauchy_share(density, spectrum, height == 0, out, np.int64(worker), workers)
 
 
 @kernel()
@@ -162,5 +166,5 @@ def weighted_sum(values: Real, weights: Real) -> float:
     """sum_j values[j] weights[j], over the length of ``weights``."""
     total = 0.0
     for j in range(weights.size):
-        total += values[j] * weights[j]
+        total += np.float64(values[j]) * weights[j]
     return total

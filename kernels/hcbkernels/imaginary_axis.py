@@ -21,12 +21,15 @@ from ._lanes import (
 )
 from .matrices import invert, invert_rows, mix, pair_count
 
+#: Rows that a matrix product takes at once.
+_BLOCK = 4
+
 
 @kernel(inner=True)
 def _multiply(values: Real, matrix: Real, out: Real, first: int, last: int) -> None:
     """out = values @ matrix for a range of rows. Threaded BLAS would fight Numba's threads for the cores."""
     inner, columns = matrix.shape
-    for r0 in range(first, last, 4):
+    for r0 in range(first, last, _BLOCK):
         r1, r2, r3 = min(r0 + 1, last - 1), min(r0 + 2, last - 1), min(r0 + 3, last - 1)
         for column in range(0, columns, ROWS):
             left = columns - column
@@ -36,7 +39,7 @@ def _multiply(values: Real, matrix: Real, out: Real, first: int, last: int) -> N
                 x = load_parts(matrix, at, left, at + WIDTH, left - WIDTH)
                 s0, s1 = s0 + x * values[np.uint64(r0), i], s1 + x * values[np.uint64(r1), i]
                 s2, s3 = s2 + x * values[np.uint64(r2), i], s3 + x * values[np.uint64(r3), i]
-            for k in range(min(4, last - r0)):
+            for k in range(min(_BLOCK, last - r0)):
                 at = (r0 + k) * columns + column
                 store_parts(
                     out,
@@ -51,7 +54,7 @@ def _multiply(values: Real, matrix: Real, out: Real, first: int, last: int) -> N
 @kernel()
 def _multiply_share(values: Real, matrix: Real, out: Real, worker: Worker, workers: int) -> None:
     first, last = share(values.shape[0], worker, workers)
-    _multiply(values, matrix.ravel().reshape(matrix.shape), out.reshape(out.shape), first, last)
+    _multiply(values, np.ascontiguousarray(matrix), out.reshape(out.shape), first, last)
 
 
 @kernel(parallel=True)
@@ -141,7 +144,7 @@ def dress_matsubara_lines(
 def _vertex_rows(
     vertex: Complex,
     tail: Real,
-    slope: float | Real,
+    slopes: Real,
     frequencies: Real,
     to_frequency: Real,
     to_time: Real,
@@ -153,39 +156,37 @@ def _vertex_rows(
 ) -> None:
     pairs, rows, _ = vertex.shape
     times, count = to_frequency.shape[0], frequencies.size
-    series, matrix = np.empty((pairs, times)), np.empty((pairs, 2, count))
-    stacked, space, slopes = (
-        matrix.reshape((pairs, 2 * count)),
-        scratch(3 * pair_index.size),
-        np.zeros(1) + slope,
-    )
-    forward, backward = (
-        to_frequency.ravel().reshape(to_frequency.shape),
-        to_time.ravel().reshape(to_time.shape),
-    )
+    series, stacked = np.empty((_BLOCK * pairs, times)), np.empty((_BLOCK * pairs, 2 * count))
+    matrices, space = stacked.reshape((_BLOCK, pairs, 2, count)), scratch(3 * pair_index.size)
+    forward, backward = np.ascontiguousarray(to_frequency), np.ascontiguousarray(to_time)
     found = pivots.reshape(pivots.shape)
     first, last = share(rows, worker, workers)
-    for row in range(first, last):
-        for pair in range(pairs):
+    for start in range(first, last, _BLOCK):
+        held = min(_BLOCK, last - start)
+        for line in range(held * pairs):
+            source, target = vertex[line % pairs, start + line // pairs], series[line]
             for t in range(times):
-                series[pair, t] = vertex[pair, row, t].real
-        _multiply(series, forward, stacked, 0, pairs)
-        for channel in range(inverse_couplings.size):
-            diagonal = np.uint64(pair_index[channel, channel])
-            for j in range(count):
-                matrix[diagonal, 0, j] += inverse_couplings[channel]
-        invert_rows(matrix, pair_index, found[row], space)
-        for site in range(slopes.size):
-            diagonal = np.uint64(pair_index[site, site])
-            for j in range(count):
-                matrix[diagonal, 1, j] -= slopes[site] * frequencies[j]
-        for pair in range(pairs):
-            for j in range(count):
-                matrix[pair, 0, j] -= tail[pair, row]
-        _multiply(stacked, backward, series, 0, pairs)
-        for pair in range(pairs):
+                target[np.uint64(t)] = source[np.uint64(t)].real
+        _multiply(series, forward, stacked, 0, held * pairs)
+        for row in range(start, start + held):
+            matrix = matrices[row - start]
+            for channel in range(inverse_couplings.size):
+                diagonal = np.uint64(pair_index[channel, channel])
+                for j in range(count):
+                    matrix[diagonal, 0, np.uint64(j)] += inverse_couplings[channel]
+            invert_rows(matrix, pair_index, found[row], space)
+            for site in range(slopes.size):
+                diagonal = np.uint64(pair_index[site, site])
+                for j in range(count):
+                    matrix[diagonal, 1, np.uint64(j)] -= slopes[site] * frequencies[np.uint64(j)]
+            for pair in range(pairs):
+                for j in range(count):
+                    matrix[pair, 0, np.uint64(j)] -= tail[pair, row]
+        _multiply(stacked, backward, series, 0, held * pairs)
+        for line in range(held * pairs):
+            values, result = series[line], vertex[line % pairs, start + line // pairs]
             for t in range(times):
-                vertex[pair, row, t] = series[pair, t]
+                result[np.uint64(t)] = values[np.uint64(t)]
 
 
 @kernel(parallel=True)
@@ -203,23 +204,24 @@ def sum_matsubara_ladder(
 ) -> None:
     """Gamma_reg = [diag(1 / V) + Pi(i nu)]^-1 - i nu alpha - gamma, in place from Pi(tau) to Gamma_reg(tau).
 
-    vertex: (P, rows, times), real values in a complex array. tail: (P, rows), gamma. slope: alpha_00,
-    or an array with one for each site. to_frequency: (times, 2 n). to_time: (2 n, times).
+    vertex: (P, rows, at least times), real values in a real or complex array. tail: (P, rows), gamma.
+    slope: alpha_00, or an array with one for each site. to_frequency: (times, 2 n). to_time: (2 n, times).
     pivots: (rows, C, 2, n) receives the factors of det[diag(1 / V) + Pi].
     """
-    pairs, rows, times = vertex.shape
-    channels, count = inverse_couplings.size, frequencies.size
+    pairs, rows, columns = vertex.shape
+    channels, count, times = inverse_couplings.size, frequencies.size, min(columns, len(to_frequency))
     if to_frequency.shape != (times, 2 * count) or to_time.shape != (2 * count, times):
         raise ValueError("sum_matsubara_ladder: the matrices do not match the times and frequencies")
     if pair_index.shape != (channels, channels) or pairs != pair_count(pair_index):
         raise ValueError("sum_matsubara_ladder: the arrays differ in their channels")
     if tail.shape != (pairs, rows) or pivots.shape != (rows, channels, 2, count):
         raise ValueError("sum_matsubara_ladder: tail must be (pairs, rows) and pivots (rows, C, 2, n)")
+    slopes = np.atleast_1d(np.asarray(slope))
     for worker in prange(workers):
         _vertex_rows(
             vertex,
             tail,
-            slope,
+            slopes,
             frequencies,
             to_frequency,
             to_time,

@@ -1,9 +1,28 @@
 """Values and integrals of a spectral function whose lines may be far narrower than the grid."""
 
+from typing import Any
+
 import numpy as np
 from numba import prange
 
 from ._jit import Complex, Real, Worker, kernel, share
+
+
+@kernel(inline=True)
+def _cell_of(position: float, columns: int) -> tuple[Any, float]:
+    """The column below a position, and the part of the way to the next."""
+    cell = max(0, min(int(position), columns - 2))
+    return np.uint64(cell), position - cell
+
+
+@kernel(inline=True)
+def _between(values: Real, row: int, cell: Any, part: float) -> float:
+    return float(values[row, cell] * (1 - part) + values[row, cell + np.uint64(1)] * part)
+
+
+@kernel(inline=True)
+def _lorentz(distance: float, damping: float, noise: float) -> float:
+    return noise / (distance * distance + (damping * noise) * (damping * noise) + 1e-300)
 
 
 @kernel()
@@ -13,9 +32,8 @@ def interpolate_rows(values: Real, position: Real, out: Real) -> None:
         raise ValueError("interpolate_rows: out must have shape (rows, m), and values two columns")
     for row in range(values.shape[0]):
         for j in range(position.size):
-            cell = max(0, min(int(position[j]), values.shape[1] - 2))
-            part = position[j] - cell
-            out[row, j] = values[row, cell] * (1 - part) + values[row, cell + 1] * part
+            cell, part = _cell_of(position[j], values.shape[1])
+            out[row, j] = _between(values, row, cell, part)
 
 
 @kernel()
@@ -34,8 +52,42 @@ def lorentz_rows(
         raise ValueError("lorentz_rows: real_part and noise must have shape (rows, m)")
     for row in range(level.size):
         for j in range(omega.size):
-            square = (omega[j] - level[row] - real_part[row, j]) ** 2 + (damping[j] * noise[row, j]) ** 2
-            noise[row, j] *= weight / (square + 1e-300)
+            noise[row, j] = weight * _lorentz(
+                omega[j] - level[row] - real_part[row, j], damping[j], noise[row, j]
+            )
+
+
+@kernel()
+def sample_lines(
+    omega: Real,
+    position: Real,
+    level: Real,
+    real_part: Real,
+    noise: Real,
+    damping: Real,
+    weight: Real,
+    out: Real,
+) -> None:
+    """``lorentz_rows`` of ``interpolate_rows`` in one pass, with a weight for each frequency.
+
+    omega, position, damping, weight: (m,). level: (rows,). real_part, noise: (rows, n). out: (rows, m).
+    """
+    count = noise.shape[1]
+    if (
+        out.shape != (level.size, omega.size)
+        or not omega.size == position.size == damping.size == weight.size
+    ):
+        raise ValueError("sample_lines: out must have shape (rows, m)")
+    if real_part.shape != noise.shape or len(noise) != level.size or count < 2:
+        raise ValueError("sample_lines: real_part and noise must have shape (rows, n), n >= 2")
+    cells, parts = np.empty(omega.size, np.int64), np.empty(omega.size)
+    for j in range(omega.size):
+        cells[j], parts[j] = _cell_of(position[j], count)
+    for row in range(level.size):
+        for j in range(omega.size):
+            cell, part = np.uint64(cells[j]), parts[j]
+            distance = omega[j] - level[row] - _between(real_part, row, cell, part)
+            out[row, j] = weight[j] * _lorentz(distance, damping[j], _between(noise, row, cell, part))
 
 
 @kernel(inner=True)

@@ -7,6 +7,8 @@ by one. ``pair_index[a, b]`` says where a component is; if it is symmetric, so i
 
 from typing import Any
 
+import numpy as np
+
 from ._jit import Index, Real, kernel, scratch
 from ._lanes import WIDTH, load, load_parts, multiply_add, reciprocal, store, store_parts, times_i, zero
 
@@ -40,10 +42,38 @@ def invert(space: Real, at: int, size: int) -> None:
 
 
 @kernel(inner=True)
+def _invert_triangle(space: Real, at: int, pair_index: Index, pivots: int) -> None:
+    """Sweep a symmetric matrix in place, in a third of the work. Room for a column follows the pivots."""
+    size = np.uint64(len(pair_index))
+    column = pivots + len(pair_index)
+    for c in range(size):
+        for a in range(size):
+            store(space, column + np.int64(a), load(space, at + pair_index[c, a]))
+        pivot = load(space, column + np.int64(c))
+        store(space, pivots + np.int64(c), pivot)
+        inverse = reciprocal(pivot) * -1.0
+        for a in range(size):
+            if a != c:
+                factor = load(space, column + np.int64(a)) * inverse
+                for b in range(a, size):
+                    own = at + pair_index[a, b]
+                    store(
+                        space, own, multiply_add(factor, load(space, column + np.int64(b)), load(space, own))
+                    )
+                store(space, at + pair_index[a, c], factor)
+        store(space, at + pair_index[c, c], inverse)
+    for own in range(at, at + pair_count(pair_index)):
+        store(space, own, load(space, own) * -1.0)
+
+
+@kernel(inner=True)
 def invert_components(space: Real, at: int, pair_index: Index) -> int:
     """The same for components from ``at``, with room for 2 C^2 + C elements. Returns where the pivots are."""
     size = pair_index.shape[0]
     matrix = at + size * size
+    if pair_count(pair_index) < size * size:
+        _invert_triangle(space, at, pair_index, matrix)
+        return matrix
     for a in range(size):
         for b in range(size):
             value = mix(load(space, at + pair_index[a, b]), load(space, at + pair_index[b, a]))
@@ -62,6 +92,11 @@ def invert_rows(matrix: Real, pair_index: Index, pivots: Real, space: Real) -> N
     pairs, _, count = matrix.shape
     for start in range(0, count, WIDTH):
         left = count - start
+        if pairs == 1:
+            value = load_parts(matrix, start, left, count + start, left)
+            store_parts(pivots, start, left, count + start, left, value)
+            store_parts(matrix, start, left, count + start, left, reciprocal(value))
+            continue
         for pair in range(pairs):
             re = 2 * pair * count + start
             store(space, pair, load_parts(matrix, re, left, re + count, left))
@@ -90,7 +125,7 @@ def invert_symmetric(matrix: Real, pair_index: Index, pivots: Real) -> None:
     invert_rows(matrix, pair_index, pivots, scratch(3 * pair_index.size))
 
 
-@kernel()
+@kernel(borrows=True)
 def pair_count(pair_index: Index) -> int:
     """How many components a matrix has."""
     return pair_index[-1, -1] + 1

@@ -37,8 +37,8 @@ def advance(
 ) -> None:
     """target = state + damping r for r = residuals[newest], and the overlaps that mixing needs.
 
-    state, target: (n,). residuals: (depth, n). sums: (depth + 1,) receives residuals @ r, then
-    target @ target.
+    state, target: (n,). residuals: (depth, n), which may be float32. sums: (depth + 1,) receives
+    residuals @ r, then target @ target.
     """
     if (
         residuals.shape != (sums.size - 1, state.size)

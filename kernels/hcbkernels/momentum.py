@@ -12,13 +12,15 @@ from numba import prange
 
 from ._jit import Complex, Index, Real, Worker, kernel, scratch, share
 from ._lanes import WIDTH, conjugate, load, load_complex, multiply_add, prefetch, store, store_complex, zero
-from .fourier import roots_of_unity, transform
+from .fourier import roots_of_unity, transform_lines
 from .matrices import mix
 
 #: Rows are asked for so many turns of a loop before they are needed.
 _AHEAD = 6
-#: Points for which all terms are added while their fields are in the first cache.
+#: Points that are worked on while their fields are in the first cache.
 _TILE = 32
+#: Short lines are transformed together, up to this many elements.
+_BATCH = 96
 
 
 class PairTables(NamedTuple):
@@ -32,6 +34,9 @@ class PairTables(NamedTuple):
     In a term, the shift of the line element e = i sites + j is stored as e len(shifted) + shift, and a
     closing pair as e P + pair for the element of the self-energy. Terms with equal first entries are
     adjacent.
+
+    With ``images``, the terms cover only one of the pairs that symmetries relate. The pair c at a row is then
+    the pair origin[c, 0] at its image origin[c, 1], and the self-energy is the mean over all images.
     """
 
     shape: Index  #: (3,) mesh size, padded with ones
@@ -49,6 +54,9 @@ class PairTables(NamedTuple):
     closing_factors: Real  #: (terms,)
     sites: int = 1
     transposed: Index = np.zeros(0, np.int64)  #: (N,), needed with several sites
+    origin: Index = np.zeros((0, 2), np.int64)  #: (P, 2)
+    images: Index = np.zeros((0, 0), np.int64)  #: (operations, rows) points, the identity first
+    image_phase: Complex = np.zeros((0, 0, 0), complex)  #: (operations, rows, C) as ``row_phase``
 
 
 class _Bench(NamedTuple):
@@ -57,24 +65,30 @@ class _Bench(NamedTuple):
     space: Real
     roots: tuple[Complex, Complex, Complex]
     first_field: int
+    places: Index  #: for a tile of points: where each reads its own component, then the mirrored one
 
 
-@kernel()
-def _bench(tables: PairTables, fields: int) -> _Bench:
-    shape, spare = tables.shape, 2 * max(tables.shape[0], tables.shape[1], tables.shape[2])
+@kernel(inner=True, allocates=True)
+def _bench(shape: Index, fields: int) -> _Bench:
+    spare = 2 * max(max(shape[0], shape[1]), max(shape[2], _BATCH))
     roots = roots_of_unity(shape[0]), roots_of_unity(shape[1]), roots_of_unity(shape[2])
-    return _Bench(scratch(spare + fields * tables.row_of_point.size), roots, spare)
+    room = scratch(spare + fields * shape[0] * shape[1] * shape[2])
+    return _Bench(room, roots, spare, np.empty(2 * _TILE, np.int64))
 
 
 @kernel(inner=True)
 def _transform_mesh(bench: _Bench, at: int, points: int) -> None:
-    stride = points
-    for axis in range(3):
+    stride = 1
+    for axis in range(2, -1, -1):
         roots = bench.roots[axis]
-        stride //= roots.size
-        for plane in range(at, at + (points if roots.size > 1 else 0), stride * roots.size):
-            for line in range(plane, plane + stride):
-                transform(bench.space, roots, line, stride, 0)
+        batch, plane = max(1, _BATCH // roots.size), stride * roots.size
+        count, apart, step = (points // plane, plane, points) if stride == 1 else (stride, 1, plane)
+        for start in range(at, at + (points if roots.size > 1 else 0), step):
+            for line in range(0, count, batch):
+                transform_lines(
+                    bench.space, roots, start + line * apart, stride, min(batch, count - line), apart, 0
+                )
+        stride = plane
 
 
 @kernel(inline=True)
@@ -102,42 +116,47 @@ def _to_sites(
 ) -> None:
     """conj sum_p X_ab(p) exp(i p.R), for a line or a vertex that is zero outside its block of rows.
 
-    A component of a row begins at values[start + row by_row + component by_component].
+    A component of a row begins at the flat index start + row by_row + component by_component.
     """
-    space, sites, points = bench.space, tables.sites, tables.row_of_point.size
-    for point in range(points):
-        ahead = min(point + _AHEAD, points - 1)
-        i, j = tables.channel_source[ahead, a], tables.channel_source[ahead, b]
-        row = min(max(tables.row_of_point[ahead] - first_row, 0), rows - 1)
-        _fetch(
-            values,
-            start + row * by_row + (i * sites + j if of_line else tables.pair_index[i, j]) * by_component,
-        )
-        row, value = tables.row_of_point[point] - first_row, zero(space)
-        if of_line and sites == 1:
-            value = load_complex(values, start + row * by_row, width)
-        elif 0 <= row < rows:
-            i, j = tables.channel_source[point, a], tables.channel_source[point, b]
-            if sites > 1 and tables.transposed[point]:
-                i, j = j, i
-            own = i * sites + j if of_line else tables.pair_index[i, j]
-            mirrored = j * sites + i if of_line else tables.pair_index[j, i]
-            value = load_complex(values, start + row * by_row + own * by_component, width)
+    space, places, sites, points = bench.space, bench.places, tables.sites, tables.row_of_point.size
+    left, right, is_plain = np.uint64(a), np.uint64(b), sites == 1 and b == 0
+    for begin in range(0, points, _TILE):
+        count = min(_TILE, points - begin)
+        for slot in range(count):
+            point = np.uint64(begin + slot)
+            row = tables.row_of_point[point] - first_row
+            own = mirrored = start + row * by_row if 0 <= row < rows else -1
+            if own >= 0 and not is_plain:
+                i, j = tables.channel_source[point, left], tables.channel_source[point, right]
+                if sites > 1 and tables.transposed[point]:
+                    i, j = j, i
+                own += (
+                    i * sites + j if of_line else tables.pair_index[np.uint64(i), np.uint64(j)]
+                ) * by_component
+                mirrored += (
+                    j * sites + i if of_line else tables.pair_index[np.uint64(j), np.uint64(i)]
+                ) * by_component
+            places[np.uint64(slot)], places[np.uint64(_TILE + slot)] = own, mirrored
+            _fetch(values, own)
+        for slot in range(count):
+            point, own, mirrored = (
+                np.uint64(begin + slot),
+                places[np.uint64(slot)],
+                places[np.uint64(_TILE + slot)],
+            )
+            value = load_complex(values, own, width * (own >= 0))
             if own != mirrored:
-                value = mix(
-                    value, load_complex(values, start + row * by_row + mirrored * by_component, width)
-                )
-            value *= tables.channel_phase[point, a] * tables.channel_phase[point, b].conjugate()
-        store(space, at + point, conjugate(value))
+                value = mix(value, load_complex(values, mirrored, width))
+            if not is_plain:
+                value *= tables.channel_phase[point, left] * tables.channel_phase[point, right].conjugate()
+            store(space, at + begin + slot, conjugate(value))
     _transform_mesh(bench, at, points)
 
 
 @kernel(inner=True)
-def _lines_to_sites(
-    lines: Complex, shape: tuple[int, int, int], start: int, width: int, tables: PairTables, bench: _Bench
-) -> None:
+def _lines_to_sites(lines: Complex, start: int, width: int, tables: PairTables, bench: _Bench) -> None:
     """The first fields receive conj G_ij(R), by branch, i and j."""
-    (branches, entries, n), sites, points = shape, tables.sites, tables.row_of_point.size
+    (branches, entries, n), sites, points = lines.shape, tables.sites, tables.row_of_point.size
     for field in range(branches * sites * sites):
         branch, i, j = field // (sites * sites), field // sites % sites, field % sites
         at = bench.first_field + field * points
@@ -158,60 +177,87 @@ def _lines_to_sites(
         )
 
 
+@kernel(inner=True)
+def _store_pair(
+    space: Real,
+    field: int,
+    points: Index,
+    phases: Complex,
+    first_row: int,
+    a: int,
+    b: int,
+    out: Complex,
+    own: int,
+    mirrored: int,
+    width: int,
+) -> None:
+    """From a field of X_ab to its component, whose rows begin at ``own`` in ``out`` (P, rows, n)."""
+    _, rows, n = out.shape
+    for row in range(rows):
+        at, place = np.uint64(first_row + row), own + row * n
+        gauge = phases[at, np.uint64(a)].conjugate() * phases[at, np.uint64(b)]
+        value = load(space, field + points[at]) * gauge
+        _fetch(out, place + _AHEAD * n)
+        if mirrored < own:  # the mirrored element is waiting in its place
+            waiting = load_complex(out, mirrored + row * n, width)
+            store_complex(out, mirrored + row * n, width, mix(value, waiting))
+            value = mix(waiting, value)
+        store_complex(out, place, width, value)
+
+
 @kernel()
 def _bubble_columns(
     lines: Complex, tables: PairTables, first_row: int, times: int, out: Complex, worker: Worker, workers: int
 ) -> None:
-    branches, points, (_, rows, n) = lines.shape[0], tables.row_of_point.size, out.shape
-    terms, shifted, each = tables.bubble_terms, tables.shifted, tables.sites**2 * points
-    bench, source, target = (
-        _bench(tables, branches * tables.sites**2 + 1),
-        lines.ravel(),
-        out.reshape(out.size),
-    )
+    branches, points, (pairs, rows, n) = lines.shape[0], tables.row_of_point.size, out.shape
+    terms, shifted, elements = tables.bubble_terms, tables.shifted, tables.sites * tables.sites
+    bench, each, shifts = _bench(tables.shape, branches * elements + 1), elements * points, len(shifted)
     space, product = bench.space, bench.first_field + branches * each
+    source, target, related = np.ascontiguousarray(lines), out.reshape(out.shape), len(tables.origin) > 0
     first, last = share((times + WIDTH - 1) // WIDTH, worker, workers)
     for start in range(first * WIDTH, last * WIDTH, WIDTH):
         width = min(WIDTH, times - start)
-        _lines_to_sites(source, lines.shape, start, width, tables, bench)
-        for term in range(terms.shape[0]):
-            pair, factor = terms[term, 0], tables.bubble_factors[term] / points**2
-            left, right = terms[term, 1] % len(shifted), terms[term, 2] % len(shifted)
-            first_line = bench.first_field + terms[term, 1] // len(shifted) * points
-            second_line = bench.first_field + terms[term, 2] // len(shifted) * points
+        _lines_to_sites(source, start, width, tables, bench)
+        for term in range(len(terms)):
+            pair, factor = terms[term, 0], tables.bubble_factors[term] / (points * points)
+            left, right = np.uint64(terms[term, 1] % shifts), np.uint64(terms[term, 2] % shifts)
+            first_line = bench.first_field + terms[term, 1] // shifts * points
+            second_line = bench.first_field + terms[term, 2] // shifts * points
             fresh = term == 0 or terms[term - 1, 0] != pair
             for point in range(points):
-                x, y, total = (
-                    first_line + shifted[left, point],
-                    second_line + shifted[right, point],
-                    zero(space),
+                x, y = (
+                    first_line + shifted[left, np.uint64(point)],
+                    second_line + shifted[right, np.uint64(point)],
                 )
-                for branch in range(branches):
+                total = load(space, x) * load(space, y)
+                for branch in range(1, branches):
                     total = multiply_add(
                         load(space, x + branch * each), load(space, y + branch * each), total
                     )
-                store(
-                    space,
-                    product + point,
-                    conjugate(total) * factor + (zero(space) if fresh else load(space, product + point)),
-                )
-            if term + 1 < terms.shape[0] and terms[term + 1, 0] == pair:
+                total = conjugate(total) * factor
+                store(space, product + point, total if fresh else total + load(space, product + point))
+            if term + 1 < len(terms) and terms[term + 1, 0] == pair:
                 continue
             _transform_mesh(bench, product, points)
             a, b = tables.pair_channels[pair, 0], tables.pair_channels[pair, 1]
-            mirrored = tables.pair_index[b, a]
-            for row in range(rows):
-                gauge = (
-                    tables.row_phase[first_row + row, a].conjugate() * tables.row_phase[first_row + row, b]
-                )
-                value = load(space, product + tables.point_of_row[first_row + row]) * gauge
-                own, other = (pair * rows + row) * n + start, (mirrored * rows + row) * n + start
-                _fetch(target, own + _AHEAD * n)
-                if mirrored < pair:  # the mirrored element is waiting in its place
-                    waiting = load_complex(target, other, width)
-                    store_complex(target, other, width, mix(value, waiting))
-                    value = mix(waiting, value)
-                store_complex(target, own, width, value)
+            for own in range(pairs):
+                if (tables.origin[own, 0] if related else own) == pair:
+                    image, mirrored = (
+                        (tables.origin[own, 1], own) if related else (0, tables.pair_index[b, a])
+                    )
+                    _store_pair(
+                        space,
+                        product,
+                        tables.images[image] if related else tables.point_of_row,
+                        tables.image_phase[image] if related else tables.row_phase,
+                        first_row,
+                        a,
+                        b,
+                        target,
+                        own * rows * n + start,
+                        mirrored * rows * n + start,
+                        width,
+                    )
 
 
 @kernel(parallel=True)
@@ -225,6 +271,8 @@ def pair_bubble(
     lines: (branches, rows sites^2, n). out: (P, block, n), for ``block`` rows from ``first_row``. Only the
     first ``times`` columns are computed.
     """
+    if len(lines) < 1:
+        raise ValueError("pair_bubble: lines must have a branch")
     if out.shape[0] != tables.pair_channels.shape[0] or not 0 <= times <= out.shape[2] == lines.shape[2]:
         raise ValueError("pair_bubble: out must have shape (pairs, block, n), with times <= n")
     rows = tables.point_of_row.size
@@ -253,6 +301,23 @@ def _add_closings(
                 store(space, at, multiply_add(conjugate(x * factor), y, load(space, at)))
 
 
+@kernel(inner=True)
+def _store_rows(
+    tables: PairTables, space: Real, total: int, out: Complex, start: int, width: int, adds: bool
+) -> None:
+    """From the fields of a self-energy to its components, whose rows begin at ``start`` in ``out``."""
+    points, sites, images = tables.row_of_point.size, tables.sites, tables.images
+    factor = 1.0 / (points * points * max(1, len(images)))
+    for c in range(sites * sites):
+        own, mirrored = total + c * points, total + (c % sites * sites + c // sites) * points
+        for row in range(tables.point_of_row.size):
+            point, at = tables.point_of_row[np.uint64(row)], start + (row * sites * sites + c) * out.shape[1]
+            value = mix(load(space, mirrored + point), load(space, own + point))
+            for image in range(1, len(images)):
+                value += load(space, own + images[np.uint64(image), np.uint64(row)])
+            store_complex(out, at, width, value * factor + load_complex(out, at, width * adds))
+
+
 @kernel()
 def _close_columns(
     vertex: Complex,
@@ -265,28 +330,29 @@ def _close_columns(
     workers: int,
 ) -> None:
     (branches, pairs, rows, n), points, sites = vertex.shape, tables.row_of_point.size, tables.sites
-    terms, each = tables.closing_terms, sites * sites * points
-    bench = _bench(tables, (branches + 1) * sites * sites + 1)
-    space, total = bench.space, bench.first_field + branches * each
-    element, vertices, source, target = total + each, vertex.ravel(), lines.ravel(), out.reshape(out.size)
+    terms, elements, results = tables.closing_terms, sites * sites, len(lines) // branches
+    bench, each = _bench(tables.shape, (len(lines) + results) * elements + 1), elements * points
+    space, total = bench.space, bench.first_field + len(lines) * each
+    element, vertices, source, target = (
+        total + results * each,
+        np.ascontiguousarray(vertex),
+        np.ascontiguousarray(lines),
+        out.reshape(out.shape),
+    )
     first, last = share((times + WIDTH - 1) // WIDTH, worker, workers)
     for start in range(first * WIDTH, last * WIDTH, WIDTH):
         width = min(WIDTH, times - start)
-        _lines_to_sites(source, lines.shape, start, width, tables, bench)
+        _lines_to_sites(source, start, width, tables, bench)
         for at in range(total, element):
             store(space, at, zero(space))
         for branch in range(branches):
-            line, begun, held = bench.first_field + (branches - 1 - branch) * each, 0, -1
+            begun, held, base = 0, -1, branch * pairs * rows * n + start
             for term in range(len(terms)):
                 if term + 1 < len(terms) and terms[term + 1, 0] == terms[term, 0]:
                     continue
                 pair = terms[term, 0] % pairs
                 if pair != held:
-                    a, b, base = (
-                        tables.pair_channels[pair, 0],
-                        tables.pair_channels[pair, 1],
-                        branch * pairs * rows * n + start,
-                    )
+                    a, b = tables.pair_channels[pair, 0], tables.pair_channels[pair, 1]
                     _to_sites(
                         vertices,
                         base,
@@ -302,24 +368,16 @@ def _close_columns(
                         bench,
                         element,
                     )
-                _add_closings(
-                    tables,
-                    begun,
-                    term + 1,
-                    space,
-                    element,
-                    line,
-                    total + terms[term, 0] // pairs * points,
-                )
+                for result in range(results):
+                    line = bench.first_field + ((result + 1) * branches - 1 - branch) * each
+                    sums = total + result * each + terms[term, 0] // pairs * points
+                    _add_closings(tables, begun, term + 1, space, element, line, sums)
                 begun, held = term + 1, pair
         for at in range(total, element, points):
             _transform_mesh(bench, at, points)
-        for c in range(sites * sites):
-            own, mirrored = total + c * points, total + (c % sites * sites + c // sites) * points
-            for row, point in enumerate(tables.point_of_row):
-                value = mix(load(space, mirrored + point), load(space, own + point)) * (1.0 / points**2)
-                at = (row * sites * sites + c) * n + start
-                store_complex(target, at, width, value + load_complex(target, at, width if first_row else 0))
+        for result in range(results):
+            at = result * lines.shape[1] * n + start
+            _store_rows(tables, space, total + result * each, target, at, width, first_row > 0)
 
 
 @kernel(parallel=True)
@@ -340,13 +398,17 @@ def close_vertex(
     vertex: (branches, P, block, n), for ``block`` rows from ``first_row``. out: (rows sites^2, n), like a
     branch of ``lines``; it is overwritten by the block that starts at row 0 and added to by the
     others. With a single block, ``out`` may be a branch of ``lines``. Only the first ``times`` columns
-    are computed.
+    are computed. If ``lines`` holds several sets of branches, ``out`` holds the result of each in turn.
     """
-    if vertex.shape[0] != lines.shape[0] or vertex.shape[1] != tables.pair_channels.shape[0]:
+    results = max(1, len(lines) // max(1, len(vertex)))
+    if not 0 < results * len(vertex) == len(lines) or vertex.shape[1] != tables.pair_channels.shape[0]:
         raise ValueError("close_vertex: vertex must have shape (branches, pairs, block, times)")
     if vertex.shape[3] != lines.shape[2] or not 0 <= times <= out.shape[1] == lines.shape[2]:
         raise ValueError("close_vertex: the arrays differ in their number of times")
-    if lines.shape[1] != tables.point_of_row.size * tables.sites**2 or out.shape[0] != lines.shape[1]:
+    if (
+        lines.shape[1] != tables.point_of_row.size * tables.sites**2
+        or out.shape[0] != results * lines.shape[1]
+    ):
         raise ValueError("close_vertex: the rows do not match the tables")
     for worker in prange(workers):
         _close_columns(vertex, lines, tables, first_row, times, out, np.int64(worker), workers)

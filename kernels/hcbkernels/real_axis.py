@@ -51,7 +51,7 @@ class _Bench(NamedTuple):
     points: int  #: the length of each of these
 
 
-@kernel()
+@kernel(inner=True, allocates=True)
 def _bench(window: Window, size: int, components: int) -> _Bench:
     cauchy, points = 2 * (window.cauchy.shape[1] - 1), window.z.shape[1] + 1
     region = max(cauchy, window.length) + 2 * WIDTH
@@ -79,7 +79,7 @@ def _from_noise(bench: _Bench, window: Window, at: int, factor: float, component
         origin += weight * window.to_origin[j]
         store(space, j, weight * window.to_density[j])
     re = bench.values + 2 * component * bench.points
-    cauchy_rows(space, bench.cauchy_roots, window.cauchy, count, bench.spare, re, bench.points)
+    cauchy_rows(space, bench.cauchy_roots, window.cauchy, count, bench.spare, re, bench.points, 2)
     store(space, re + bench.points - 1, origin)
     store(space, re + 2 * bench.points - 1, zero(space))
 
