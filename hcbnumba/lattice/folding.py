@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Complex, Index, Real, Shape
+from ..base.threads import for_each
 from .band import neighbour_cells
 from .network import Network, inverse_metric, to_components
 
-_BATCH = 2**21
+_BATCH, _CACHED = 2**21, 2**17
 _ON_MESH = 1e-10
 
 
@@ -135,7 +136,9 @@ class Folding:
         for axis, steps in enumerate(images.cells.T):
             span = np.arange(steps.min(), steps.max() + 1)
             phases *= np.exp(-2j * np.pi * np.outer(span, fractional[:, axis] % 1))[steps - span[0]]
-        on_cells = _collect(images.origins, phases, self.shape)
+        count = images.origins.size
+        summing = _sparse(np.ones(count), images.origins, np.arange(count), (math.prod(self.shape), count))
+        on_cells = (summing @ phases).reshape(*self.shape, -1)
         return _transform(on_cells, inverse=True).reshape(-1, len(fractional)).T
 
     def resample(self, values: Real, onto: "Folding") -> Real:
@@ -143,32 +146,29 @@ class Folding:
         if onto is self:
             return values.copy()
         result = np.empty((onto.point_of_row.size, len(self._elements), values.shape[1]))
-        batch = max(1, _BATCH // max(self.row_of_point.size, onto.row_of_point.size))
-        for (number, (i, j)), start in itertools.product(
-            enumerate(self._elements), range(0, values.shape[1], batch)
-        ):
-            part = self.element(values[:, start : start + batch], i, j)
-            if onto.shape != self.shape:
-                images = self._images[i, j]
-                cells = _transform(part.reshape(*self.shape, -1), inverse=True).reshape(part.shape)
-                target = np.ravel_multi_index(tuple(images.cells.T), onto.shape, mode="wrap")
-                part = _transform(
-                    _collect(target, cells[images.origins] * images.shares[:, None], onto.shape)
-                )
-            result[:, number, start : start + batch] = to_components(
-                part.reshape(onto.row_of_point.size, -1)[onto.point_of_row]
-            )
+        for number, (i, j) in enumerate(self._elements):
+            self._resample_element(values, i, j, onto, result[:, number])
         return result.reshape(-1, values.shape[1])
 
+    def _resample_element(self, values: Real, i: int, j: int, onto: "Folding", out: Real) -> None:
+        images, sizes = self._images[i, j], (onto.row_of_point.size, self.row_of_point.size)
+        targets = np.ravel_multi_index(tuple(images.cells.T), onto.shape, mode="wrap")
+        placing, batch = _sparse(images.shares, targets, images.origins, sizes), max(4, _CACHED // max(sizes))
 
-def _collect(cells: Index, values: Complex, shape: Shape) -> Complex:
-    """shape + (n,): the sum of the values (m, n) that fall on each cell."""
+        def fill(start: int) -> None:
+            part = self.element(values[:, start : start + batch], i, j)
+            if onto.shape != self.shape:
+                cells = _transform(part.reshape(*self.shape, -1), inverse=True).reshape(part.shape)
+                part = _transform((placing @ cells).reshape(*onto.shape, -1))
+            out[:, start : start + batch] = to_components(part.reshape(sizes[0], -1)[onto.point_of_row])
+
+        for_each(fill, range(0, values.shape[1], batch))
+
+
+def _sparse(values: Real, rows: Index, columns: Index, shape: tuple[int, int]) -> Any:
     from scipy import sparse
 
-    summing = sparse.csr_array(
-        (np.ones(cells.size), (cells, np.arange(cells.size))), (math.prod(shape), cells.size)
-    )
-    return np.asarray(summing @ values).reshape(*shape, -1)
+    return sparse.csr_array((values, (rows, columns)), shape)
 
 
 def _transform(values: Complex, inverse: bool = False) -> Complex:

@@ -55,9 +55,8 @@ def _iterate(
     problem: Equilibrium, state: Real, tol: float, mixing: Mixing, rate: float | None = None
 ) -> FixedPoint:
     tol /= problem.slowness
-    found = find_fixed_point(
-        problem, state, tol, _MAX_ITER, mixing, None, None if rate is None else Shortcut(tol, rate)
-    )
+    shortcut = None if rate is None else Shortcut(tol, rate)
+    found = find_fixed_point(problem, state, tol, _MAX_ITER, mixing, shortcut=shortcut)
     if defect := problem.defect(found):
         raise ConvergenceError(f"the fixed point is unphysical: {defect}", found)
     return found

@@ -66,8 +66,8 @@ class Problem(Protocol):
 class Shortcut(NamedTuple):
     """When to spare the last iteration, which would only confirm a residual that can be foreseen."""
 
-    tol: float  #: for that residual, relative
-    rate: float = 1.0  #: a guess at ``FixedPoint.rate``
+    tol: float  #: for that residual
+    rate: float  #: a guess at ``FixedPoint.rate``
     accepts: Callable[[Iterate], bool] = lambda iterate: True
 
 

@@ -17,7 +17,6 @@ from .self_energy import EXACT_TIME
 
 #: Mesh points times frequencies that line shapes may ask for at tol = 1e-4: about a second an iteration.
 _WORK = 1.2e7
-_COSTLY_WORK = 7e5
 #: A small cluster counts as this many points: its sharper spikes take more iterations.
 _FEWEST_POINTS = 600
 #: The spreading kernel reaches this many steps beyond a sharp edge.
@@ -164,24 +163,20 @@ def plan_for_time(task: Task, plan: Plan, time: float, measured: bool = False) -
         finer = replace(plan, kmesh=task.kmesh or tuple(sizes), step=step, smoothed=True)
         if finer == replace(plan, smoothed=True) or _is_affordable(task, finer):
             return finer
-        crossing /= 1.03
+        crossing /= 1.1
 
 
-def _work(task: Task, plan: Plan) -> float:
+def work_of(task: Task, plan: Plan) -> float:
+    """Roughly in proportion to the time of an iteration."""
     pairs, sites = pair_count(task.model, task.full), task.model.site_count
     points = max(math.prod(plan.kmesh) * sites, _FEWEST_POINTS)
     return float(points * grid_of(task, plan).count * np.sqrt((1 + pairs / sites**2) / 2))
 
 
-def is_costly(task: Task, plan: Plan) -> bool:
-    """Whether one iteration more is a wait."""
-    return _work(task, plan) > _COSTLY_WORK
-
-
 def _is_affordable(task: Task, plan: Plan) -> bool:
     allowed = _WORK * np.sqrt(1e-4 / min(task.tol, 1e-2)) * (2 if plan.dilute else 1)
     return (
-        bool(_work(task, plan) <= allowed)
+        bool(work_of(task, plan) <= allowed)
         and _memory(task, plan.kmesh, grid_of(task, plan), 6) <= usable_memory() / 2
     )
 

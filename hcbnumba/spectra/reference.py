@@ -30,6 +30,13 @@ class Static(NamedTuple):
     stiffness: Real  #: (entries,) level_k + M_k(0)
     shift: Real  #: (entries,) level_k - xi_k
 
+    @property
+    def feedback(self) -> float:
+        """A high guess at the share of a change of M that an iteration hands back: thermal
+        magnons carry it.
+        """
+        return float(1 - self.iterate.weights.min() ** 4)
+
 
 @dataclass
 class Reference:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .plan import Plan, Task, cutoff_time, decay_time, first_plan, grid_of, plan_for_time
-from .reference import Reference
+from .plan import Plan, Task, cutoff_time, decay_time, first_plan, grid_of, plan_for_time, work_of
+from .reference import Reference, Static
 from .runner import Run, Runner
 from .self_energy import SelfEnergy
 
@@ -13,6 +13,8 @@ _MOST_WIDENINGS = 5
 _MOST_REFINEMENTS = 4
 #: The share of the self-energy that may lie outside the window, in multiples of tol.
 _TRIMMED = 1.0
+#: A run on the way to the last one pays off up to this share of its work, and this feedback.
+_HALFWAY_WORK, _WEAK_FEEDBACK = 0.2, 0.12
 
 
 def refine(task: Task, reference: Reference, run: Runner, initial: SelfEnergy | None) -> Run:
@@ -36,8 +38,22 @@ def refine(task: Task, reference: Reference, run: Runner, initial: SelfEnergy | 
         if finer.kmesh == plan.kmesh and grid_of(task, finer) == start.grid:
             found = found._replace(sigma=replace(start, cutoff=cutoff_time(task, finer)))
             return _improve(task, reference, run, finer, found)
-        plan = _trimmed(task, finer, start)
+        finer = _trimmed(task, finer, start)
+        return _improve(task, reference, run, finer, _approach(task, static, run, plan, start, finer))
     return _improve(task, reference, run, plan, run(task, plan, start))
+
+
+def _approach(task: Task, static: Static, run: Runner, coarse: Plan, start: SelfEnergy, fine: Plan) -> Run:
+    """Run ``fine``. When cold, a cheap run halfway gives a start from which one iteration will do."""
+    time = np.sqrt(start.cutoff * cutoff_time(task, fine))
+    halfway = plan_for_time(task, replace(coarse, reach=fine.reach), time, measured=True)
+    is_cheap = work_of(task, halfway) < _HALFWAY_WORK * work_of(task, fine)
+    if not (is_cheap and static.feedback < _WEAK_FEEDBACK and halfway.smoothed == fine.smoothed):
+        return run(task, fine, start)
+    done = len(run.log.records)
+    start = run(task, halfway, start, 1.0).sigma
+    residuals = [record.residual for record in run.log.records[done:]]
+    return run(task, fine, start, residuals[1] / residuals[0] if len(residuals) > 1 else None)
 
 
 def _find_window(

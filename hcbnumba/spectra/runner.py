@@ -15,12 +15,12 @@ from ..lattice.channels import channels_on
 from ..solvers.fixed_point import FixedPoint, Iterate, Iteration, Mixing, Shortcut, find_fixed_point
 from ..solvers.real_axis import FrequencyGrid, RealAxis, tanh_ratio
 from ..solvers.static_ladder import diffusion_constants
-from .plan import Plan, Task, cutoff_time, grid_of, is_costly, mixing_depth
+from .plan import Plan, Task, cutoff_time, grid_of, mixing_depth
 from .reference import Reference, Static
 from .self_energy import OVERSAMPLING, SelfEnergy
 
-#: What an iteration may leave of the errors that density and energy, and line shapes, are allowed.
-_SETTLED, _SETTLED_LINES = 0.25, 0.1
+#: In multiples of tol: how close to the imaginary axis a run must be to end on a foreseen residual.
+_SETTLED = 0.25
 
 
 class Run(NamedTuple):
@@ -54,8 +54,11 @@ class Runner:
     mixing: Mixing
     log: Log
 
-    def __call__(self, task: Task, plan: Plan, start: SelfEnergy | None) -> Run:
-        """A ConvergenceError carries the last Run, if there was a physical one."""
+    def __call__(self, task: Task, plan: Plan, start: SelfEnergy | None, rate: float | None = None) -> Run:
+        """A ConvergenceError carries the last Run, if there was a physical one.
+
+        ``rate`` is by how much the first iteration is expected to shrink the residual.
+        """
         grid = grid_of(task, plan)
         depth = mixing_depth(task, plan.kmesh, grid, 1 if plan.dilute else self.mixing.depth)
         mixing = self.mixing._replace(depth=depth) if depth > 1 or self.mixing.depth == 1 else Mixing(1, 0.7)
@@ -76,7 +79,7 @@ class Runner:
         while True:
             state = self._first_state(task, problem, static, start)
             try:
-                shortcut = self._shortcut(task, plan, static)
+                shortcut = self._shortcut(task, plan, static, rate)
                 return result(
                     find_fixed_point(
                         problem, state, task.tol / 2, self.log.remaining, mixing, self.log, shortcut
@@ -92,18 +95,16 @@ class Runner:
                     raise ConvergenceError(message, result(last)) from None
                 if start is None:
                     raise ConvergenceError(str(error), last and result(last)) from None
-                start = None
+                start = rate = None
 
-    def _shortcut(self, task: Task, plan: Plan, static: Static) -> Shortcut:
-        """A run stops early only with the density and energy of the imaginary axis."""
-
-        def accepts(iterate: Iterate) -> bool:
-            known = static.iterate if plan.kmesh == static.mesh.shape else None
-            return self.reference.mismatch(iterate, known) < _SETTLED * task.tol
-
-        loose = _SETTLED_LINES * np.sqrt(task.tol) if is_costly(task, plan) else 0.0
-        # Only thermal magnons feed a change of M back into M.
-        return Shortcut(max(task.tol / 2, loose), 1 - static.iterate.weights.min() ** 4, accepts)
+    def _shortcut(self, task: Task, plan: Plan, static: Static, rate: float | None) -> Shortcut:
+        """The iteration aims at tol / 2 for the sake of the density, which is checked directly here."""
+        known = static.iterate if plan.kmesh == static.mesh.shape else None
+        return Shortcut(
+            task.tol,
+            static.feedback if rate is None else rate,
+            lambda iterate: self.reference.mismatch(iterate, known) < _SETTLED * task.tol,
+        )
 
     @staticmethod
     def _first_state(task: Task, problem: RealAxis, static: Static, start: SelfEnergy | None) -> Real:

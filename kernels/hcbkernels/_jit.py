@@ -48,6 +48,7 @@ def kernel(
         "pipeline_class": PIPELINE,
         "no_cpython_wrapper": inner,
         "_nrt": allocates or not (inner or borrows),
+        "no_rewrites": inner,
         "forceinline": inline,
         "no_cfunc_wrapper": True,
         "error_model": "numpy",
