@@ -16,6 +16,8 @@ from .symmetry import Operation, mesh_operations
 
 #: Of the index tables, for each mesh point and element of a matrix over sites.
 _BYTES_PER_POINT = 400.0
+#: Beyond this size BLAS starts threads of its own, which would fight ours for the cores.
+_SERIAL_BLAS = 8000
 
 
 class Mesh:
@@ -117,6 +119,8 @@ class Mesh:
 
     def site_average(self, values: Real) -> Real:
         """<F_ii>, from (entries, ...) to (sites, ...)."""
+        if values.ndim < 3 and values.size < _SERIAL_BLAS:
+            return self._site_weights @ values
         return np.einsum("se,e...->s...", self._site_weights, values)
 
     def average(self, values: Real) -> float:

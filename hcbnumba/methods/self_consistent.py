@@ -14,9 +14,9 @@ from ..lattice.growth import growing_meshes, mesh_for_length, thermal_length
 from ..model import Conditions
 from ..solvers.bound_states import binding_energy
 from ..solvers.equilibrium import Equilibrium, settle
-from ..solvers.fixed_point import FixedPoint, Iterate
+from ..solvers.fixed_point import FixedPoint, Iterate, WarmStart
 from ..solvers.free_particles import free_point, free_sums
-from ..solvers.point import Point, Request
+from ..solvers.point import Point, Request, WarmStarts
 
 #: Above this gap / T, free bosons are summed exactly and only the correction to them is computed.
 _DILUTE_FROM = 2.0
@@ -62,12 +62,12 @@ class _Correction:
     def __init__(self, kind: type[Equilibrium], channels: Channels, request: Request, split: _Split) -> None:
         self._kind, self._channels, self._dilute = kind, channels, split.dilute
         self._tol = min(2e-2 * split.digits, 1e-6)
-        T, h = request.at.T, request.at.h
+        T, h, self.shape = request.at.T, request.at.h, channels.mesh.shape
         # A bound pair lowers the cost of the second magnon, and the reference field must allow for it.
         lowest = max(_VIRIAL_FROM * T, (_VIRIAL_FROM * T + binding_energy(channels)) / 2)
         self._lowering = max(0.0, channels.mesh.energies.min() + h - lowest) if split.dilute else 0.0
         self._centre = kind(channels, T, h - self._lowering)
-        start = request.warm.get(channels.mesh.shape)
+        start = request.warm.get(self.shape)
         usable = start is not None and len(start.table) == channels.mesh.entries
         found = settle(self._centre, self._tol, self._centre.adopt(start) if start and usable else None)
         self._found, self.warm = found, self._centre.export(found.state)
@@ -106,18 +106,33 @@ class _Correction:
             abs(self.values[0]) * self._relative_error / point.density + self._round_off / point.entropy
         )
 
-    def difference(self, beta_step: float, h_step: float) -> tuple[Real, float]:
-        """Half the change of density and energy between 1/T (1 +- beta_step), h +- h_step, and the relative
-        error that the iteration leaves in each end.
+    def difference(self, variable: str, step: float, earlier: WarmStarts) -> tuple[Real, float]:
+        """Half the change of density and energy between 1/T (1 +- step), or between h +- step T, and the
+        relative error that the iteration leaves in each end.
         """
         centre, found, ends, distance = self._centre, self._found, [], 0.0
-        for sign in (1, -1):
-            T = centre.T / (1 + sign * beta_step)
-            nearby = self._kind(self._channels, T, centre.h + sign * h_step, centre)
-            found = settle(nearby, self._tol, 2 * self._found.state - found.state, found.rate)
+        responses = self._responses(earlier.get(self.shape), variable)
+        # The second end lies opposite to the first, but for the curvature.
+        origin = self._found.state
+        for sign, response in zip((1, -1), responses, strict=True):
+            T = centre.T / (1 + sign * step * (variable == "T"))
+            nearby = self._kind(self._channels, T, centre.h + sign * step * T * (variable == "h"), centre)
+            found = settle(nearby, self._tol, origin + step * response, found.rate)
+            response[:], origin = (found.state - origin) / step, 2 * origin - found.state
             ends.append(self._raised(self._rest(nearby, found.iterate, np.nan), T)[:2])
             distance = max(distance, self._distance(found))
+        self.warm = self.warm._replace(responses={**self.warm.responses, variable: responses})
         return (ends[0] - ends[1]) / 2, distance
+
+    def _responses(self, start: WarmStart | None, variable: str) -> Real:
+        """Those of a similar point, or none."""
+        if (
+            start
+            and (start.basis, start.table.shape) == (self.warm.basis, self.warm.table.shape)
+            and variable in start.responses
+        ):
+            return start.responses[variable].copy()
+        return np.zeros((2, self._found.state.size))
 
 
 @dataclass(frozen=True)
@@ -222,7 +237,7 @@ def _differentiate(point: Point, correction: _Correction, free: Point, request: 
         # Things change with 1/T on the scale of the activation energy, or of the couplings if T is above.
         hot = min(1.0, (request.model.coupling_sum + h) / T)
         beta_step = min(0.1, step / max(hot, point.energy / (point.density * T)))
-        change, distance = differenced.difference(beta_step, 0.0)
+        change, distance = differenced.difference("T", beta_step, request.warm)
         by_T = -change / (beta_step * T)
         point.specific_heat = float(free.specific_heat + by_T[1])
         # At high T, C is a small change of a large energy.
@@ -230,8 +245,9 @@ def _differentiate(point: Point, correction: _Correction, free: Point, request: 
         errors.append(noise / max(abs(point.specific_heat), 1e-300))
     if "h" in request.derivatives:
         h_step = min(step * T, 0.05 * h)
-        by_h = differenced.difference(0.0, h_step)[0] / h_step
+        by_h = differenced.difference("h", h_step / T, request.warm)[0] / h_step
         point.susceptibility = float(free.susceptibility - by_h[0])
         if "T" in request.derivatives:
             errors.append(abs(by_h[1] + T * by_T[0] - differenced.values[0]) / point.density)
+    point.warm[differenced.shape] = differenced.warm
     point.derivative_error = float(sum(errors))

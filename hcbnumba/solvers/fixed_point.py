@@ -1,6 +1,6 @@
 """The fixed-point driver of every self-consistent method, on both frequency axes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -92,6 +92,8 @@ class WarmStart(NamedTuple):
     basis: int  #: which Lehmann basis the table is in
     table: Real  #: (entries, ...)
     h: float = np.nan  #: at which it was solved
+    #: By variable: how the state changed with a step up, and with both steps, in units of the step.
+    responses: Mapping[str, Real] = {}
 
 
 @dataclass
@@ -142,12 +144,17 @@ class _Mixer:
 
     def propose(self, state: Real) -> float:
         """Write the next trial, and return the norm of the combined residual."""
+        from scipy.linalg.lapack import dgesv  # NumPy's wrapper would take ten times as long
+
         filled = min(self._count, len(self._gram))
         gram = self._gram[:filled, :filled]
         scale = gram.diagonal() ** -0.5
-        factors = scale * np.linalg.solve(gram * scale * scale[:, None] + 1e-12 * np.eye(filled), scale)
-        run(combine, self._targets[:filled], factors / factors.sum(), state)
-        return float(abs(factors.sum()) ** -0.5)
+        matrix = gram * scale * scale[:, None]
+        matrix.flat[:: filled + 1] = 1 + 1e-12
+        factors = scale * dgesv(matrix, scale)[2]
+        total = sum(factors.tolist())
+        run(combine, self._targets[:filled], factors / total, state)
+        return float(abs(total) ** -0.5)
 
     def restart(self, state: Real) -> None:
         """Forget the history and go back to the last physical state."""

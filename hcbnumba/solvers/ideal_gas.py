@@ -9,7 +9,8 @@ from ..lattice.mesh import Mesh
 
 def bose(energy: Real, T: float) -> Real:
     """nB at positive energies."""
-    return np.exp(-energy / T) / -np.expm1(-energy / T)
+    exponent = energy / -T
+    return np.exp(exponent) / -np.expm1(exponent)
 
 
 def bose_free_energy(energy: Real, T: float) -> Real:

@@ -1,5 +1,7 @@
 """The ladder equations at Matsubara frequencies."""
 
+from typing import Any
+
 import numpy as np
 
 from hcbkernels import change_basis, close_vertex, dress_matsubara_lines, pair_bubble, sum_matsubara_ladder
@@ -40,7 +42,7 @@ _CACHED_FLOATS = 2**14
 #: Floats for each time: of a line beside the history of mixing, of one iterate in it, and of the vertex.
 _LINE_FLOATS, _HISTORY_FLOATS, _VERTEX_FLOATS = 30, 3, 3
 #: The bubble of the second branch is then imaginary.
-_BRANCH_PHASES = np.array([1, np.sqrt(1j)])[:, None, None]
+_BRANCH_PHASE = np.sqrt(1j)
 
 
 def check_mesh_fits(model: Network, kmesh: Shape | None) -> None:
@@ -63,7 +65,9 @@ class ImaginaryAxis:
     """
 
     def __init__(self, channels: Channels, T: float, h: float, like: "ImaginaryAxis | None" = None) -> None:
-        """``like`` is a problem at close conditions, whose states then serve here unchanged."""
+        """``like`` is a problem at close conditions, whose states then serve here unchanged. It lends its
+        scratch, and so loses its last evaluation.
+        """
         self.channels, self.mesh, self.T, self.h = channels, channels.mesh, T, h
         model = self.mesh.model
         self._weight: float = like._weight if like else spin_wave_weight(self.mesh, T, h)
@@ -71,7 +75,7 @@ class ImaginaryAxis:
         tails = 2 * np.sqrt(diffusion_constants(model, channels.full).max()) / self._weight
         reach = 2 * abs(h) + 4 * model.coupling_sum + tails
         self.basis: LehmannBasis = like.basis if like else basis_covering(reach / T)
-        self.frequencies = self.basis.frequencies * T
+        self.frequencies, tau = self.basis.frequencies * T, self.basis.times
         self._emphasis: Real = (
             like._emphasis
             if like
@@ -90,22 +94,25 @@ class ImaginaryAxis:
         self._to_frequency, self._to_time = self.basis.to_frequency / T, self.basis.to_time * T
         self._to_memory, self._to_trace = self.basis.to_smooth_frequency / T, self.basis.to_trace * T
         self._to_lines = self.basis.to_paired_times * -T
-        rows, entries, tau = self.mesh.rows, self.mesh.entries, self.basis.times
-        _require_memory(model, self.mesh.shape, channels.full, tau.size, self.mixing.depth)
-        self._bare, self._decay = (
-            self.mesh.band + h * self.mesh.identity,
-            local_decay(channels, tau * (1 - tau) / T**2),
-        )
+        self._bare = self.mesh.band + h * self.mesh.identity
+        self._decay = local_decay(channels, tau * (1 - tau) / T**2)
+        self._scratch: tuple[Any, ...] = like._scratch if like else self._new_scratch()
+        self._vertex, self._lines, self._paired, self._series, self._pivots, in_frequency = self._scratch
+        self._memory, self._green, self._steps = in_frequency
+
+    def _new_scratch(self) -> tuple[Any, ...]:
+        channels, mesh, times = self.channels, self.mesh, self.basis.times.size
+        _require_memory(mesh.model, mesh.shape, channels.full, times, self.mixing.depth)
         # All is real on this axis, so a complex column of the momentum kernels holds two times.
-        columns = (tau.size + 1) // 2 + STATIC_COLUMNS
-        self._vertex = np.empty((1, channels.pairs, rows, columns), complex)
-        self._lines = np.empty((2, entries, columns), complex)
-        self._paired, self._series = (
-            np.empty((entries, self._to_lines.shape[1])),
-            np.empty((entries, tau.size)),
+        columns = (times + 1) // 2 + STATIC_COLUMNS
+        return (
+            np.empty((1, channels.pairs, mesh.rows, columns), complex),
+            np.empty((2, mesh.entries, columns), complex),
+            np.empty((mesh.entries, self._to_lines.shape[1])),
+            np.empty((mesh.entries, times)),
+            np.empty((mesh.rows, channels.count, 2, self.frequencies.size)),
+            np.empty((3, mesh.entries, self._emphasis.size)),
         )
-        self._memory, self._green, self._steps = np.empty((3, entries, self._emphasis.size))
-        self._pivots = np.empty((rows, channels.count, 2, self.frequencies.size))
 
     def first_state(self) -> Real:
         state = np.zeros((self.mesh.entries, 1 + 2 * self.frequencies.size))
@@ -178,7 +185,9 @@ class ImaginaryAxis:
         # g = -G, which is positive
         run(change_basis, self._green, self._to_lines, self._paired)
         forward, backward = self._paired.reshape(entries, 2, 2, pairs).transpose(1, 2, 0, 3)
-        np.multiply(forward, scaling * _BRANCH_PHASES, out=lines[..., :pairs])
+        self._paired *= scaling
+        lines[..., :pairs], lines[1, :, pairs:] = forward, 0.0
+        lines[1] *= _BRANCH_PHASE
         static.write_lines(lines[..., pairs:])
         run(pair_bubble, lines, tables, 0, lines.shape[2], vertex)
         tail = static.tail(vertex[..., pairs:])
@@ -195,7 +204,7 @@ class ImaginaryAxis:
             self._pivots,
         )
         require_stable_pairs(channels, self._pivots[:, :, 0, 0])
-        np.multiply(backward, scaling, out=lines[..., :pairs])
+        lines[..., :pairs] = backward
         vertex[..., pairs], lines[0, :, pairs] = tail, static.iterate.occupation
         run(close_vertex, self._vertex, lines, tables, 0, pairs + 1, lines.reshape(2 * entries, -1))
         lines[0].imag = lines[1].imag
