@@ -17,7 +17,7 @@ from types import FunctionType
 from typing import Any
 
 #: A further thread pays off for each so many seconds of work.
-_WORTH_A_THREAD = 3.5e-4
+_WORTH_A_THREAD = 1e-3
 #: What each kernel last took for an element of its largest array. Results do not depend on the workers.
 _seconds_per_element: dict[Any, float] = {}
 #: The time of a smaller call is mostly that of calling.
