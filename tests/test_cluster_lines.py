@@ -81,11 +81,6 @@ def test_the_uncertainty_tells_the_truth(count):
                 longitudinal,
             ]
         )
-    print(
-        np.mean(np.array(ratios)[:, :2] < 2, axis=(0, 2)),
-        np.max(ratios, axis=(0, 2)),
-        np.median(ratios, axis=(0, 2)),
-    )
     assert (np.mean(np.array(ratios)[:, :2] < 2, axis=(0, 2)) >= 0.9).all()
     assert np.max(ratios, axis=(0, 2))[2] < 0.05
 

@@ -54,7 +54,6 @@ def test_the_uncertainty_tells_the_truth(seed, models):
     # Where magnons bind, only an honest uncertainty is promised.
     in_range = (Jz >= 0) & ((T >= 0.5) | ((gap >= 0) & (T >= 0.15)) | ((gap >= 0.19) & (T >= 0.1)))
     relative = (uncertainties / np.abs(exact))[in_range][:, [0, 3, 4]].max(axis=1)
-    print(len(points), known.sum(), np.mean(ratios <= 1), np.mean(ratios <= 3), np.median(relative))
     assert known[in_range].all()
     assert np.mean(ratios <= 1) >= 0.9
     assert np.mean(ratios <= 3) >= 0.99

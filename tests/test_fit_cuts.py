@@ -122,7 +122,6 @@ def test_error_bars_hold_the_truth_as_often_as_they_should():
         inside.append(
             [abs(best.values[name] - truth) < best.errors[name] for name, truth in {"J": 1, "D": 0.3}.items()]
         )
-    print(np.mean(inside, axis=0))
     assert all(0.55 <= share <= 0.8 for share in np.mean(inside, axis=0))
 
 

@@ -21,6 +21,9 @@ MESHES = [
     (triangular(), (4, 4)),
     (hypercubic(2), (5, 5)),
     (hypercubic(3), (4, 4, 3)),
+    (hypercubic(3), (4, 4, 4)),
+    (triangular(1.0, 1.0, 0.0), (6, 6)),
+    (triangular(1.0, 1.0, 0.0), (5, 5)),
 ]
 
 
@@ -61,6 +64,15 @@ def test_momentum_kernels_are_the_direct_sums(model, shape, full):
     kernels.close_vertex(bubble[None, :, :middle].copy(), backward, tables, 0, 11, closed, 1)
     kernels.close_vertex(bubble[None, :, middle:].copy(), backward, tables, middle, 11, closed, 3)
     np.testing.assert_allclose(closed, expected[mesh.point_of_row], atol=1e-11)
+    both = np.empty((2 * mesh.rows, 11), complex)
+    kernels.close_vertex(bubble[None], np.concatenate([backward, 2j * backward]), tables, 0, 11, both, 2)
+    np.testing.assert_allclose(both, np.concatenate([closed, -2j * closed]), atol=1e-11)
+
+
+@pytest.mark.parametrize(("dim", "pairs", "transformed"), [(2, 6, 4), (3, 10, 4)])
+def test_related_pairs_share_a_transform(dim, pairs, transformed):
+    tables = channels_on(hypercubic(dim), (4,) * dim, True).tables
+    assert (len(tables.pair_channels), len(set(tables.bubble_terms[:, 0]))) == (pairs, transformed)
 
 
 @pytest.mark.parametrize("count", [801, 800])
@@ -178,6 +190,9 @@ def test_linear_algebra_passes(rows, inner, size):
     kernels.advance(state, history, rows - 1, 0.5, target, sums, 2)
     np.testing.assert_allclose(target, state + 0.5 * history[-1])
     np.testing.assert_allclose(sums, [*history @ history[-1], target @ target], atol=1e-9)
+    short = history.astype(np.float32)
+    kernels.advance(state, short, rows - 1, 0.5, target, sums, 2)
+    np.testing.assert_allclose(sums[:-1], short.astype(float) @ short[-1], atol=1e-9)
     kernels.combine(history, factors, target, 2)
     np.testing.assert_allclose(target, factors @ history, atol=1e-12)
     values, matrix, product = noise(rows, inner).real.copy(), noise(inner, 5).imag.copy(), np.empty((rows, 5))
@@ -193,6 +208,20 @@ def test_pointwise_kernels():
     expected = -(0.7 / (position - level[:, None] - real_part + 1j * damping * out)).imag / damping
     kernels.lorentz_rows(position, level, real_part, damping, 0.7, out)
     np.testing.assert_allclose(out, expected)
+
+    real_part, weight = noise(3, 9).imag.copy(), np.linspace(2, 3, 4)
+    re, im = (np.array([np.interp(position, np.arange(9), row) for row in x]) for x in (real_part, values))
+    kernels.sample_lines(position, position, level, real_part, values, damping, weight, out)
+    np.testing.assert_allclose(
+        out, -(weight / (position - level[:, None] - re + 1j * damping * im)).imag / damping
+    )
+
+
+@pytest.mark.parametrize("length", [40002, 40006, 44100, 49152])
+def test_transforms_that_are_too_long_for_the_cache(length):
+    weights, out = noise(3, length).real, np.empty((3, length))
+    kernels.weights_step(np.fft.rfft(weights), 1.0, np.zeros_like(out), out, 1)
+    np.testing.assert_allclose(out, weights, atol=1e-12)
 
 
 def test_weights_step_inverts_a_real_transform():

@@ -145,3 +145,25 @@ def test_every_approx_states_its_absolute_tolerance():
         if "abs" not in [keyword.arg for keyword in node.keywords]
     ]
     assert lax == []
+
+
+def test_numba_is_imported_on_first_use():
+    code = """
+import sys, hcbnumba as hcb
+hcb.models.cs2cucl4().gap(9)
+print("numba" in sys.modules, set(hcb.__all__) <= set(dir(hcb)), hasattr(hcb, "nothing"))
+print(hcb.solvers.real_axis.make_window.__name__)
+from hcbnumba import *
+print(solve is hcb.solve, neutron is hcb.neutron)"""
+    assert python(code).stdout.split() == ["False", "True", "False", "make_window", "True", "True"]
+
+
+def test_an_untested_numba_gets_its_own_compiler(tmp_path):
+    newer = "import gc, numba; numba.version_info = numba.version_info._replace(short=(9, 0))"
+    check = "\nprint(hcbkernels._compiler.PIPELINE.__name__, gc.isenabled())"
+    assert python(newer + KERNEL + check, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split() == [
+        "0.5",
+        "1",
+        "Compiler",
+        "True",
+    ]

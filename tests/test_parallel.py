@@ -3,6 +3,7 @@
 import multiprocessing
 import shutil
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -228,3 +229,26 @@ def test_an_error_on_another_thread_reaches_the_caller(solution):
     with pytest.raises(MemoryError, match="no room"):
         threads.run(failing_kernel, np.zeros(10**6))
     assert hcb.solve(solution.model, 2, 9, kmesh=(12, 12)).density == solution.density
+
+
+def test_an_error_in_one_batch_stops_the_others():
+    done = []
+
+    def batch(number):
+        if number == 3:
+            raise MemoryError("no room for a batch")
+        time.sleep(0.001)
+        done.append(number)
+
+    with pytest.raises(MemoryError, match="a batch"):
+        threads.for_each(batch, range(5000))
+    assert len(done) < 2500
+
+
+def test_the_spectrum_on_the_mesh_is_the_same_on_one_thread():
+    def spectrum():
+        return hcb.solve(hcb.models.cs2cucl4(), 1, 9, kmesh=(24, 24)).A
+
+    with threads.one_thread():
+        alone = spectrum()
+    np.testing.assert_array_equal(spectrum(), alone)

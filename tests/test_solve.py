@@ -5,9 +5,10 @@ import pytest
 
 import hcbnumba as hcb
 from hcbnumba.lattice.channels import channels_on, pair_count
-from hcbnumba.solvers import real_axis
+from hcbnumba.solvers import fixed_point, real_axis
 from hcbnumba.solvers.equilibrium import settle
 from hcbnumba.solvers.imaginary_axis import ImaginaryAxis
+from hcbnumba.spectra.runner import Runner
 from references import any_line_shape, case_id, cases, hypercubic, outside_validity, triangular
 
 WARM = [case for case in cases("ladder") if case["T"] >= 0.23 and case["density"] > 0.02]
@@ -276,3 +277,35 @@ def test_an_oversized_grid_is_refused_before_any_work(cs2cucl4, grid):
 def test_bad_arguments_are_named(cs2cucl4, arguments, message):
     with pytest.raises(ValueError, match=message):
         hcb.solve(cs2cucl4, **{"T": 1, "B": 9, **arguments})
+
+
+@any_line_shape()
+@pytest.mark.parametrize(
+    ("model", "T", "options"),
+    [
+        (hypercubic(1), 0.1, {"gap": 0.2, "method": "full-ladder"}),
+        (hypercubic(2, Jz=0.0), 0.12, {"gap": 0.4, "tol": 1e-3}),
+        (triangular(), 0.23, {"gap": 0.2, "kmesh": (16, 16)}),
+    ],
+)
+def test_a_foreseen_end_is_as_good_as_a_confirmed_one(monkeypatch, model, T, options):
+    tol, foreseen = options.get("tol", 1e-4), hcb.solve(model, T, **options)
+    monkeypatch.setattr(Runner, "_shortcut", lambda *_: None)
+    confirmed = hcb.solve(model, T, **options)
+    assert foreseen.history[-1].residual <= tol
+    assert foreseen.density == pytest.approx(confirmed.density, rel=tol / 3, abs=0)
+    k = foreseen.sigma.sample() @ model.reciprocal_lattice
+    ours, theirs = foreseen.lines(k), confirmed.lines(k)
+    allowed = np.sqrt(tol) / 5 * np.median(theirs.width)
+    np.testing.assert_allclose(
+        [ours.position, ours.width], [theirs.position, theirs.width], rtol=0, atol=allowed
+    )
+
+
+def test_a_history_in_single_precision_leads_to_the_same_solution(monkeypatch):
+    options = {"gap": 0.3, "kmesh": (8, 8), "n_omega": 1024, "omega_max": 24, "tol": 1e-8}
+    double = hcb.solve(triangular(), 1.0, **options)
+    monkeypatch.setattr(fixed_point, "_LARGE_STATE", 0)
+    single = hcb.solve(triangular(), 1.0, **options)
+    assert abs(single.iterations - double.iterations) <= 1
+    np.testing.assert_allclose(single.A, double.A, atol=1e-7 * double.A.max())

@@ -186,3 +186,27 @@ def test_bad_arguments_are_named(cs2cucl4, arguments, message):
 def test_an_oversized_mesh_is_refused(cs2cucl4):
     with pytest.raises(MemoryError, match="GiB"):
         hcb.thermodynamics(cs2cucl4, 1, 9, kmesh=(30000, 30000))
+
+
+@outside_validity
+@pytest.mark.parametrize("method", LADDERS)
+def test_derivatives_are_within_their_error_with_and_without_a_neighbour(method):
+    model, T, gap, options = triangular(), 0.3, 0.2, {"method": method, "progress": False}
+    offsets, weights = 0.004 * np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / (12 * 0.004)
+    exact = options | {"kmesh": (36, 36), "tol": 1e-9}
+    heat = hcb.thermodynamics(model, T + offsets, gap=gap, **exact).energy.values.ravel() @ weights
+    slope = -hcb.thermodynamics(model, T, gap=gap + offsets, **exact).density.values.ravel() @ weights
+    for temperatures in ([T], [T - 0.01, T]):
+        point = hcb.thermodynamics(model, temperatures, gap=gap, **options).isel(T=-1)
+        error = point.derivative_error.item()
+        assert error < 5e-5
+        assert [point.specific_heat.item(), point.susceptibility.item()] == pytest.approx(
+            [heat, slope], rel=error, abs=0
+        )
+
+
+def test_a_weak_bond_gets_a_short_axis_that_is_long_enough():
+    model = hcb.SpinModel(np.eye(2), [hcb.Bond((1, 0), 1.0), hcb.Bond((0, 1), 0.04)])
+    grown, large = (hcb.thermodynamics(model, 0.12, gap=0.2, kmesh=kmesh) for kmesh in (None, (64, 24)))
+    assert grown.sites.item() <= 32 * 8
+    assert grown.density.item() == pytest.approx(large.density.item(), rel=grown.error.item(), abs=0)

@@ -22,6 +22,8 @@ _WORTH_A_THREAD = 1e-3
 _seconds_per_element: dict[Any, float] = {}
 #: The time of a smaller call is mostly that of calling.
 _FEWEST_TIMED = 4000
+#: More would wait for the GIL, and each holds a batch in memory.
+_MOST_PYTHON_THREADS = 8
 
 _local = threading.local()
 
@@ -126,7 +128,7 @@ def for_each(function: Callable[[Any], None], items: Sequence[Any]) -> None:
     if len(items) < 2 or not _team_is_free():
         return work()
     with _team.lock:
-        _team.repeat(work, min(len(items), _allowed_threads()))
+        _team.repeat(work, min(len(items), _allowed_threads(), _MOST_PYTHON_THREADS))
 
 
 def _allowed_threads() -> int:

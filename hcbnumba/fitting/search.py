@@ -42,18 +42,18 @@ def search(
         if (width := _BROADEST * model.coupling_sum / _NARROWING**step) > finest / 2
     ]
 
+    def match(extra: float) -> "_Match":
+        return _Match(make_model, parameters, cuts, solved, extra)
+
     def follow(trial: Real, path: list[float]) -> tuple[Real, float]:
         for extra in path:
-            trial, cost = _descend(make_model, parameters, cuts, solved, trial, extra, _MOST_TRIALS)
+            trial, cost = match(extra).descend(trial)
         return trial, cost
 
     for turn in range(_MOST_ROUNDS if parameters.of_model else 0):
         ends = [follow(x, path) for path in ([*widths, 0.0], [0.0])[turn > 0 :]]
         if not turn and widths and min(cost for _, cost in ends) > _LOST:
-            spread = _spread_around(parameters)
-            spread.sort(
-                key=lambda trial: _descend(make_model, parameters, cuts, solved, trial, widths[0], 0)[1]
-            )
+            spread = sorted(_spread_around(parameters), key=match(widths[0]).cost)
             ends += [follow(trial, [*widths, 0.0]) for trial in spread[:_FOLLOWED]]
         best = min(ends, key=lambda end: end[1])[0]
         try:
@@ -68,74 +68,86 @@ def search(
     return x, solved
 
 
+def _searched(parameters: Parameters, broadened: bool) -> Real:
+    """1 for each parameter that a search moves, else 0. Broadening hides the resolution."""
+    index = np.arange(parameters.start.size)
+    return 1.0 * ((index < parameters.of_model) & ~(broadened & (index == parameters.resolution_index)))
+
+
 def _spread_around(parameters: Parameters) -> list[Real]:
     """Starts within the bounds that differ from the user's by up to the typical size of each parameter."""
     from scipy.stats import qmc
 
-    index = np.arange(parameters.start.size)
-    reach = parameters.typical * ((index < parameters.of_model) & (index != parameters.resolution_index))
+    reach = parameters.typical * _searched(parameters, broadened=True)
     low = np.maximum(parameters.start - reach, parameters.lower)
     high = np.minimum(parameters.start + reach, parameters.upper)
-    return list(low + (high - low) * qmc.Halton(index.size, scramble=False).random(_SPREAD + 1)[1:])
+    return list(low + (high - low) * qmc.Halton(reach.size, scramble=False).random(_SPREAD + 1)[1:])
 
 
-def _descend(
-    make_model: Callable[..., SpinModel],
-    parameters: Parameters,
-    cuts: CutPredictor,
-    solved: dict[tuple[float, float], Solved],
-    x: Real,
-    extra: float,
-    trials: int,
-) -> tuple[Real, float]:
-    from scipy.optimize import least_squares
+class _Match:
+    """How far the held spectra are from the data, with both broadened by ``extra``."""
 
-    observed = [
-        _broadened(part, sampler, extra) for part, sampler in zip(cuts.parts, cuts.samplers, strict=True)
-    ]
-    bars = np.concatenate([part.bars for part in cuts.parts])
-    norm = np.linalg.norm(np.concatenate([values - np.median(values) for values in observed]) / bars) or 1.0
-    # Broadening hides the resolution.
-    free = np.flatnonzero(
-        [
-            index < parameters.of_model and not (extra and index == parameters.resolution_index)
-            for index in range(x.size)
-        ]
-    )
-    unit = 0.1 * parameters.typical[free]
+    def __init__(
+        self,
+        make_model: Callable[..., SpinModel],
+        parameters: Parameters,
+        cuts: CutPredictor,
+        solved: dict[tuple[float, float], Solved],
+        extra: float,
+    ) -> None:
+        self._make_model, self._parameters, self._cuts = make_model, parameters, cuts
+        self._solved, self._extra = solved, extra
+        self._observed = [_broadened(*pair, extra) for pair in zip(cuts.parts, cuts.samplers, strict=True)]
+        self._bars = np.concatenate([part.bars for part in cuts.parts])
+        contrast = np.concatenate([values - np.median(values) for values in self._observed])
+        self._norm = np.linalg.norm(contrast / self._bars) or 1.0
+        self._free = np.flatnonzero(_searched(parameters, extra > 0))
 
-    def values(u: Real) -> Real:
-        trial = x.copy()
-        trial[free] += (u - 1) * unit
-        return np.clip(trial, parameters.lower, parameters.upper)
-
-    def residuals(u: Real) -> Real:
-        trial = values(u)
+    def _residuals(self, trial: Real) -> Real:
+        parameters, cuts = self._parameters, self._cuts
         try:
-            model = parameters.model(make_model, trial)
+            model = parameters.model(self._make_model, trial)
             spectra = {
                 (T, B): one.spectra.with_band_of(model, model.conditions(T, "B", B))
-                for (T, B), one in solved.items()
+                for (T, B), one in self._solved.items()
             }
         except (ValueError, ArithmeticError):
-            return np.ones(bars.size + free.size)
-        fitted = cuts.matched(cuts.shapes(spectra, parameters.resolution(trial), extra), observed)[0]
-        pull = _PULL * ((trial - parameters.start) / parameters.typical)[free]
-        return np.r_[(np.concatenate(fitted) - np.concatenate(observed)) / bars / norm, pull]
+            return np.ones(self._bars.size + self._free.size)
+        fitted = cuts.matched(
+            cuts.shapes(spectra, parameters.resolution(trial), self._extra), self._observed
+        )[0]
+        pull = _PULL * ((trial - parameters.start) / parameters.typical)[self._free]
+        return np.r_[
+            (np.concatenate(fitted) - np.concatenate(self._observed)) / self._bars / self._norm, pull
+        ]
 
-    if not (free.size and trials):
-        return x, float((residuals(np.ones(free.size)) ** 2).sum() / 2)
-    bounds = [1 + (limit - x)[free] / unit for limit in (parameters.lower, parameters.upper)]
-    outcome = least_squares(
-        residuals,
-        np.ones(free.size),
-        bounds=bounds,
-        diff_step=3e-3,
-        ftol=1e-2,
-        xtol=1e-2,
-        max_nfev=trials,
-    )
-    return values(outcome.x), float(outcome.cost)
+    def cost(self, trial: Real) -> float:
+        return float((self._residuals(trial) ** 2).sum() / 2)
+
+    def descend(self, x: Real) -> tuple[Real, float]:
+        """Better parameters near ``x``, and their cost."""
+        from scipy.optimize import least_squares
+
+        parameters, free = self._parameters, self._free
+        if not free.size:
+            return x, self.cost(x)
+        unit = 0.1 * parameters.typical[free]
+
+        def values(u: Real) -> Real:
+            trial = x.copy()
+            trial[free] += (u - 1) * unit
+            return np.clip(trial, parameters.lower, parameters.upper)
+
+        outcome = least_squares(
+            lambda u: self._residuals(values(u)),
+            np.ones(free.size),
+            bounds=[1 + (limit - x)[free] / unit for limit in (parameters.lower, parameters.upper)],
+            diff_step=3e-3,
+            ftol=1e-2,
+            xtol=1e-2,
+            max_nfev=_MOST_TRIALS,
+        )
+        return values(outcome.x), float(outcome.cost)
 
 
 def _broadened(part: Observations, sampler: Sampler, extra: float) -> Real:

@@ -13,6 +13,8 @@ from ._lanes import load, store, times_i, zero
 _SIN_60 = np.sin(np.pi / 3)
 _COS_72, _SIN_72 = np.cos(0.4 * np.pi), np.sin(0.4 * np.pi)
 _COS_144, _SIN_144 = np.cos(0.8 * np.pi), np.sin(0.8 * np.pi)
+#: A longer line leaves the cache. It is transformed as a matrix, by strips of so many columns.
+_LONG, _STRIP = 40000, 8
 
 
 @kernel(inner=True, allocates=True)
@@ -43,12 +45,12 @@ def _stage(
     ``source`` and ``target`` are the first element, the step within a line, and that to the next line.
     """
     (a, da, next_a), (b, db, next_b) = source, target
-    far, near, p = da * done * rest, db * done, -1
+    far, near, p, spin = da * done * rest, db * done, -1, roots.size // (radix * rest)
     for _ in range(lines * rest):
         p += 1
         if p == rest:
             p, a, b = 0, a + next_a, b + next_b
-        i, o, turn = a + da * done * p, b + near * radix * p, np.uint64(p * done)
+        i, o, turn = a + da * done * p, b + near * radix * p, np.uint64(p * spin)
         if radix == 4:
             w1, w2, w3 = roots[turn], roots[turn + turn], roots[turn + turn + turn]
             for _ in range(done):
@@ -76,7 +78,7 @@ def _stage(
                 store(x, o + 2 * near, (even - turned) * w2)
                 i, o = i + da, o + db
         elif radix == 5:
-            w1, w2, w3, w4 = roots[turn], roots[turn + turn], roots[3 * p * done], roots[4 * p * done]
+            w1, w2, w3, w4 = roots[turn], roots[turn + turn], roots[3 * p * spin], roots[4 * p * spin]
             for _ in range(done):
                 x0, x1, x2 = load(x, i), load(x, i + far), load(x, i + 2 * far)
                 x3, x4 = load(x, i + 3 * far), load(x, i + 4 * far)
@@ -94,26 +96,27 @@ def _stage(
                 for k in range(radix // 2 + 1):
                     even, odd, at = load(x, i), zero(x), 0
                     for j in range(1, radix // 2 + 1):
-                        at += k * done * rest
+                        at += k * spin * rest
                         at -= roots.size * (at >= roots.size)
                         x1, x2 = load(x, i + j * far), load(x, i + (radix - j) * far)
                         even, odd = even + (x1 + x2) * roots[at].real, odd + (x1 - x2) * roots[at].imag
                     other = radix - k if k else 0
-                    store(x, o + k * near, (even + times_i(odd)) * roots[k * p * done])
-                    store(x, o + other * near, (even - times_i(odd)) * roots[other * p * done])
+                    store(x, o + k * near, (even + times_i(odd)) * roots[k * p * spin])
+                    store(x, o + other * near, (even - times_i(odd)) * roots[other * p * spin])
                 i, o = i + da, o + db
 
 
 @kernel(inner=True)
 def transform_lines(
-    space: Real, roots: Complex, at: int, stride: int, lines: int, apart: int, spare: int
+    space: Real, roots: Complex, length: int, at: int, stride: int, lines: int, apart: int, spare: int
 ) -> None:
-    """x_m <- sum_j x_j roots[j m] for the elements at + j stride, and for further lines, each ``apart``.
+    """x_m <- sum_j x_j exp(-2 pi i j m / length) for the elements at + j stride, and for further lines.
 
-    From ``spare`` it needs room for all their elements, and for twice as many unless the stride is 1.
+    ``roots`` are those of a multiple of the length. From ``spare`` it needs room for all their elements,
+    and for twice as many unless the stride is 1.
     """
-    rest, done, home, first = roots.size, 1, (at, stride, apart), (spare, 1, roots.size)
-    source, second = home, home if stride == 1 else (spare + lines * roots.size, 1, roots.size)
+    rest, done, home, first = length, 1, (at, stride, apart), (spare, 1, length)
+    source, second = home, home if stride == 1 else (spare + lines * length, 1, length)
     while rest > 1 or source[0] != at:
         radix = 4 if rest % 4 == 0 else 2 if rest % 2 == 0 else 3 if rest % 3 == 0 else min(5, rest)
         while rest % radix:
@@ -125,7 +128,42 @@ def transform_lines(
         done, source = done * radix, target
 
 
-@kernel(inline=True)
-def transform(space: Real, roots: Complex, at: int, stride: int, spare: int) -> None:
-    """``transform_lines`` for one line."""
-    transform_lines(space, roots, at, stride, 1, 0, spare)
+@kernel(inner=True)
+def _short_side(length: int) -> int:
+    """Of the matrix that a line is transformed as; 1 if it is taken whole."""
+    side = int(np.sqrt(length)) if length > _LONG else 1
+    while length % side:
+        side -= 1
+    return side if side > 2 * _STRIP else 1
+
+
+@kernel(inner=True)
+def spare_room(length: int) -> int:
+    """The elements that ``transform`` needs from ``spare``."""
+    side = _short_side(length)
+    return length + (2 * _STRIP * length // side if side > 1 else 0)
+
+
+@kernel(inner=True)
+def transform(space: Real, roots: Complex, at: int, spare: int) -> None:
+    """x_m <- sum_j x_j roots[j m] for the elements from ``at``. A long line passes through memory twice."""
+    side, strip = _short_side(roots.size), spare + roots.size
+    if side == 1:
+        transform_lines(space, roots, roots.size, at, 1, 1, 0, spare)
+        return
+    for second in range(2):
+        length = roots.size // side if second else side
+        count, source = roots.size // length, spare if second else at
+        for first in range(0, count, _STRIP):
+            lines = min(_STRIP, count - first)
+            for j in range(length):
+                for line in range(lines):
+                    store(space, strip + line * length + j, load(space, source + j * count + first + line))
+            transform_lines(space, roots, length, strip, 1, lines, length, strip + lines * length)
+            for j in range(length):
+                for line in range(lines):
+                    value, column = load(space, strip + line * length + j), first + line
+                    if second:
+                        store(space, at + j * count + column, value)
+                    else:
+                        store(space, spare + column * length + j, value * roots[np.uint64(column * j)])

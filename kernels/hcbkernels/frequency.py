@@ -10,7 +10,7 @@ from numba import prange
 from . import _rocket
 from ._jit import ROWS, Complex, Real, Worker, kernel, scratch, share
 from ._lanes import WIDTH, load, store, zero
-from .fourier import roots_of_unity, transform
+from .fourier import roots_of_unity, spare_room, transform
 from .rows import gather, scatter
 
 
@@ -49,12 +49,12 @@ def cauchy_rows(
     """sum_l w_l / (j - margin - l + i height) for the ``count`` weights w at the start of ``space``.
 
     The real parts go to the elements from ``out``, and with two ``parts`` the imaginary ones ``apart``
-    behind them. Each of the four regions needs the length of ``roots``; only the last two may overlap.
+    behind them. Each of the four regions needs ``spare_room``; only the last two may overlap.
     """
     length = roots.size
     for j in range(count, length):
         store(space, j, zero(space))
-    transform(space, roots, 0, 1, spare)
+    transform(space, roots, 0, spare)
     for part in range(parts):
         target = out + part * apart
         # In reverse order the forward transform is the inverse one.
@@ -62,7 +62,7 @@ def cauchy_rows(
             mirror = length - m if m else 0
             store(space, target + mirror, load(space, m) * spectrum[part, m])
             store(space, target + m, load(space, mirror) * spectrum[part, m].conjugate())
-        transform(space, roots, target, 1, spare)
+        transform(space, roots, target, spare)
 
 
 @kernel()
@@ -70,7 +70,7 @@ def _cauchy_share(
     weights: Real, spectrum: Complex, on_axis: bool, out: Real, worker: Worker, workers: int
 ) -> None:
     (total, count), length = weights.shape, 2 * (spectrum.shape[1] - 1)
-    region, roots = length + WIDTH, roots_of_unity(length)
+    region, roots = spare_room(length) + WIDTH, roots_of_unity(length)
     space, source, target = scratch(4 * region), weights.ravel(), out.reshape(out.size)
     first, last = share((total + ROWS - 1) // ROWS, worker, workers)
     for start in range(first * ROWS, last * ROWS, ROWS):

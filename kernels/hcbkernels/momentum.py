@@ -86,7 +86,14 @@ def _transform_mesh(bench: _Bench, at: int, points: int) -> None:
         for start in range(at, at + (points if roots.size > 1 else 0), step):
             for line in range(0, count, batch):
                 transform_lines(
-                    bench.space, roots, start + line * apart, stride, min(batch, count - line), apart, 0
+                    bench.space,
+                    roots,
+                    roots.size,
+                    start + line * apart,
+                    stride,
+                    min(batch, count - line),
+                    apart,
+                    0,
                 )
         stride = plane
 

@@ -14,7 +14,7 @@ from numba import prange
 
 from ._jit import ROWS, Complex, Index, Real, Worker, kernel, scratch, share
 from ._lanes import WIDTH, imaginary_parts, load, real_parts, reciprocal, store, zero
-from .fourier import roots_of_unity
+from .fourier import roots_of_unity, spare_room
 from .frequency import cauchy_rows, spread_rows
 from .matrices import invert_components, pair_count
 from .rows import from_times, gather, scatter, to_times
@@ -54,7 +54,7 @@ class _Bench(NamedTuple):
 @kernel(inner=True, allocates=True)
 def _bench(window: Window, size: int, components: int) -> _Bench:
     cauchy, points = 2 * (window.cauchy.shape[1] - 1), window.z.shape[1] + 1
-    region = max(cauchy, window.length) + 2 * WIDTH
+    region = max(spare_room(cauchy), spare_room(window.length)) + 2 * WIDTH
     matrix = 2 * region + points
     values = matrix + 6 * size * size
     space = scratch(values + 2 * components * points + region)
@@ -281,7 +281,7 @@ def sum_ladder(
 def _step_rows(
     series: Complex, length: int, scale: float, old: Real, out: Real, worker: Worker, workers: int
 ) -> None:
-    (total, times), count, spare = series.shape, out.shape[1], length + 2 * WIDTH
+    (total, times), count, spare = series.shape, out.shape[1], spare_room(length) + 2 * WIDTH
     space, roots = scratch(2 * spare), roots_of_unity(length)
     source, previous, target = series.ravel().view(np.float64), old.ravel(), out.reshape(out.size)
     first, last = share((total + ROWS - 1) // ROWS, worker, workers)

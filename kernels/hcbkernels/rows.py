@@ -33,7 +33,7 @@ def scatter(target: Real, start: int, stride: int, rows: int, columns: int, spac
 @kernel(inner=True)
 def to_times(space: Real, roots: Complex, at: int, times: int, spare: int) -> None:
     """The transform of the real elements from ``at``: Re and Im of the first ``times`` go to ``spare``."""
-    transform(space, roots, at, 1, spare)
+    transform(space, roots, at, spare)
     for m in range(times):
         ahead, behind = load(space, at + m), load(space, at + (roots.size - m if m else 0))
         store(space, spare + 2 * m, (ahead + behind) * 0.5)
@@ -51,4 +51,4 @@ def from_times(space: Real, roots: Complex, at: int, times: int, spare: int) -> 
         im = times_i(load(space, spare + 2 * m + 1)) if 0 < 2 * m < length else zero(space)
         store(space, at + m, re - im)
         store(space, at + (length - m if m else 0), re + im)
-    transform(space, roots, at, 1, spare)
+    transform(space, roots, at, spare)
