@@ -309,3 +309,9 @@ def test_a_history_in_single_precision_leads_to_the_same_solution(monkeypatch):
     single = hcb.solve(triangular(), 1.0, **options)
     assert abs(single.iterations - double.iterations) <= 1
     np.testing.assert_allclose(single.A, double.A, atol=1e-7 * double.A.max())
+
+
+def test_a_chain_that_just_misses_its_aim_is_refined():
+    bosons = hcb.SpinModel.from_bosons([[1.0]], hoppings={(1,): -0.5}, interactions={(1,): 0.3})
+    for tol in (1e-4, 8e-5, 7e-5):
+        assert hcb.solve(bosons, T=0.2, gap=0.4, tol=tol).spectrum_error <= np.sqrt(tol)

@@ -208,5 +208,5 @@ def test_derivatives_are_within_their_error_with_and_without_a_neighbour(method)
 def test_a_weak_bond_gets_a_short_axis_that_is_long_enough():
     model = hcb.SpinModel(np.eye(2), [hcb.Bond((1, 0), 1.0), hcb.Bond((0, 1), 0.04)])
     grown, large = (hcb.thermodynamics(model, 0.12, gap=0.2, kmesh=kmesh) for kmesh in (None, (64, 24)))
-    assert grown.sites.item() <= 32 * 8
+    assert grown.sites.item() < 20 * 20  # equal axes would need 32 x 32
     assert grown.density.item() == pytest.approx(large.density.item(), rel=grown.error.item(), abs=0)

@@ -151,7 +151,8 @@ def plan_for_time(task: Task, plan: Plan, time: float, measured: bool = False) -
     if not measured or task.is_flat:
         time = min(time, 2 / (task.at.T * task.tol**0.25) + 20 / task.scale)
     speed = task.model.top_speeds
-    crossing = 2 * time
+    # A chain needs three times as long a crossing, which only a measured need is worth.
+    crossing = (3 if measured else 2) * time
     while _echo_time(speed, crossing / 1.05) > time:
         crossing /= 1.05
     extent = equalised(speed)
