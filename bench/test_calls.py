@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::hcbnumba.AccuracyWarning")
         ("", LAYER, 1, "ladder"),
         ("", LAYER, 0.5, "full-ladder"),
         ("", LAYER, 0.2, "full-ladder"),
-        (", three dimensions", STACK, 1, "ladder"),
+        (", three dimensions", STACK, 0.5, "full-ladder"),
     ],
 )
 def test_solve(ours, report, name, model, T, method):
@@ -29,13 +29,13 @@ def test_solve(ours, report, name, model, T, method):
 
 
 def test_a_point_in_three_dimensions(ours, report):
-    seconds, _ = ours(lambda: hcb.thermodynamics(STACK, 1, 9), rounds=2, warmup_rounds=0)
-    report("One point of `thermodynamics`, three dimensions", in_baselines(seconds))
+    seconds, _ = ours(lambda: hcb.thermodynamics(STACK, 0.5, 9, method="full-ladder"), rounds=2, warmup_rounds=0)
+    report("One point of `thermodynamics`, full-ladder, 0.5 K, three dimensions", in_baselines(seconds))
 
 
 @pytest.mark.parametrize("method", ["ladder", "full-ladder"])
 def test_a_sweep(ours, report, method):
-    seconds, _ = ours(lambda: hcb.thermodynamics(LAYER, **SWEEP, method=method), rounds=1, warmup_rounds=0)
+    seconds, _ = ours(lambda: hcb.thermodynamics(LAYER, **SWEEP, method=method), rounds=2, warmup_rounds=0)
     report(f"A sweep of 120 points, {method}", in_baselines(seconds))
 
 

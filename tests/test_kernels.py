@@ -2,6 +2,7 @@
 
 import itertools
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -236,3 +237,19 @@ def test_kernels_refuse_shapes_that_would_overrun():
         kernels.pair_bubble(noise(1, 3, 4), tables, 0, 4, noise(1, 3, 4), 1)
     with pytest.raises(ValueError, match="cauchy_transform"):
         kernels.cauchy_transform(np.ones((2, 8)), 0.0, np.empty((2, 2, 7)), 1)
+
+
+def test_the_compiled_cauchy_spectrum_is_that_of_python():
+    for arguments in [(13, 0, 0.0), (200, 28, 2.3)]:
+        compiled = kernels.cauchy_spectrum(*arguments)
+        np.testing.assert_allclose(compiled, kernels.cauchy_spectrum.py_func(*arguments), atol=1e-15)
+
+
+def test_strided_input_is_read_and_strided_output_refused():
+    density, out = noise(3, 40).real, np.empty((2, 3, 2, 40))
+    kernels.cauchy_transform.py_func(density, 0.0, out[0], 1)
+    kernels.cauchy_transform.py_func(density.astype(np.float32), 0.0, out[1], 1)
+    np.testing.assert_allclose(out[:, :, 1], [-np.pi * density] * 2, rtol=1e-6)
+    np.testing.assert_allclose(out[0], out[1], atol=1e-5)
+    with pytest.raises(numba.TypingError, match="flat_output"):
+        kernels.cauchy_transform.py_func(density, 0.0, np.empty((3, 2, 80))[..., ::2], 1)

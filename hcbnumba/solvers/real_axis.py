@@ -117,7 +117,7 @@ def make_window(grid: FrequencyGrid, T: float | None, tol: float, pairs: bool, u
         branches=np.array([greater, lesser]) * step,
         moments=np.array([density, lesser, x * lesser]) * step,
         taps=as_python(hcbkernels.spreading_taps)(height, width, margin),
-        cauchy=hcbkernels.cauchy_spectrum(grid.count, margin, height),
+        cauchy=as_python(hcbkernels.cauchy_spectrum)(grid.count, margin, height),
         length=grid.length,
         offset=grid.pair_offset if pairs else 0,
     )

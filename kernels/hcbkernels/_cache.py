@@ -8,8 +8,6 @@ from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-from . import _rocket
-
 # Numba misses edits to callees in other files.
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
@@ -41,7 +39,9 @@ class _ForgivingCache(FunctionCache):
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         """Compiled code calls into rocket-fft, so it belongs to one version of it."""
-        return *super()._index_key(signature, codegen), _rocket.__version__
+        import rocket_fft  # here, since with SciPy's transforms it would be a third of our import
+
+        return *super()._index_key(signature, codegen), rocket_fft.__version__
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

@@ -7,11 +7,12 @@ leans on its internals, so a version that has not been tested gets Numba's own c
 import gc
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-_TESTED = ((0, 61), (0, 68))
+_TESTED = ((0, 62), (0, 68))
 
 
 class _Library(JITCodeLibrary):
@@ -19,6 +20,15 @@ class _Library(JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        # Lanes are vectors already, and unrolling their loops only makes more code to emit.
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_unrolling, options.loop_vectorization, options.slp_vectorization = False, True, False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
 
 
 class _InnerLibrary(_Library):

@@ -6,12 +6,39 @@ sampled on the line z = x + i eta above it, where it is smooth however sharp its
 
 import numpy as np
 from numba import prange
+from numba.extending import register_jitable
 
-from . import _rocket
+from ._flat import flat_input, flat_output
 from ._jit import ROWS, Complex, Real, Worker, kernel, scratch, share
 from ._lanes import WIDTH, load, store, zero
 from .fourier import roots_of_unity, spare_room, transform
 from .rows import gather, scatter
+
+
+@register_jitable
+def _smooth_length(least: int) -> int:
+    """The next number without a prime factor above 5."""
+    length, rest = least - 1, 0
+    while rest != 1:
+        rest = length = length + 1
+        for factor in (2, 3, 5):
+            while rest and rest % factor == 0:
+                rest //= factor
+    return length
+
+
+@register_jitable
+def _cauchy_spectrum(count: int, margin: int, height: float) -> Complex:
+    """Called from Python it is plain NumPy, and is not compiled."""
+    reach = count + margin
+    length, distance = 2 * _smooth_length(reach), np.arange(1 - reach, reach)
+    values, slots, d = np.zeros((2, length)), (distance + margin) % length, np.abs(distance) * 1.0
+    if height > 0.0:
+        values[0][slots], values[1][slots] = distance / (d * d + height**2), -height / (d * d + height**2)
+    else:
+        above, below = np.log1p(1 / np.maximum(d, 1.0)), np.log1p(-1 / np.maximum(d, 2.0))
+        values[0][slots], values[1, margin] = np.sign(distance) * ((d + 1) * above + (d - 1) * below), -np.pi
+    return np.fft.rfft(values) / length
 
 
 @kernel()
@@ -22,23 +49,7 @@ def cauchy_spectrum(count: int, margin: int | np.int64, height: float) -> Comple
     wraps around. With height = 0 the weights are those of hat functions, and the real part is their
     principal value. Returns (2, length / 2 + 1): the spectra of the real and the imaginary part.
     """
-    reach = count + int(margin)
-    length = 2 * _rocket.good_size(reach, True)
-    values = np.zeros((2, length))
-    for distance in range(1 - reach, reach):
-        slot = (distance + margin) % length
-        d = float(abs(distance))
-        if height > 0.0:
-            values[0, slot] = distance / (d * d + height * height)
-            values[1, slot] = -height / (d * d + height * height)
-        elif distance == 0:
-            values[1, slot] = -np.pi
-        elif d == 1.0:
-            values[0, slot] = distance * 2.0 * np.log(2.0)
-        else:
-            values[0, slot] = np.sign(distance) * ((d + 1) * np.log1p(1 / d) + (d - 1) * np.log1p(-1 / d))
-    spectrum = np.empty((2, length // 2 + 1), np.complex128)
-    _rocket.r2c(values, spectrum, np.ones(1, np.int64), True, 1.0 / length, 1)
+    spectrum: Complex = _cauchy_spectrum(count, int(margin), height)
     return spectrum
 
 
@@ -71,7 +82,7 @@ def _cauchy_share(
 ) -> None:
     (total, count), length = weights.shape, 2 * (spectrum.shape[1] - 1)
     region, roots = spare_room(length) + WIDTH, roots_of_unity(length)
-    space, source, target = scratch(4 * region), weights.ravel(), out.reshape(out.size)
+    space, source, target = scratch(4 * region), flat_input(weights), flat_output(out)
     first, last = share((total + ROWS - 1) // ROWS, worker, workers)
     for start in range(first * ROWS, last * ROWS, ROWS):
         rows = min(ROWS, total - start)
@@ -95,7 +106,7 @@ def cauchy_transform(density: Real, height: float, out: Real, workers: int) -> N
         raise ValueError("cauchy_transform: out must have shape (rows, 2, n)")
     if not height >= 0.0:
         raise ValueError("cauchy_transform: height must not be negative")
-    spectrum = cauchy_spectrum(density.shape[1], np.int64(0), height)
+    spectrum = _cauchy_spectrum(density.shape[1], 0, height)
     for worker in prange(workers):
         _cauchy_share(density, spectrum, height == 0, out, np.int64(worker), workers)
 

@@ -7,6 +7,7 @@ followed by n imaginary parts. Fixed real matrices take one form to the other.
 import numpy as np
 from numba import prange
 
+from ._flat import flat_input, flat_output
 from ._jit import ROWS, Complex, Index, Real, Worker, kernel, scratch, share
 from ._lanes import (
     WIDTH,
@@ -26,9 +27,8 @@ _BLOCK = 4
 
 
 @kernel(inner=True)
-def _multiply(values: Real, matrix: Real, out: Real, first: int, last: int) -> None:
+def _multiply(values: Real, matrix: Real, inner: int, columns: int, out: Real, first: int, last: int) -> None:
     """out = values @ matrix for a range of rows. Threaded BLAS would fight Numba's threads for the cores."""
-    inner, columns = matrix.shape
     for r0 in range(first, last, _BLOCK):
         r1, r2, r3 = min(r0 + 1, last - 1), min(r0 + 2, last - 1), min(r0 + 3, last - 1)
         for column in range(0, columns, ROWS):
@@ -54,7 +54,7 @@ def _multiply(values: Real, matrix: Real, out: Real, first: int, last: int) -> N
 @kernel()
 def _multiply_share(values: Real, matrix: Real, out: Real, worker: Worker, workers: int) -> None:
     first, last = share(values.shape[0], worker, workers)
-    _multiply(values, np.ascontiguousarray(matrix), out.reshape(out.shape), first, last)
+    _multiply(values, flat_input(matrix), len(matrix), matrix.shape[1], flat_output(out), first, last)
 
 
 @kernel(parallel=True)
@@ -93,12 +93,12 @@ def dress_matsubara_lines(
         raise ValueError("dress_matsubara_lines: memory and green must have shape (rows, 2 n)")
     if to_trace.size != 2 * count or sums.shape != (3, level.size):
         raise ValueError("dress_matsubara_lines: to_trace must have shape (2 n,) and sums (3, rows)")
-    size, space, levels = round(each**0.5), scratch(6 * each), level.ravel()
+    size, space, levels = round(each**0.5), scratch(6 * each), flat_input(level)
     source, target, nodes, weights = (
-        memory.ravel(),
-        green.reshape(green.size),
-        frequencies.ravel(),
-        to_trace.ravel(),
+        flat_input(memory),
+        flat_output(green),
+        flat_input(frequencies),
+        flat_input(to_trace),
     )
     full, free, rest, product = 0, 2 * each, 4 * each, 5 * each
     for entry in range(level.size):
@@ -155,11 +155,10 @@ def _vertex_rows(
     workers: int,
 ) -> None:
     pairs, rows, _ = vertex.shape
-    times, count = to_frequency.shape[0], frequencies.size
+    times, count, channels = to_frequency.shape[0], frequencies.size, inverse_couplings.size
     series, stacked = np.empty((_BLOCK * pairs, times)), np.empty((_BLOCK * pairs, 2 * count))
-    matrices, space = stacked.reshape((_BLOCK, pairs, 2, count)), scratch(3 * pair_index.size)
-    forward, backward = np.ascontiguousarray(to_frequency), np.ascontiguousarray(to_time)
-    found = pivots.reshape(pivots.shape)
+    matrices, space, found = flat_output(stacked), scratch(3 * pair_index.size), flat_output(pivots)
+    forward, backward = flat_input(to_frequency), flat_input(to_time)
     first, last = share(rows, worker, workers)
     for start in range(first, last, _BLOCK):
         held = min(_BLOCK, last - start)
@@ -167,22 +166,24 @@ def _vertex_rows(
             source, target = vertex[line % pairs, start + line // pairs], series[line]
             for t in range(times):
                 target[np.uint64(t)] = source[np.uint64(t)].real
-        _multiply(series, forward, stacked, 0, held * pairs)
+        _multiply(series, forward, times, 2 * count, matrices, 0, held * pairs)
         for row in range(start, start + held):
-            matrix = matrices[row - start]
-            for channel in range(inverse_couplings.size):
-                diagonal = np.uint64(pair_index[channel, channel])
+            base = (row - start) * pairs
+            for channel in range(channels):
+                diagonal = np.uint64(base + pair_index[channel, channel])
                 for j in range(count):
-                    matrix[diagonal, 0, np.uint64(j)] += inverse_couplings[channel]
-            invert_rows(matrix, pair_index, found[row], space)
+                    stacked[diagonal, np.uint64(j)] += inverse_couplings[channel]
+            invert_rows(
+                matrices, 2 * count * base, count, pair_index, found, 2 * count * channels * row, space
+            )
             for site in range(slopes.size):
-                diagonal = np.uint64(pair_index[site, site])
+                diagonal = np.uint64(base + pair_index[site, site])
                 for j in range(count):
-                    matrix[diagonal, 1, np.uint64(j)] -= slopes[site] * frequencies[np.uint64(j)]
+                    stacked[diagonal, np.uint64(count + j)] -= slopes[site] * frequencies[np.uint64(j)]
             for pair in range(pairs):
                 for j in range(count):
-                    matrix[pair, 0, np.uint64(j)] -= tail[pair, row]
-        _multiply(stacked, backward, series, 0, held * pairs)
+                    stacked[base + pair, np.uint64(j)] -= tail[pair, row]
+        _multiply(stacked, backward, 2 * count, times, flat_output(series), 0, held * pairs)
         for line in range(held * pairs):
             values, result = series[line], vertex[line % pairs, start + line // pairs]
             for t in range(times):

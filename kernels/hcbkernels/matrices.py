@@ -87,25 +87,26 @@ def invert_components(space: Real, at: int, pair_index: Index) -> int:
 
 
 @kernel(inner=True)
-def invert_rows(matrix: Real, pair_index: Index, pivots: Real, space: Real) -> None:
-    """``invert_symmetric`` with the caller's scratch."""
-    pairs, _, count = matrix.shape
+def invert_rows(
+    matrix: Real, at: int, count: int, pair_index: Index, pivots: Real, pivots_at: int, space: Real
+) -> None:
+    """``invert_symmetric`` at places in flat arrays, with the caller's scratch."""
+    pairs = pair_count(pair_index)
     for start in range(0, count, WIDTH):
-        left = count - start
-        if pairs == 1:
-            value = load_parts(matrix, start, left, count + start, left)
-            store_parts(pivots, start, left, count + start, left, value)
-            store_parts(matrix, start, left, count + start, left, reciprocal(value))
-            continue
+        left, found = count - start, 1
         for pair in range(pairs):
-            re = 2 * pair * count + start
+            re = at + 2 * pair * count + start
             store(space, pair, load_parts(matrix, re, left, re + count, left))
-        found = invert_components(space, 0, pair_index)
+        if pairs == 1:
+            store(space, found, load(space, 0))
+            store(space, 0, reciprocal(load(space, 0)))
+        else:
+            found = invert_components(space, 0, pair_index)
         for pair in range(pairs):
-            re = 2 * pair * count + start
+            re = at + 2 * pair * count + start
             store_parts(matrix, re, left, re + count, left, load(space, pair))
         for channel in range(pair_index.shape[0]):
-            re = 2 * channel * count + start
+            re = pivots_at + 2 * channel * count + start
             store_parts(pivots, re, left, re + count, left, load(space, found + channel))
 
 
@@ -122,7 +123,7 @@ def invert_symmetric(matrix: Real, pair_index: Index, pivots: Real) -> None:
         raise ValueError("invert_symmetric: matrix must have shape (P, 2, n) and pivots (C, 2, n)")
     if not (matrix.flags.c_contiguous and pivots.flags.c_contiguous):
         raise ValueError("invert_symmetric: the arrays must be C-contiguous")
-    invert_rows(matrix, pair_index, pivots, scratch(3 * pair_index.size))
+    invert_rows(matrix, 0, matrix.shape[2], pair_index, pivots, 0, scratch(3 * pair_index.size))
 
 
 @kernel(borrows=True)

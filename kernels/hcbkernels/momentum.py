@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
+from ._flat import flat_input, flat_output
 from ._jit import Complex, Index, Real, Worker, kernel, scratch, share
 from ._lanes import WIDTH, conjugate, load, load_complex, multiply_add, prefetch, store, store_complex, zero
 from .fourier import roots_of_unity, transform_lines
@@ -99,7 +100,7 @@ def _transform_mesh(bench: _Bench, at: int, points: int) -> None:
 
 
 @kernel(inline=True)
-def _fetch(values: Complex, at: int) -> None:
+def _fetch(values: Real, at: int) -> None:
     """Rows lie pages apart, where the processor's own prefetching does not follow."""
     prefetch(values, at // WIDTH)
     prefetch(values, at // WIDTH + 1)
@@ -107,7 +108,7 @@ def _fetch(values: Complex, at: int) -> None:
 
 @kernel(inner=True)
 def _to_sites(
-    values: Complex,
+    values: Real,
     start: int,
     width: int,
     by_row: int,
@@ -123,7 +124,7 @@ def _to_sites(
 ) -> None:
     """conj sum_p X_ab(p) exp(i p.R), for a line or a vertex that is zero outside its block of rows.
 
-    A component of a row begins at the flat index start + row by_row + component by_component.
+    A component of a row begins at the complex index start + row by_row + component by_component.
     """
     space, places, sites, points = bench.space, bench.places, tables.sites, tables.row_of_point.size
     left, right, is_plain = np.uint64(a), np.uint64(b), sites == 1 and b == 0
@@ -155,15 +156,19 @@ def _to_sites(
             if own != mirrored:
                 value = mix(value, load_complex(values, mirrored, width))
             if not is_plain:
-                value *= tables.channel_phase[point, left] * tables.channel_phase[point, right].conjugate()
+                value = conjugate(
+                    conjugate(value * tables.channel_phase[point, left]) * tables.channel_phase[point, right]
+                )
             store(space, at + begin + slot, conjugate(value))
     _transform_mesh(bench, at, points)
 
 
 @kernel(inner=True)
-def _lines_to_sites(lines: Complex, start: int, width: int, tables: PairTables, bench: _Bench) -> None:
+def _lines_to_sites(
+    lines: Real, shape: tuple[int, int, int], start: int, width: int, tables: PairTables, bench: _Bench
+) -> None:
     """The first fields receive conj G_ij(R), by branch, i and j."""
-    (branches, entries, n), sites, points = lines.shape, tables.sites, tables.row_of_point.size
+    (branches, entries, n), sites, points = shape, tables.sites, tables.row_of_point.size
     for field in range(branches * sites * sites):
         branch, i, j = field // (sites * sites), field // sites % sites, field % sites
         at = bench.first_field + field * points
@@ -193,17 +198,18 @@ def _store_pair(
     first_row: int,
     a: int,
     b: int,
-    out: Complex,
+    out: Real,
+    rows: int,
+    n: int,
     own: int,
     mirrored: int,
     width: int,
 ) -> None:
-    """From a field of X_ab to its component, whose rows begin at ``own`` in ``out`` (P, rows, n)."""
-    _, rows, n = out.shape
+    """From a field of X_ab to its component, whose rows begin at ``own`` in ``out``, n apart."""
     for row in range(rows):
         at, place = np.uint64(first_row + row), own + row * n
-        gauge = phases[at, np.uint64(a)].conjugate() * phases[at, np.uint64(b)]
-        value = load(space, field + points[at]) * gauge
+        value = conjugate(conjugate(load(space, field + points[at])) * phases[at, np.uint64(a)])
+        value *= phases[at, np.uint64(b)]
         _fetch(out, place + _AHEAD * n)
         if mirrored < own:  # the mirrored element is waiting in its place
             waiting = load_complex(out, mirrored + row * n, width)
@@ -220,11 +226,11 @@ def _bubble_columns(
     terms, shifted, elements = tables.bubble_terms, tables.shifted, tables.sites * tables.sites
     bench, each, shifts = _bench(tables.shape, branches * elements + 1), elements * points, len(shifted)
     space, product = bench.space, bench.first_field + branches * each
-    source, target, related = np.ascontiguousarray(lines), out.reshape(out.shape), len(tables.origin) > 0
+    source, target, related = flat_input(lines), flat_output(out), len(tables.origin) > 0
     first, last = share((times + WIDTH - 1) // WIDTH, worker, workers)
     for start in range(first * WIDTH, last * WIDTH, WIDTH):
         width = min(WIDTH, times - start)
-        _lines_to_sites(source, start, width, tables, bench)
+        _lines_to_sites(source, lines.shape, start, width, tables, bench)
         for term in range(len(terms)):
             pair, factor = terms[term, 0], tables.bubble_factors[term] / (points * points)
             left, right = np.uint64(terms[term, 1] % shifts), np.uint64(terms[term, 2] % shifts)
@@ -261,6 +267,8 @@ def _bubble_columns(
                         a,
                         b,
                         target,
+                        rows,
+                        n,
                         own * rows * n + start,
                         mirrored * rows * n + start,
                         width,
@@ -310,7 +318,7 @@ def _add_closings(
 
 @kernel(inner=True)
 def _store_rows(
-    tables: PairTables, space: Real, total: int, out: Complex, start: int, width: int, adds: bool
+    tables: PairTables, space: Real, total: int, out: Real, start: int, n: int, width: int, adds: bool
 ) -> None:
     """From the fields of a self-energy to its components, whose rows begin at ``start`` in ``out``."""
     points, sites, images = tables.row_of_point.size, tables.sites, tables.images
@@ -318,7 +326,7 @@ def _store_rows(
     for c in range(sites * sites):
         own, mirrored = total + c * points, total + (c % sites * sites + c // sites) * points
         for row in range(tables.point_of_row.size):
-            point, at = tables.point_of_row[np.uint64(row)], start + (row * sites * sites + c) * out.shape[1]
+            point, at = tables.point_of_row[np.uint64(row)], start + (row * sites * sites + c) * n
             value = mix(load(space, mirrored + point), load(space, own + point))
             for image in range(1, len(images)):
                 value += load(space, own + images[np.uint64(image), np.uint64(row)])
@@ -342,14 +350,14 @@ def _close_columns(
     space, total = bench.space, bench.first_field + len(lines) * each
     element, vertices, source, target = (
         total + results * each,
-        np.ascontiguousarray(vertex),
-        np.ascontiguousarray(lines),
-        out.reshape(out.shape),
+        flat_input(vertex),
+        flat_input(lines),
+        flat_output(out),
     )
     first, last = share((times + WIDTH - 1) // WIDTH, worker, workers)
     for start in range(first * WIDTH, last * WIDTH, WIDTH):
         width = min(WIDTH, times - start)
-        _lines_to_sites(source, start, width, tables, bench)
+        _lines_to_sites(source, lines.shape, start, width, tables, bench)
         for at in range(total, element):
             store(space, at, zero(space))
         for branch in range(branches):
@@ -384,7 +392,7 @@ def _close_columns(
             _transform_mesh(bench, at, points)
         for result in range(results):
             at = result * lines.shape[1] * n + start
-            _store_rows(tables, space, total + result * each, target, at, width, first_row > 0)
+            _store_rows(tables, space, total + result * each, target, at, n, width, first_row > 0)
 
 
 @kernel(parallel=True)

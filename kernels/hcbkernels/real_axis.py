@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
+from ._flat import flat_input, flat_output
 from ._jit import ROWS, Complex, Index, Real, Worker, kernel, scratch, share
 from ._lanes import WIDTH, imaginary_parts, load, real_parts, reciprocal, store, zero
 from .fourier import roots_of_unity, spare_room
@@ -158,8 +159,8 @@ def _dress_rows(
     bench, index = _bench(window, sites, each), np.empty((sites, sites), np.int64)
     for c in range(each):
         index[c // sites, c % sites] = c
-    levels, weights, summed = level.ravel(), noise.ravel(), sums.reshape(sums.size)
-    space, series = bench.space, lines.reshape(lines.size).view(np.float64)
+    levels, weights, summed = flat_input(level), flat_input(noise), flat_output(sums)
+    space, series = bench.space, flat_output(lines)
     first, last = share((total + ROWS - 1) // ROWS, worker, workers)
     for start in range(first * ROWS, last * ROWS, ROWS):
         rows = min(ROWS, total - start)
@@ -222,8 +223,8 @@ def _vertex_rows(
     workers: int,
 ) -> None:
     (_, pairs, total, times), channels = vertex.shape, inverse_couplings.size
-    bench, pivots = _bench(window, channels, pairs), origin_pivots.reshape(origin_pivots.size)
-    space, series = bench.space, vertex.reshape(vertex.size).view(np.float64)
+    bench, pivots = _bench(window, channels, pairs), flat_output(origin_pivots)
+    space, series = bench.space, flat_output(vertex)
     first, last = share((total + ROWS - 1) // ROWS, worker, workers)
     for start in range(first * ROWS, last * ROWS, ROWS):
         rows = min(ROWS, total - start)
@@ -283,7 +284,7 @@ def _step_rows(
 ) -> None:
     (total, times), count, spare = series.shape, out.shape[1], spare_room(length) + 2 * WIDTH
     space, roots = scratch(2 * spare), roots_of_unity(length)
-    source, previous, target = series.ravel().view(np.float64), old.ravel(), out.reshape(out.size)
+    source, previous, target = flat_input(series), flat_input(old), flat_output(out)
     first, last = share((total + ROWS - 1) // ROWS, worker, workers)
     for start in range(first * ROWS, last * ROWS, ROWS):
         rows = min(ROWS, total - start)
