@@ -29,7 +29,9 @@ def test_solve(ours, report, name, model, T, method):
 
 
 def test_a_point_in_three_dimensions(ours, report):
-    seconds, _ = ours(lambda: hcb.thermodynamics(STACK, 0.5, 9, method="full-ladder"), rounds=2, warmup_rounds=0)
+    seconds, _ = ours(
+        lambda: hcb.thermodynamics(STACK, 0.5, 9, method="full-ladder"), rounds=2, warmup_rounds=0
+    )
     report("One point of `thermodynamics`, full-ladder, 0.5 K, three dimensions", in_baselines(seconds))
 
 

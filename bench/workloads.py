@@ -81,6 +81,7 @@ def iteration_time(kmesh, n_omega, method="ladder", iterations=12, model=MODEL):
             callback=lambda _: stamps.append(time.perf_counter()),
             **grids,
         )
+        stamps.pop()  # the last step of a converged run may skip the ladder
     return np.diff(stamps).min()
 
 

@@ -133,9 +133,13 @@ class SelfEnergy:
         order = np.argsort(self.model.bands(momenta)[:, 0], kind="stable")
         return momenta[order[np.unique((np.linspace(0, 1, 16) ** 2 * (order.size - 1)).astype(int))]]
 
+    @cached_property
+    def _sampled_lines(self) -> LineShapes:
+        return self.shapes(self.sample()).bands
+
     def half_widths(self) -> Real:
         """|Im M| at the lines of ``sample``; 0 where the grid does not reach them."""
-        return np.nan_to_num(self.shapes(self.sample()).bands.damping())
+        return np.nan_to_num(self._sampled_lines.damping())
 
     def spectrum_error(self) -> float:
         """The uncertainty of A over its peak, on ``sample``."""
@@ -143,11 +147,9 @@ class SelfEnergy:
 
     @cached_property
     def _spectrum_error(self) -> float:
-        sample = self.sample()
-        shapes = self.shapes(sample).bands
         # Symmetry can take the width of a line to zero, and its relative error then says nothing.
         blur = max(
-            0.1 * float(np.median(np.nan_to_num(shapes.damping()))),
+            0.1 * float(np.median(self.half_widths())),
             1e-3 * (1 - self.weight) * (self.model.largest_coupling or self.at.T),
         )
-        return float(shapes.difference(self.shapes(sample, rough=True).bands, blur).max())
+        return float(self._sampled_lines.difference(self.shapes(self.sample(), rough=True).bands, blur).max())
