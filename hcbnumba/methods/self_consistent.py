@@ -3,25 +3,22 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Real, Shape
+from ..base.arrays import Shape
 from ..base.errors import ConvergenceError
 from ..lattice.channels import Channels, channels_on
 from ..lattice.growth import growing_meshes, mesh_for_length, thermal_length
 from ..model import Conditions
 from ..solvers.bound_states import binding_energy
-from ..solvers.equilibrium import Equilibrium, settle
-from ..solvers.fixed_point import FixedPoint, Iterate, WarmStart
-from ..solvers.free_particles import free_point, free_sums
-from ..solvers.point import Point, Request, WarmStarts
+from ..solvers.equilibrium import Equilibrium
+from ..solvers.free_particles import free_point
+from ..solvers.point import Point, Request
+from .correction import DERIVATIVES, Correction, Split
 
 #: Above this gap / T, free bosons are summed exactly and only the correction to them is computed.
 _DILUTE_FROM = 2.0
-#: Above this gap / T the correction nears round-off: it is computed here and scaled as exp(-2 gap / T).
-_VIRIAL_FROM = 8.5
 _STEP = 3e-3
 #: A derivative has up to this many times the relative error that the mesh leaves in a value.
 _MESH_IN_SLOPES = 16
@@ -31,8 +28,6 @@ _MOST_POINTS = 2**18
 _MOST_REFINEMENTS = 8
 #: By dimension: how much longer a first mesh must be if the usual one has no solution.
 _RETRY_LENGTHS = (4, 2, 1.5)
-#: Of ``Point.sums``, all but the two derivatives.
-_DERIVATIVES = slice(3, 5)
 TRY_CLUSTERS = 'method="clusters" takes any field'
 
 
@@ -46,93 +41,6 @@ def require_field(at: Conditions) -> None:
             f"B or gap gives a Zeeman energy h = {at.h:.3g}, and the boson methods need h > 0 or h < 0: "
             f"at h = 0 the density is 1/2 and the spectral function has no weight; {TRY_CLUSTERS}"
         )
-
-
-class _Split(NamedTuple):
-    """What is summed exactly, and what is left to the iteration."""
-
-    free: Point  #: free bosons if ``dilute``, else zero
-    dilute: bool
-    digits: float  #: the relative accuracy that the rest needs
-
-
-class _Correction:
-    """Density, energy, entropy and site densities on one mesh, less those of free bosons if dilute."""
-
-    def __init__(self, kind: type[Equilibrium], channels: Channels, request: Request, split: _Split) -> None:
-        self._kind, self._channels, self._dilute = kind, channels, split.dilute
-        self._tol = min(2e-2 * split.digits, 1e-6)
-        T, h, self.shape = request.at.T, request.at.h, channels.mesh.shape
-        # A bound pair lowers the cost of the second magnon, and the reference field must allow for it.
-        lowest = max(_VIRIAL_FROM * T, (_VIRIAL_FROM * T + binding_energy(channels)) / 2)
-        self._lowering = max(0.0, channels.mesh.energies.min() + h - lowest) if split.dilute else 0.0
-        self._centre = kind(channels, T, h - self._lowering)
-        start = request.warm.get(self.shape)
-        usable = start is not None and len(start.table) == channels.mesh.entries
-        found = settle(self._centre, self._tol, self._centre.adopt(start) if start and usable else None)
-        self._found, self.warm = found, self._centre.export(found.state)
-        entropy = (found.iterate.energy - self._centre.grand_potential(found)) / T
-        rest, fugacity = self._rest(self._centre, found.iterate, entropy), np.exp(-self._lowering / T)
-        self.values = self._raised(rest, T)
-        third_order = abs(rest[0] / found.iterate.density) * (1 - fugacity) if split.dilute else 0.0
-        self._relative_error = self._distance(found) + third_order
-        self._round_off = fugacity**2 * self._centre.entropy_round_off
-        #: The same on a coarser mesh, and what that adds to the error of a derivative, if it is little.
-        self.coarser: tuple[_Correction, float] | None = None
-
-    def _rest(self, problem: Equilibrium, iterate: Iterate, entropy: float) -> Real:
-        values = np.concatenate([[iterate.density, iterate.energy, entropy], iterate.site_density])
-        if self._dilute:
-            values -= np.delete(free_sums(self._channels.mesh, problem.T, problem.h), _DERIVATIVES)
-        return values
-
-    def _raised(self, rest: Real, T: float) -> Real:
-        """At a field higher by d every term of second order in the fugacity is smaller by exp(-2 d / T)."""
-        values = rest.copy()
-        values[1:3] += self._lowering * rest[0], self._lowering * rest[0] / T
-        return values * np.exp(-2 * self._lowering / T)
-
-    def _distance(self, found: FixedPoint) -> float:
-        """From the fixed point, relative."""
-        # Without couplings the state is zero, and only its absolute change means something.
-        residual = found.residual if self._dilute else min(found.residual, found.change / self._centre.T)
-        return residual * self._centre.slowness
-
-    def error(self, point: Point) -> float:
-        """The relative error of ``point`` that no finer mesh would remove."""
-        if not (point.density > 0 and point.entropy > 0):
-            return 0.0
-        return float(
-            abs(self.values[0]) * self._relative_error / point.density + self._round_off / point.entropy
-        )
-
-    def difference(self, variable: str, step: float, earlier: WarmStarts) -> tuple[Real, float]:
-        """Half the change of density and energy between 1/T (1 +- step), or between h +- step T, and the
-        relative error that the iteration leaves in each end.
-        """
-        centre, found, ends, distance = self._centre, self._found, [], 0.0
-        responses = self._responses(earlier.get(self.shape), variable)
-        # The second end lies opposite to the first, but for the curvature.
-        origin = self._found.state
-        for sign, response in zip((1, -1), responses, strict=True):
-            T = centre.T / (1 + sign * step * (variable == "T"))
-            nearby = self._kind(self._channels, T, centre.h + sign * step * T * (variable == "h"), centre)
-            found = settle(nearby, self._tol, origin + step * response, found.rate)
-            response[:], origin = (found.state - origin) / step, 2 * origin - found.state
-            ends.append(self._raised(self._rest(nearby, found.iterate, np.nan), T)[:2])
-            distance = max(distance, self._distance(found))
-        self.warm = self.warm._replace(responses={**self.warm.responses, variable: responses})
-        return (ends[0] - ends[1]) / 2, distance
-
-    def _responses(self, start: WarmStart | None, variable: str) -> Real:
-        """Those of a similar point, or none."""
-        if (
-            start
-            and (start.basis, start.table.shape) == (self.warm.basis, self.warm.table.shape)
-            and variable in start.responses
-        ):
-            return start.responses[variable].copy()
-        return np.zeros((2, self._found.state.size))
 
 
 @dataclass(frozen=True)
@@ -156,11 +64,13 @@ class SelfConsistent:
         suppression = max(0.0, (gap - self.binding(request)) / at.T) if dilute else 0.0
         if suppression > np.log(1e3 / tol):
             return free
-        split = _Split(free, dilute, min(0.1, tol * np.exp(suppression)))
+        split = Split(free, dilute, min(0.1, tol * np.exp(suppression)))
         if kmesh is None and request.refine:
             correction, point = self._refine(request, split)
         else:
-            correction, point = self._on_mesh(request, kmesh or max(request.warm), split)
+            # Derivatives are the more sensitive, so the mesh that gave them is kept.
+            kept = kmesh or max(request.warm, key=lambda shape: (bool(request.warm[shape].responses), shape))
+            correction, point = self._on_mesh(request, kept, split)
         if not point.density > 0 or point.entropy < -1e-6:
             if point.density == 0:
                 return free
@@ -178,16 +88,16 @@ class SelfConsistent:
             return 0.0
         return binding_energy(self._channels(request, request.kmesh or mesh_for_length(request.model, 16)))
 
-    def _on_mesh(self, request: Request, shape: Shape, split: _Split) -> tuple[_Correction, Point]:
-        correction = _Correction(self.kind, self._channels(request, shape), request, split)
+    def _on_mesh(self, request: Request, shape: Shape, split: Split) -> tuple[Correction, Point]:
+        correction = Correction(self.kind, self._channels(request, shape), request, split)
         point = Point.from_sums(
-            split.free.sums + np.insert(correction.values, _DERIVATIVES.start, [np.nan] * 2),
+            split.free.sums + np.insert(correction.values, DERIVATIVES.start, [np.nan] * 2),
             math.prod(shape) * request.model.site_count,
         )
         point.warm[shape] = correction.warm
         return correction, point
 
-    def _refine(self, request: Request, split: _Split) -> tuple[_Correction, Point]:
+    def _refine(self, request: Request, split: Split) -> tuple[Correction, Point]:
         """Grow the mesh until two in a row agree, and keep the finer one."""
         model, T = request.model, request.at.T
         length = thermal_length(model, T, split.digits)
@@ -225,7 +135,7 @@ def _relative_change(point: Point, other: Point, request: Request) -> float:
     return float((np.abs(point.sums - other.sums)[:3] / scales).max())
 
 
-def _differentiate(point: Point, correction: _Correction, free: Point, request: Request) -> None:
+def _differentiate(point: Point, correction: Correction, free: Point, request: Request) -> None:
     """Central differences in 1/T and h. Maxwell's relation between them enters their error."""
     T, h = request.at.T, request.at.h
     share = abs(correction.values[0]) / point.density

@@ -182,7 +182,7 @@ def find_fixed_point(
     # Linear mixing has a single slot, which a failed evaluation must not spoil: problems raise first.
     last: FixedPoint | None = None
     best, stalled, retreats, iterations = np.inf, 0, 0, 0
-    rates, left = [shortcut.rate if shortcut else 1.0], 0.0
+    rates, left = [max(shortcut.rate, 1 - mixing.damping) if shortcut else 1.0], 0.0
     while True:
         try:
             iterate = problem.evaluate(state, mixer.residual)

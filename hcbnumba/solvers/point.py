@@ -20,7 +20,7 @@ class Request(NamedTuple):
     warm: WarmStarts
     #: The derivatives that are needed: "T" gives the specific heat and "h" the susceptibility.
     derivatives: str = "Th"
-    #: Without it the finest mesh in ``warm`` is kept, so that the result is a smooth function of the model.
+    #: Without it a mesh of ``warm`` is kept, so that the result is a smooth function of the model.
     refine: bool = True
 
 

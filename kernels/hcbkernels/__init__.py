@@ -10,8 +10,9 @@ from .frequency import cauchy_spectrum, cauchy_transform, spread, spreading_taps
 from .imaginary_axis import change_basis, dress_matsubara_lines, sum_matsubara_ladder
 from .lines import bin_matrix_weights, bin_weights, interpolate_rows, lorentz_rows, sample_lines
 from .matrices import invert_symmetric
+from .mesh_fields import PairTables
 from .mixing import advance, combine
-from .momentum import PairTables, close_vertex, pair_bubble
+from .momentum import close_vertex, pair_bubble
 from .momentum_blocks import Orbits, bin_levels, block_spectra
 from .real_axis import Window, dress_lines, early_weights_step, sum_ladder, weights_step
 from .sectors import Graph, Hops, find_hops, find_orbits, occupied_sites, permuted_ranks
