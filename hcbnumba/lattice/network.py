@@ -152,5 +152,5 @@ def to_components(matrices: Complex) -> Real:
 
 def inverse_metric(spread: Real) -> Real:
     """Squared distances are R . metric . R, also along directions in which nothing spreads."""
-    is_flat = np.linalg.matrix_rank(spread) < len(spread)
+    is_flat = len(spread) and np.linalg.matrix_rank(spread) < len(spread)
     return np.linalg.inv(spread + 1e-3 * (np.trace(spread) or 1.0) * np.eye(len(spread)) * is_flat)

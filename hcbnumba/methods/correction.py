@@ -80,7 +80,7 @@ class Correction:
         """Half the change of density and energy between 1/T (1 +- step), or between h +- step T, and the
         relative error that the iteration leaves in each end.
         """
-        centre, found, ends, distance = self._centre, self._found, [], 0.0
+        centre, found, ends, distance = self._centre, self._found, [], self._tol
         responses = self._responses(earlier.get(self.shape), variable)
         # The second end lies opposite to the first, but for the curvature.
         origin = self._found.state

@@ -148,7 +148,7 @@ def plan_for_time(task: Task, plan: Plan, time: float, measured: bool = False) -
             return cluster
         time = min(time, mesh_time(task.model, plan.kmesh))
     # Without damping, the sharpest features of the infinite lattice are thermal edges.
-    if not measured or task.is_flat:
+    if not measured:
         time = min(time, 2 / (task.at.T * task.tol**0.25) + 20 / task.scale)
     speed = task.model.top_speeds
     # A chain needs three times as long a crossing, which only a measured need is worth.

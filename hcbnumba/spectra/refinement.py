@@ -48,7 +48,9 @@ def _approach(task: Task, static: Static, run: Runner, coarse: Plan, start: Self
     time = np.sqrt(start.cutoff * cutoff_time(task, fine))
     halfway = plan_for_time(task, replace(coarse, reach=fine.reach), time, measured=True)
     is_cheap = work_of(task, halfway) < _HALFWAY_WORK * work_of(task, fine)
-    if not (is_cheap and static.feedback < _WEAK_FEEDBACK and halfway.smoothed == fine.smoothed):
+    if task.is_flat or not (
+        is_cheap and static.feedback < _WEAK_FEEDBACK and halfway.smoothed == fine.smoothed
+    ):
         return run(task, fine, start)
     done = len(run.log.records)
     start = run(task, halfway, start, 1.0).sigma
@@ -88,7 +90,7 @@ def _improve(task: Task, reference: Reference, run: Runner, plan: Plan, found: R
     widened = bool(task.omega_max)
     for _ in range(_MOST_REFINEMENTS):
         finer = plan
-        if (excess := found.sigma.spectrum_error() / np.sqrt(task.tol)) > 1:
+        if (excess := found.sigma.spectrum_error() / np.sqrt(task.tol)) > 1 and not task.is_flat:
             # In a chain the error falls only as the root of the time.
             factor = 1.2 * excess ** (2 if task.model.dim == 1 else 0.6)
             finer = plan_for_time(task, plan, found.sigma.cutoff * min(3.0, factor), measured=True)

@@ -12,7 +12,7 @@ import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-_TESTED = ((0, 62), (0, 68))
+_TESTED = ((0, 61), (0, 68))
 
 
 class _Library(JITCodeLibrary):
@@ -22,6 +22,13 @@ class _Library(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
+        # A shared name would bind to whichever copy was loaded first, and copies may round differently.
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr" and __package__ in function.name:
+                function.linkage = "internal"
+        if numba.version_info.short < (0, 62):  # with LLVM's former pass manager
+            super()._optimize_final_module()
+            return
         # Lanes are vectors already, and unrolling their loops only makes more code to emit.
         options = llvm.create_pipeline_tuning_options(speed_level=2)
         options.loop_unrolling, options.loop_vectorization, options.slp_vectorization = False, True, False
