@@ -142,7 +142,8 @@ def _differentiate(point: Point, correction: Correction, free: Point, request: R
     # A small correction may have a larger truncation error, and needs a larger step against round-off.
     step = min(0.05, _STEP / np.sqrt(share + 1e-30))
     differenced, mesh_error = correction.coarser or (correction, 0.0)
-    errors = [share * step**2, point.error, mesh_error]
+    # The correction goes with the square of the fugacity, which doubles its curvature.
+    errors = [2 * share * step**2, point.error, mesh_error]
     if "T" in request.derivatives:
         # Things change with 1/T on the scale of the activation energy, or of the couplings if T is above.
         hot = min(1.0, (request.model.coupling_sum + h) / T)
@@ -158,6 +159,7 @@ def _differentiate(point: Point, correction: Correction, free: Point, request: R
         by_h = differenced.difference("h", h_step / T, request.warm)[0] / h_step
         point.susceptibility = float(free.susceptibility - by_h[0])
         if "T" in request.derivatives:
-            errors.append(abs(by_h[1] + T * by_T[0] - differenced.values[0]) / point.density)
+            # Its violation is made of those errors, and counts only where it shows them to be larger.
+            errors = [max(sum(errors), abs(by_h[1] + T * by_T[0] - differenced.values[0]) / point.density)]
     point.warm[differenced.shape] = differenced.warm
     point.derivative_error = float(sum(errors))
