@@ -151,13 +151,16 @@ class Folding:
         return result.reshape(-1, values.shape[1])
 
     def _resample_element(self, values: Real, i: int, j: int, onto: "Folding", out: Real) -> None:
-        images, sizes = self._images[i, j], (onto.row_of_point.size, self.row_of_point.size)
-        targets = np.ravel_multi_index(tuple(images.cells.T), onto.shape, mode="wrap")
-        placing, batch = _sparse(images.shares, targets, images.origins, sizes), max(4, _CACHED // max(sizes))
+        sizes, placing = (onto.row_of_point.size, self.row_of_point.size), None
+        batch = max(4, _CACHED // max(sizes))
+        if onto.shape != self.shape:
+            images = self._images[i, j]
+            targets = np.ravel_multi_index(tuple(images.cells.T), onto.shape, mode="wrap")
+            placing = _sparse(images.shares, targets, images.origins, sizes)
 
         def fill(start: int) -> None:
             part = self.element(values[:, start : start + batch], i, j)
-            if onto.shape != self.shape:
+            if placing is not None:
                 cells = _transform(part.reshape(*self.shape, -1), inverse=True).reshape(part.shape)
                 part = _transform((placing @ cells).reshape(*onto.shape, -1))
             out[:, start : start + batch] = to_components(part.reshape(sizes[0], -1)[onto.point_of_row])

@@ -45,12 +45,11 @@ def refine(task: Task, reference: Reference, run: Runner, initial: SelfEnergy | 
 
 def _approach(task: Task, static: Static, run: Runner, coarse: Plan, start: SelfEnergy, fine: Plan) -> Run:
     """Run ``fine``. When cold, a cheap run halfway gives a start from which one iteration will do."""
+    if task.is_flat or static.feedback >= _WEAK_FEEDBACK:
+        return run(task, fine, start)
     time = np.sqrt(start.cutoff * cutoff_time(task, fine))
     halfway = plan_for_time(task, replace(coarse, reach=fine.reach), time, measured=True)
-    is_cheap = work_of(task, halfway) < _HALFWAY_WORK * work_of(task, fine)
-    if task.is_flat or not (
-        is_cheap and static.feedback < _WEAK_FEEDBACK and halfway.smoothed == fine.smoothed
-    ):
+    if halfway.smoothed != fine.smoothed or work_of(task, halfway) >= _HALFWAY_WORK * work_of(task, fine):
         return run(task, fine, start)
     done = len(run.log.records)
     start = run(task, halfway, start, 1.0).sigma
