@@ -1,6 +1,8 @@
 """Progress bars."""
 
 import sys
+import threading
+from functools import cache
 from typing import Any
 
 _LONG_RUN = 3.0  # seconds
@@ -8,11 +10,9 @@ _LONG_RUN = 3.0  # seconds
 
 def progress_bar(progress: Any, description: str, unit: str, total: int | None = None, done: int = 0) -> Any:
     """A tqdm bar: always with True, never with False, and with None for a long run that someone watches."""
-    from tqdm.auto import tqdm
-
     if progress not in (None, True, False):
         raise ValueError(f"progress must be True, False or None, got {progress!r}")
-    return tqdm(
+    return _bar_class()(
         desc=description,
         unit=unit,
         total=total,
@@ -21,6 +21,14 @@ def progress_bar(progress: Any, description: str, unit: str, total: int | None =
         delay=0.0 if progress else _LONG_RUN,
         leave=False,
     )
+
+
+@cache
+def _bar_class() -> Any:
+    """tqdm's own lock would fix multiprocessing's start method, and its monitor leave a thread behind."""
+    from tqdm.auto import tqdm
+
+    return type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
 
 
 def _is_watched() -> bool:

@@ -134,6 +134,11 @@ def for_each(function: Callable[[Any], None], items: Sequence[Any]) -> None:
 def _allowed_threads() -> int:
     import numba  # here, since it is half of the package's import
 
+    try:
+        numba.threading_layer()
+    except ValueError:
+        # Nobody has set a number, and asking would start Numba's threads, which kill forked children.
+        return int(numba.config.NUMBA_NUM_THREADS)
     return int(numba.get_num_threads())
 
 

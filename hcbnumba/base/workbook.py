@@ -3,12 +3,15 @@
 import csv
 import io
 import numbers
+import re
 import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
 
 _PERCENT = 100
+#: The parts of a number format that are shown as they are: quoted, escaped, as padding, or as a currency.
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
 
 
 def is_workbook(path: Path) -> bool:
@@ -59,7 +62,8 @@ def _rows(page: Any) -> list[list[Any]]:
 
 
 def _shown(cell: Any) -> Any:
-    return cell.value * _PERCENT if _is_number(cell.value) and "%" in cell.number_format else cell.value
+    is_percent = _is_number(cell.value) and "%" in _LITERAL.sub("", cell.number_format)
+    return cell.value * _PERCENT if is_percent else cell.value
 
 
 def _is_number(value: Any) -> bool:

@@ -30,6 +30,9 @@ class Cell:
         alpha, beta and gamma in degrees.
     """
 
+    #: Whether it belongs to a ``Crystal``, whose models can know the direction of their field.
+    is_of_crystal = False
+
     def __init__(self, lengths: ArrayLike, primitive: ArrayLike, angles: ArrayLike = (90, 90, 90)) -> None:
         sizes, degrees = _triple("lengths", lengths), _triple("angles", angles)
         if (sizes <= 0).any():

@@ -19,12 +19,20 @@ class Network:
     """
 
     def __init__(self, site_count: int, ends: Index, offsets: Index, couplings: Real) -> None:
-        self.site_count, self.ends, self.offsets, self.couplings = site_count, ends, offsets, couplings + 0.0
-        for array in (self.ends, self.offsets, self.couplings):
+        self.site_count = site_count
+        self.ends = ends
+        self._offsets = offsets
+        self.couplings = couplings + 0.0
+        for array in (self.ends, self._offsets, self.couplings):
             array.flags.writeable = False
 
+    @property
+    def offsets(self) -> Index:
+        """(bonds, dim) in primitive vectors; a copy, which is the caller's to change."""
+        return self._offsets.copy()
+
     def _key(self) -> tuple[Any, ...]:
-        return self.site_count, self.ends.tobytes(), self.offsets.tobytes(), self.couplings.tobytes()
+        return self.site_count, self.ends.tobytes(), self._offsets.tobytes(), self.couplings.tobytes()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Network) and self._key() == other._key()
@@ -34,7 +42,7 @@ class Network:
 
     @property
     def dim(self) -> int:
-        return int(self.offsets.shape[1])
+        return int(self._offsets.shape[1])
 
     @cached_property
     def hoppings(self) -> Complex:

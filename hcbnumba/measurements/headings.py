@@ -33,6 +33,9 @@ _SYMBOLS = {"T": "t", "B": "[bh]", "specific_heat": "c", "magnetization": "m", "
 _PATTERNS = [(role, re.compile(rf"(?:{name})(?:,? {_SYMBOLS[role]})?"), form) for role, name, form in _NAMES]
 #: "dC", "d(C/T)", "Merr"
 _SHORT_ERROR = re.compile(r"d ?\(?((?:[cm]p?|chi|χ)(?:/?t)?)\)?|([cm]p?|chi|χ)err(?:or)?")
+_AC_RESPONSE = re.compile(
+    r"""[#\s]*(?:ac[ _]?)?\$?\\?(?:m|chi|χ|x)\$?(?:_?ac)?['"\u2032\u2033\u2019\u201d]"""
+)
 _MARKS_AN_ERROR = re.compile(r"err|std|standard|sigma|\bsd\b|unc|delta|[\u03c3δ±]|\+/-")
 _ERROR_WORDS = re.compile(
     r"\b(?:(?:std|standard) ?(?:err|error|dev|deviation)?|err|error|errors|sigma|sd|"
@@ -54,8 +57,15 @@ class Heading(NamedTuple):
         return unit is not None and unit.quantity == self.role
 
 
+def is_ac_response(text: str) -> bool:
+    """Whether it names the part of an AC signal that is in or out of phase, such as m' or chi"."""
+    return bool(_AC_RESPONSE.match(text.lower()))
+
+
 def parse_heading(text: str) -> Heading:
     """From "T (K)", "T [K]", "T/K", "T_K", "T in K", "C/R" and the like."""
+    if is_ac_response(text):
+        return Heading("", text, next(iter(re.findall(r"\((.*)\)", plain(text))), ""))
     text = plain(text).lstrip("#%!; ")
     bracketed = re.fullmatch(r"(.*?)[\s/]*[(\[](.*)[)\]]", text)
     name, unit = (bracketed[1], bracketed[2].strip()) if bracketed else (text, "")

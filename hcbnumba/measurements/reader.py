@@ -11,9 +11,10 @@ from ..base.arrays import Real
 from ..base.atomic import as_path
 from ..base.text import read_lines
 from ..base.units import labels
-from .columns import Column, by_role, choose_columns, is_heading_row, listing, merge_moments, unused_units
-from .headings import QUANTITIES, parse_heading
-from .numbers import MISSING, parse_numbers
+from .columns import by_role, choose_columns, is_heading_row, merge_moments, replaced_units, unused_units
+from .headings import QUANTITIES
+from .roles import Column, listing
+from .rows import complete_rows, left_out_note
 from .sample import Sample
 from .table import Table, find_table
 from .unit_text import Form, axis_factor, parse_unit
@@ -35,7 +36,6 @@ _RESULTS = {
     "susceptibility": ("emu/mol", "susceptibility M/B"),
 }
 _FORMS = {Form(T_power=-1): "C/T", Form(T_power=1): "chi T", Form(exponent=-1): "1/chi"}
-_SUMMARIES = ("total", "totals", "sum", "mean", "average")
 #: How far a column may jitter around a nominal T or B: relative, and in kelvin or tesla.
 _JITTER = (0.01, 2e-3)
 
@@ -95,72 +95,23 @@ def read_measurement(
     try:
         table = find_table(read_lines(source, sheet, decimal), lambda cells: is_heading_row(cells, wanted))
         table, moment = merge_moments(table, wanted)
-        sample, chosen = Sample(given, spins, table), choose_columns(table, wanted, stated)
-        numbers, left_out = _complete_rows(table, chosen, decimal)
+        sample = Sample(given, spins, table)
+        chosen = choose_columns(table, wanted, stated)
+        needed = [role for role in chosen if role != "error"]
+        numbers, left_out = complete_rows(table, chosen, needed, decimal, lambda row: is_heading_row(row, {}))
         dataset = _dataset(table, chosen, numbers, fixed, sample)
     except ValueError as error:
         raise ValueError(f"cannot read {source}: {error}") from None
     for note in [*sample.doubts, *left_out_note(left_out)]:
         warnings.warn(f"{source}: {note}", stacklevel=2)
+    notes = [*sample.replaced(), *replaced_units(chosen)]
     if unused := [f"{name}=" for name in sample.unused()] + unused_units(chosen, stated):
         used = ", ".join(repr(column.text) for column in chosen.values())
+        notes.append(f"{', '.join(unused)} had no effect on {used}")
+    for note in notes:
         # Not a UserWarning, which scripts turn into an error to learn that rows were lost.
-        warnings.warn(f"{source}: {', '.join(unused)} had no effect on {used}", RuntimeWarning, stacklevel=2)
+        warnings.warn(f"{source}: {note}", RuntimeWarning, stacklevel=2)
     return dataset.assign_attrs({"moment": moment} if moment else {})
-
-
-def left_out_note(lines: list[int]) -> list[str]:
-    shown = ", ".join(map(str, lines[:12])) + ", ..." * (len(lines) > 12)
-    return [f"left out {len(lines)} row(s) without a complete measurement, in line {shown}"] * bool(lines)
-
-
-def _complete_rows(
-    table: Table, chosen: dict[str, Column], decimal: str | None
-) -> tuple["pd.DataFrame", list[int]]:
-    """The numbers by role, and the lines that are left out although they are not comments."""
-    import pandas as pd
-
-    cells = table.cells[[column.position for column in chosen.values()]].set_axis(list(chosen), axis=1)
-    needed = [role for role in chosen if role != "error"]
-    starts_as_number = cells[needed].apply(
-        lambda column: column.str.match("[-+\u2212\u2013]?[.,]?[0-9\uff10-\uff19]")
-    )
-    missing = cells[needed[0]].str.lower().isin(MISSING)
-    is_text = ~starts_as_number.any(axis=1) | (
-        ~cells[needed[0]].str.contains("[0-9\uff10-\uff19]") & ~missing
-    )
-    is_text |= table.cells[0].str.lower().str.rstrip(":").isin(_SUMMARIES)
-    left_out = []
-    for line, row in table.cells[is_text].iterrows():
-        repeated = [parse_heading(row[column.position]) for column in chosen.values()]
-        if repeated == [parse_heading(table.headings[column.position]) for column in chosen.values()]:
-            continue
-        if is_heading_row(row.tolist(), {}) and table.delimiter != " ":
-            raise ValueError(
-                f"line {line} starts a second table with other headings; save each table to its own file"
-            )
-        # An instrument writes its log between the rows.
-        if not table.from_instrument or starts_as_number.loc[line].any():
-            left_out.append(line)
-    texts = {column.text: cells.loc[~is_text, role] for role, column in _named_apart(chosen).items()}
-    numbers = pd.DataFrame(
-        dict(zip(chosen, parse_numbers(texts, decimal, table.delimiter).values(), strict=True))
-    )
-    complete = numbers[needed].notna().all(axis=1)
-    if not complete.any():
-        raise ValueError(
-            f"no row has numbers in all of {', '.join(repr(chosen[role].text) for role in needed)}; "
-            "check columns="
-        )
-    return numbers[complete], sorted([*left_out, *numbers.index[~complete]])
-
-
-def _named_apart(chosen: dict[str, Column]) -> dict[str, Column]:
-    texts = [column.text for column in chosen.values()]
-    return {
-        role: column._replace(text=f"number {column.position}") if texts.count(column.text) > 1 else column
-        for role, column in chosen.items()
-    }
 
 
 def _unknown_unit(role: str, column: Column, example: str) -> ValueError:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from .columns import Column
 from .numbers import looks_numeric
+from .roles import Column
 from .table import Table
 from .unit_text import Unit, parse_unit, plain
 
@@ -56,6 +56,15 @@ class Sample:
         """The arguments that no column has needed."""
         given = [*self.given, *(["spins_per_formula"] if self.spins_per_formula != 1 else [])]
         return [name for name in given if name not in self._used]
+
+    def replaced(self) -> list[str]:
+        """Notes on the arguments that differ from what somebody has entered in the header."""
+        stated = {name: self._header(name) for name in self.given if name in self._used}
+        return [
+            f"{name}={self.given[name]:g} replaces the {value:g} of its header"
+            for name, value in stated.items()
+            if value not in (None, _UNFILLED, self.given[name])
+        ]
 
     def _sizes(self, names: list[str], unit: Unit, column: Column) -> dict[str, float]:
         self._used.update(names)

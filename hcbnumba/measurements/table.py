@@ -21,6 +21,8 @@ _COMMENT = re.compile(
     rf"""\s*"?(?:#(?!{"|".join(map(re.escape, SPREADSHEET_ERRORS))})|%|!|//)""", re.IGNORECASE
 )
 
+RowTest = Callable[[list[str]], bool]
+
 
 class Table(NamedTuple):
     headings: list[str]  #: empty strings if the file has none
@@ -41,8 +43,9 @@ def split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def find_table(lines: list[str], is_heading_row: Callable[[list[str]], bool]) -> Table:
-    """``is_heading_row`` tells the headings from the titles above them."""
+def find_table(lines: list[str], is_heading_row: RowTest, is_unit_row: RowTest | None = None) -> Table:
+    """The tests tell the headings from the titles above them, and from a row of units below."""
+    is_unit_row = is_unit_row or _is_unit_row
     sample = lines[:_SEARCHED]
     marker = next((i for i, line in enumerate(sample) if line.strip(' \t,;"').lower() == "[data]"), None)
     start = 0 if marker is None else marker + 1
@@ -63,7 +66,7 @@ def find_table(lines: list[str], is_heading_row: Callable[[list[str]], bool]) ->
         for i in above
         if sum(map(bool, headings_at(i))) > 1 and (delimiter != _SPACE or len(headings_at(i)) == width)
     ]
-    if len(candidates) > 1 and known is None and _is_unit_row(headings_at(candidates[-1])):
+    if len(candidates) > 1 and known is None and is_unit_row(headings_at(candidates[-1])):
         candidates.pop()
     if not candidates:
         return Table([""] * width, _read_rows(lines, first_row, delimiter, width), delimiter, [], False)
@@ -72,7 +75,7 @@ def find_table(lines: list[str], is_heading_row: Callable[[list[str]], bool]) ->
     index = max(candidates, key=lambda i: (known is not None and not _COMMENT.match(sample[i]), i))
     headings, body = headings_at(index), index + 1
     following = next((i for i in above if i > index), None)
-    if following is not None and _is_unit_row(units := headings_at(following)):
+    if following is not None and is_unit_row(units := headings_at(following)):
         pairs = zip(headings, [*units, *[""] * len(headings)], strict=False)
         headings, body = (
             [f"{name} ({_unbracketed(unit)})" if unit else name for name, unit in pairs],
@@ -137,13 +140,15 @@ def _split_headings(line: str, delimiter: str, width: int) -> list[str]:
         re.findall(rf"[^(\[]+(?:{bracket})?", line.strip()),
         line.split(),
     ]
-    if len(readings[-1]) == width and any(
-        word[0] in "([" for word in readings[-1][:1] + [w for w in readings[-1] if "," in w]
+    if (
+        len(readings[-1]) == width
+        and '"' not in line
+        and any(word[0] in "([" for word in readings[-1][:1] + [w for w in readings[-1] if "," in w])
     ):
         readings.reverse()  # names like [H,0,0] and (Signal) are no units
-    return [
-        cell.strip(' "') for cell in next((cells for cells in readings if len(cells) == width), readings[0])
-    ]
+    cells = next((cells for cells in readings if len(cells) == width), readings[0])
+    # The mark of m" is no quotation.
+    return [cell.strip(' "') if cell.lstrip().startswith('"') else cell.strip() for cell in cells]
 
 
 def _unbracketed(unit: str) -> str:

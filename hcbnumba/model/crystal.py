@@ -14,7 +14,10 @@ from ..base.arrays import Index, Real
 from ..base.atomic import as_path
 from ..lattice.cell import Cell
 from .bond import Bond
-from .cif import SAME_PLACE, Site, Structure, read_structure, require_extra, separations
+from .cif import SAME_PLACE, Site, Structure, cell_parameters, read_structure, separations, symmetric_metric
+from .cif_text import require_extra
+from .g_tensors import effective_g, tensors_on_sites
+from .ions import magnetic_sites
 from .spin_model import MOST_SITES, SpinModel
 
 if TYPE_CHECKING:
@@ -25,7 +28,6 @@ DEFAULT_TOLERANCE = 1e-3
 _MOST_BONDS, _MOST_CLASSES = 200_000, 9999
 #: Of the primitive vectors in the file's cell; and of a unit vector against a symmetry axis.
 _ROUND_OFF = 1e-3
-_LEAST_OCCUPANCY = 0.999
 
 #: The first site, the second, and the three entries of the offset.
 Key = tuple[int, ...]
@@ -53,23 +55,29 @@ class Crystal:
     """
 
     def __init__(self, structure: Structure, magnetic: str | Sequence[str], tolerance: float) -> None:
-        sites, vectors = structure.sites, Cell(structure.lengths, np.eye(3), structure.angles).vectors
-        chosen = _magnetic_sites(sites, magnetic, vectors)
+        sites = structure.sites
+        vectors = Cell(structure.lengths, np.eye(3), structure.angles).vectors
+        if tolerance >= DEFAULT_TOLERANCE:
+            tolerance = max(tolerance, structure.imprecision)
+        chosen = magnetic_sites(sites, magnetic, vectors)
         atoms = _distinct_atoms(sites + structure.markers, chosen + [False] * len(structure.markers), vectors)
         positions, kinds, labels = (np.array(column) for column in zip(*atoms, strict=True))
         primitive = _primitive_vectors(vectors, positions, kinds, tolerance)
-        self.cell = Cell(structure.lengths, primitive, structure.angles)
-        self.lattice: Real = primitive @ vectors
+        lattice = primitive @ vectors
         positions = np.round(positions @ np.linalg.inv(primitive), 12) % 1
         kept = [
             i
             for i, position in enumerate(positions)
-            if separations(position[None], positions[:i][kinds[:i] == kinds[i]], self.lattice).min(
-                initial=np.inf
-            )
+            if separations(position[None], positions[:i][kinds[:i] == kinds[i]], lattice).min(initial=np.inf)
             > 10 * tolerance
         ]
-        symmetry = _symmetry(self.lattice, positions[kept], kinds[kept], tolerance)
+        symmetry = _symmetry(lattice, positions[kept], kinds[kept], tolerance)
+        # The cell gets exactly the symmetry that was found, so that its rotations are rotations.
+        back = np.linalg.inv(primitive)
+        lengths, angles = cell_parameters(back @ symmetric_metric(lattice, symmetry.rotations) @ back.T)
+        self.cell = Cell(lengths, primitive, angles)
+        self.cell.is_of_crystal = True
+        self.lattice: Real = primitive @ self.cell.vectors
         ions = [i for i in kept if kinds[i] < 0]
         if len(ions) > MOST_SITES:
             raise ValueError(
@@ -92,11 +100,34 @@ class Crystal:
         magnetic: str | Sequence[str],
         *,
         tolerance: float = DEFAULT_TOLERANCE,
+        block: str | int | None = None,
     ) -> "Crystal":
-        """``magnetic`` is an element, a site label, or a list of them. ``tolerance`` is in angstrom."""
+        """Read a crystallographic information file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+        magnetic : str or list of str
+            What carries the spins: an element ("Cu"), an ion ("Cu2+") or the label of a site ("Cu1").
+        tolerance : float
+            In angstrom: how far an atom may lie from where a symmetry puts it. For a file in P1 it rises to the
+            precision of the file's digits, unless it is set below its default.
+        block : str or int, optional
+            The name, or the number from 0, of the structure in a file with several.
+
+        Returns
+        -------
+        Crystal
+
+        Examples
+        --------
+        >>> hcb.Crystal.from_cif("examples/kagome.cif", magnetic="Cu").labels
+        ('Cu1', 'Cu1', 'Cu1')
+        """
         source, tolerance = as_path("path", path), checks.positive_number("tolerance", tolerance)
         try:
-            return cls(read_structure(source), magnetic, tolerance)
+            return cls(read_structure(source, block), magnetic, tolerance)
         except ValueError as error:
             raise ValueError(f"cannot read {source}: {error}") from None
 
@@ -142,9 +173,10 @@ class Crystal:
             From labels of ``bonds`` to J, or to a dict of "J", "Jz" and "D". D is that of the example, along
             the field: a number, or a Cartesian vector. Symmetry gives the other bonds theirs.
         g : number, (3,) or (3, 3)
-            A tensor is in the crystal's Cartesian axes.
+            A tensor is that of each ion as the file lists it, in the crystal's Cartesian axes. Symmetry turns it
+            for the others. If they then differ along the field, the model gets the root mean square.
         field_direction : (3,)
-            [u, v, w] in the file's cell. D and a tensor g need it.
+            [u, v, w] in the file's cell. D and a tensor g need it. The model keeps it for neutron intensities.
         """
         if not isinstance(couplings, Mapping) or not couplings:
             raise ValueError(f"couplings must be a dict like {{'J1': 0.4}}, got {couplings!r}")
@@ -154,8 +186,17 @@ class Crystal:
         if tensor.shape in ((3,), (3, 3)):
             if frame is None:
                 raise ValueError("a tensor g needs field_direction=")
-            tensor = frame @ (tensor if tensor.ndim == 2 else np.diag(tensor)) @ frame.T
-        return SpinModel(self.lattice, bonds, units, tensor, saturation_field, self.sites)
+            on_sites = tensors_on_sites(
+                tensor if tensor.ndim == 2 else np.diag(tensor), self._turns, self._images
+            )
+            tensor = effective_g(frame @ on_sites @ frame.T)
+        axis = None if frame is None else frame[2]
+        return SpinModel(self.lattice, bonds, units, tensor, saturation_field, self.sites, axis)
+
+    @property
+    def _turns(self) -> Real:
+        """(operations, 3, 3) the rotations in Cartesian axes."""
+        return np.asarray(self.lattice.T @ self._rotations @ np.linalg.inv(self.lattice.T))
 
     def _spread(self, label: Any, given: Any, frame: Real | None) -> list[Bond]:
         values = dict(given) if isinstance(given, Mapping) else {"J": given}
@@ -199,8 +240,7 @@ class Crystal:
         lengths = np.linalg.norm(
             (self.sites[keys[:, 1]] + keys[:, 2:] - self.sites[keys[:, 0]]) @ self.lattice, axis=1
         )
-        turns = self.lattice.T @ self._rotations @ np.linalg.inv(self.lattice.T)
-        axial = turns * np.sign(np.linalg.det(turns))[:, None, None]
+        axial = self._turns * np.sign(np.linalg.det(self._turns))[:, None, None]
         near = np.flatnonzero((lengths > 0) & (lengths <= reach))
         classes: list[BondClass] = []
         seen: set[Key] = set()
@@ -259,43 +299,12 @@ def _signs_of_d(label: str, members: dict[Key, list[Real]], axis: Real) -> dict[
     return {key: float(np.sign(value)) for key, value in along.items()}
 
 
-def _magnetic_sites(sites: list[Site], magnetic: Any, vectors: Real) -> list[bool]:
-    names = [magnetic] if isinstance(magnetic, str) or not np.iterable(magnetic) else list(magnetic)
-    wanted = [str(name).lower() for name in names] or [""]
-    keys = [(site.label.lower(), site.element.lower()) for site in sites]
-    # "Cu2+" is the element, and "Cu2" a label.
-    wanted = [name if any(name in key for key in keys) else re.sub(r"\d*\+$", "", name) for name in wanted]
-    if not all(any(name in key for key in keys) for name in wanted):
-        elements, labels = dict.fromkeys(site.element for site in sites), [site.label for site in sites]
-        raise ValueError(
-            f"magnetic={magnetic!r} is not among its elements ({', '.join(elements)}) or sites "
-            f"({', '.join(labels)})"
-        )
-    chosen = [any(name in key for name in wanted) for key in keys]
-    for site in (site for site, is_magnetic in zip(sites, chosen, strict=True) if is_magnetic):
-        shared = [
-            other.label
-            for other in sites
-            if other.element != site.element
-            and other.occupancy > 0
-            and separations(site.positions[:1], other.positions, vectors).min() < SAME_PLACE
-        ]
-        if site.occupancy < _LEAST_OCCUPANCY or shared:
-            cause = (
-                f"it shares its place with {shared[0]}" if shared else f"its occupancy is {site.occupancy:g}"
-            )
-            raise ValueError(
-                f"the site {site.label} is partly occupied ({cause}), and a model has no disorder"
-            )
-    return chosen
-
-
 def _distinct_atoms(sites: list[Site], chosen: list[bool], vectors: Real) -> list[tuple[Real, int, str]]:
     """Position, kind and label; magnetic kinds are negative. Atoms that share a place count as the first."""
     atoms: list[tuple[Real, int, str]] = []
-    species = list(dict.fromkeys((site.element, site.occupancy) for site in sites))
+    species = list(dict.fromkeys((site.element, site.occupancy, site.charge) for site in sites))
     for is_magnetic, site in sorted(zip(chosen, sites, strict=True), key=lambda pair: not pair[0]):
-        kind = (1 + species.index((site.element, site.occupancy))) * (-1 if is_magnetic else 1)
+        kind = (1 + species.index((site.element, site.occupancy, site.charge))) * (-1 if is_magnetic else 1)
         # A marker may lie anywhere.
         taken = np.reshape([atom[0] for atom in atoms if site.label], (-1, 3))
         free = separations(site.positions, taken, vectors).min(axis=1, initial=np.inf) > SAME_PLACE

@@ -50,6 +50,9 @@ class SpinModel(Network):
         A measured value. The band is then shifted so that the gap closes at this field.
     sites : (sites, dim) array, optional
         The spins of a cell, in units of the primitive vectors. By default there is one, at the origin.
+    field_axis : (3,), optional
+        For a model in three dimensions: the direction of the field in the axes of ``lattice``. Neutron
+        intensities then need no ``field_direction``, and refuse another.
     """
 
     def __init__(
@@ -60,6 +63,7 @@ class SpinModel(Network):
         g: ArrayLike = 2.0,
         saturation_field: float | None = None,
         sites: ArrayLike | None = None,
+        field_axis: ArrayLike | None = None,
     ) -> None:
         self._lattice = _checked_lattice(lattice)
         self._sites = _checked_sites(sites, len(self._lattice))
@@ -68,6 +72,7 @@ class SpinModel(Network):
             np.array([getattr(bond, name) for bond in self._bonds], np.int64) for name in ("sites", "offset")
         )
         super().__init__(len(self._sites), ends, offsets, np.array([[b.J, b.Jz, b.D] for b in self._bonds]))
+        self._field_axis = None if field_axis is None else _checked_axis(field_axis, len(self._lattice))
         self._units = checks.one_of("units", units, KELVIN_IN)
         self._g_tensor = _checked_g(g)
         self._g = float(self._g_tensor[2, 2])
@@ -107,6 +112,11 @@ class SpinModel(Network):
     @property
     def bonds(self) -> tuple[Bond, ...]:
         return self._bonds
+
+    @property
+    def field_axis(self) -> Real | None:
+        """(3,) the unit vector along the field, in the axes of ``lattice``; None if the model does not know it."""
+        return None if self._field_axis is None else np.array(self._field_axis)
 
     @property
     def units(self) -> str:
@@ -214,6 +224,7 @@ class SpinModel(Network):
             "g": self._g_as_given,
             "saturation_field": self._measured,
             **({"sites": self._sites.tolist()} if self.site_count > 1 or self._sites.any() else {}),
+            **({"field_axis": list(self._field_axis)} if self._field_axis else {}),
         }
 
     @classmethod
@@ -222,7 +233,13 @@ class SpinModel(Network):
 
     def _key(self) -> tuple[Any, ...]:
         arrays = (self._lattice, self._sites, self._g_tensor)
-        return (*super()._key(), *(array.tobytes() for array in arrays), self._units, self._measured)
+        return (
+            *super()._key(),
+            *(array.tobytes() for array in arrays),
+            self._units,
+            self._measured,
+            self._field_axis,
+        )
 
     def __repr__(self) -> str:
         arguments = {**self.to_dict(), "bonds": list(self._bonds)}
@@ -282,6 +299,14 @@ def _checked_g(g: ArrayLike) -> Real:
             "the field, along z, must be a principal axis"
         )
     return tensor
+
+
+def _checked_axis(axis: ArrayLike, dim: int) -> tuple[float, ...]:
+    vector = checks.real_array("field_axis", axis)
+    if dim != 3 or vector.shape != (3,) or not vector.any():
+        raise ValueError(f"field_axis must be three numbers, not all zero, for a model in 3D; got {axis!r}")
+    length = np.linalg.norm(vector)
+    return tuple((vector if abs(length - 1) < ROUND_OFF else vector / length).tolist())
 
 
 def _checked_lattice(lattice: ArrayLike) -> Real:

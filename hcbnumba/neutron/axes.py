@@ -11,7 +11,7 @@ from ..measurements.unit_text import plain
 #: "x" and "y" run along the user's ``direction``, and "Q" is |Q|.
 ROLES = ("energy", "intensity", "error", "h", "k", "l", "Q", "x", "y", "counts", "monitor")
 _NAMES = {
-    "energy": r"e|en|de|(?:delta|δ) ?e|energy(?: transfer)?|(?:hbar|ħ|h)? ?(?:omega|ω|w)",
+    "energy": r"e|en|de|(?:delta|δ) ?e(?: inwavenumber)?|energy(?: transfer)?|(?:hbar|ħ|h)? ?(?:omega|ω|w)",
     "intensity": r"i|s|int|intensity|signal|s ?q ?w",
     "error": r"(?:(?:i|intensity|signal) )?(?:err|errors?)|sigma|d ?i|ds|uncertainty",
     "h": r"q? ?h",
@@ -32,7 +32,13 @@ _ENERGY_UNITS = {
     "cm-1": "1/cm",
     "cm^-1": "1/cm",
     "k": "K",
+    # Mantid's names.
+    "deltae": "meV",
+    "deltae_inwavenumber": "1/cm",
 }
+_INVERSE_ANGSTROM = re.compile(
+    r"(?:a|å|aa|ang(?:strom)?s?)\^?-1|(?:1/|inv|recip)(?:a|å|ang(?:strom)?s?)|momentumtransfer|\|q\|"
+)
 _COMPONENT = re.compile(r"([+-]?)(\d*\.?\d*)(?:/(\d+))?([a-zξζη]?)(?:/(\d+))?")
 
 
@@ -47,12 +53,21 @@ def energy_unit(text: str) -> str | None:
     return _ENERGY_UNITS.get(plain(text).replace(" ", ""))
 
 
+def is_inverse_angstrom(text: str) -> bool:
+    return bool(_INVERSE_ANGSTROM.fullmatch(re.sub(r"mathrm|[\s.]", "", plain(text))))
+
+
+def is_rlu(text: str) -> bool:
+    """Mantid writes "in 1.257 A^-1" for units of a reciprocal vector of that length."""
+    return bool(re.fullmatch(r"rlu|hkl|in\d+(?:a|å|angstrom)\^?-1|", re.sub(r"[\s.]", "", plain(text))))
+
+
 def parse_axis(text: str) -> Axis:
     text = plain(text).lstrip("#%!; ")
     if (projection := re.match(r"[\[(]([^,]+),([^,]+),([^,\])]+)[\])]", text)) and (
         axis := _projection(projection.groups())
     ):
-        return axis
+        return axis._replace(unit=text[projection.end() :].strip(" ()[]"))
     text = re.sub(r"^\(([^()]*)\)$", r"\1", text)
     split = re.fullmatch(r"(.+?)[\s/]*[(\[](.*)[)\]]", text) or re.fullmatch(
         r"(.+?)(?:[ _/]| in )(mev|[uμ]ev|thz)", text
@@ -60,8 +75,7 @@ def parse_axis(text: str) -> Axis:
     name, unit = split.groups() if split else (text, "")
     name = name.replace("_", " ").strip()
     role = next((role for role, pattern in _NAMES.items() if re.fullmatch(pattern, name)), "")
-    # DeltaE is Mantid's name for the transfer in meV.
-    return Axis(role, unit or "meV" * (name == "deltae"))
+    return Axis(role, unit or "meV" * (name == "deltae"))  # Mantid's name for the transfer in meV
 
 
 def _projection(parts: tuple[str, ...]) -> Axis | None:

@@ -7,82 +7,145 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Real
-from ..measurements.columns import find_column, listing
-from ..measurements.numbers import parse_numbers
+from ..measurements.headings import Heading
+from ..measurements.roles import Column, Vocabulary, find, listing
+from ..measurements.rows import complete_rows, left_out_note
 from ..measurements.table import Table, find_table, is_comment
-from .axes import ROLES, Axis, parse_axis
+from ..measurements.unit_text import plain
+from .axes import ROLES, Axis, energy_unit, parse_axis
+from .instruments import Source, recognise
 
 _SIGNALS = {"intensity", "counts"}
-#: Programs that write energies in meV, as their comments name them or their keys.
-_IN_MEV = re.compile(r"mslice|shiver|mantid|horace|def_x|preset_channel|col_headers", re.IGNORECASE)
-#: How evenly the values of a coordinate are spaced, relative to their step.
-_EVEN = 0.05
+_MEASURED = {*_SIGNALS, "error", "monitor"}
+#: How evenly the values of a coordinate are spaced, relative to their step; and the share that must be so.
+_EVEN, _MOSTLY = 0.05, 0.7
+#: Counters and clocks, which say nothing about where a point is.
+_BOOKKEEPING = re.compile(r"pt|pnt|point|index|n?pix(?:els)?|time(?: ?stamp)?|mcu|m2|monitor ?\d|num ?events")
+#: The angles and wave vectors of a triple-axis instrument, which follow from Q and the energy.
+_MOTORS = re.compile(
+    r"[amsc] ?\d+p?|[ek][if]|qm?|hkl|sg[lu]|st[lu]|g[lu]|[ma](?:focus|arc|trans)|r[am][hv]?|focal.*"
+)
+#: A thermometer's or a motor's reading jitters by less than this share of its size.
+_JITTER = 0.05
 
 
 class Columns(NamedTuple):
     values: list[tuple[Axis, Real]]
-    known_program: bool  #: whether the file is from one that writes meV
+    source: Source
     headed: bool
+    #: The columns that change from row to row and have no role, with whether they do so beyond jitter.
+    unexplained: dict[str, bool]
+    notes: list[str]
 
 
 def read_columns(lines: list[str], wanted: Any, decimal: str | None, coordinates: list[str]) -> Columns:
     """``coordinates`` are the roles that the user's other arguments leave to columns without a heading."""
-    chosen = _by_role(wanted)
-    table = find_table(lines, lambda cells: _is_heading_row(cells, chosen))
-    axes = dict(enumerate(map(parse_axis, table.headings)))
+    source = recognise(lines)
+    vocabulary = _vocabulary(source)
+    ignored = wanted.get("ignore", []) if isinstance(wanted, Mapping) else []
+    if isinstance(wanted, Mapping):
+        wanted = {role: key for role, key in wanted.items() if role != "ignore"}
+    named = {} if wanted is None else vocabulary.by_role("columns", wanted)
+    table = find_table(source.lines, lambda cells: _is_heading_row(cells, named), _is_unit_row)
     headed = _is_heading_row(table.headings, {})
-    if chosen:
-        positions = {find_column(table, role, key): role for role, key in chosen.items() if key is not None}
-        if len(positions) < sum(key is not None for key in chosen.values()):
-            raise ValueError("columns must name each column once")
-        axes = {
-            i: axis for i, axis in axes.items() if axis.role not in chosen and isinstance(wanted, Mapping)
-        }
-        axes |= {i: Axis(role, parse_axis(table.headings[i]).unit) for i, role in positions.items()}
-    elif not headed:
-        if any(table.headings) and not is_comment(lines[len(table.preamble)]):
+    columns = vocabulary.columns(table)
+    if not named and not headed:
+        if any(table.headings) and not is_comment(source.lines[len(table.preamble)]):
             raise _ask_for_columns(table)
-        axes = {i: Axis("unknown") for i in axes}
-    axes = {i: axis for i, axis in axes.items() if axis.role}
-    rows = table.cells[~(table.cells[list(axes)] == [table.headings[i] for i in axes]).all(axis=1)]
-    texts = {f"{table.headings[i] or 'number'} {i}": rows[i] for i in axes}
-    numbers = [np.asarray(values) for values in parse_numbers(texts, decimal, table.delimiter).values()]
-    listed = list(axes.values()) if chosen or headed else _by_layout(table, numbers, coordinates)
-    roles = [axis.role for axis in listed if axis.role != "projection"]
-    if len(set(roles)) < len(roles) or not ("counts" in roles or {"intensity", "error"} <= set(roles)):
+        named = _by_layout(table, columns, coordinates)
+    # A list speaks of every column.
+    by_heading = headed and not isinstance(wanted, list | tuple)
+    chosen = vocabulary.assign(table, named, [(role,) for role in ROLES] * by_heading)
+    if source.is_triple_axis and "counts" in chosen and "intensity" not in named:
+        chosen.pop("intensity", None)
+    if not ("counts" in chosen or {"intensity", "error"} <= set(chosen)):
         raise _ask_for_columns(table)
-    comments = " ".join(line for line in lines[: table.cells.index[0]] if is_comment(line))
-    is_triple_axis = {"h", "k", "l", "counts", "monitor"} <= set(roles) and "e" in table.headings
-    return Columns(
-        list(zip(listed, numbers, strict=True)), is_triple_axis or bool(_IN_MEV.search(comments)), headed
+    axes = {role: Axis(role, column.heading.unit) for role, column in chosen.items()}
+    taken = {column.position for column in chosen.values()}
+    taken |= {
+        find(columns, "ignore", key).position for key in ([ignored] if np.isscalar(ignored) else ignored)
+    }
+    others = [column for column in columns if column.position not in taken] * by_heading
+    for column in (column for column in others if column.heading.role == "projection"):
+        chosen[column.text], axes[column.text] = column, parse_axis(column.text)
+    numbers, left_out = _rows(table, chosen, decimal)
+    unexplained = _unexplained(table, [c for c in others if not c.heading.role], numbers.index, source)
+    values = [(axes[role], np.asarray(numbers[role])) for role in chosen]
+    notes = left_out_note(left_out) + _rivals(table, others, chosen, numbers)
+    return Columns(values, source, headed, unexplained, notes)
+
+
+def _vocabulary(source: Source) -> Vocabulary:
+    def parse(text: str) -> Heading:
+        axis = parse_axis(text)
+        return Heading(source.names.get(plain(text), axis.role), plain(text), axis.unit)
+
+    def prefer(found: list[Column]) -> list[Column]:
+        return [c for name in source.names for c in found if c.heading.name == name][:1] or found
+
+    return Vocabulary(ROLES, parse, prefer)
+
+
+def _rows(table: Table, chosen: dict[str, Column], decimal: str | None) -> tuple[Any, list[int]]:
+    """A row needs its place. NaN for its signal is an empty bin, and a blank is a gap in the file."""
+    needed = [role for role in chosen if role not in _MEASURED] or list(chosen)
+    numbers, left_out = complete_rows(table, chosen, needed, decimal, lambda row: _is_heading_row(row, {}))
+    blank = (table.cells.loc[numbers.index, [column.position for column in chosen.values()]] == "").any(
+        axis=1
+    )
+    return numbers[~blank], sorted([*left_out, *numbers.index[blank]])
+
+
+def _loose_numbers(table: Table, column: Column, rows: Any) -> Any:
+    import pandas as pd
+
+    return pd.to_numeric(table.cells.loc[rows, column.position].str.replace(",", "."), errors="coerce")
+
+
+def _unexplained(table: Table, columns: list[Column], rows: Any, source: Source) -> dict[str, bool]:
+    found = {}
+    for column in columns:
+        values = _loose_numbers(table, column, rows)
+        if values.nunique() < 2 or _BOOKKEEPING.fullmatch(column.heading.name.strip(". ")):
+            continue
+        follows = source.is_triple_axis and _MOTORS.fullmatch(column.heading.name)
+        found[column.text] = not follows and values.max() - values.min() > _JITTER * values.abs().max()
+    return found
+
+
+def _rivals(table: Table, others: list[Column], chosen: dict[str, Column], numbers: Any) -> list[str]:
+    """Notes on second columns for a coordinate that disagree with the one that is used."""
+    notes = []
+    for column in others:
+        role = column.heading.role
+        if role in chosen and role not in _MEASURED and column.heading.unit == chosen[role].heading.unit:
+            distance = (_loose_numbers(table, column, numbers.index) - numbers[role]).abs().max()
+            if distance > _JITTER * (numbers[role].abs().max() + _JITTER):
+                notes.append(
+                    f"{role} is read from {chosen[role].text!r}, and {column.text!r} differs from it; "
+                    f"columns={{{role!r}: ...}} chooses, and 'ignore' in it drops the other"
+                )
+    return notes
+
+
+def _is_heading_row(cells: list[str], named: dict[str, Any]) -> bool:
+    roles = {parse_axis(cell).role for cell in cells} - {""}
+    is_scan = "counts" in roles and any(plain(cell) in ("pnt", "pt.") for cell in cells)
+    return any(key in cells for key in named.values()) or is_scan or bool(roles & _SIGNALS and len(roles) > 1)
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    units = [cell.strip("()[]") for cell in cells]
+    return not _is_heading_row(cells, {}) and any(
+        energy_unit(unit) or re.fullmatch(r"r\.?l\.?u\.?|.?ev|arb.*", unit.lower()) for unit in units
     )
 
 
-def _by_role(wanted: Any) -> dict[str, Any]:
-    pairs: list[tuple[Any, Any]]
-    if isinstance(wanted, list | tuple):
-        pairs = [(role, position) for position, role in enumerate(wanted) if role]
-    elif wanted is None or isinstance(wanted, Mapping):
-        pairs = list((wanted or {}).items())
-    else:
-        pairs = [(None, None)]
-    chosen = {parse_axis(str(role)).role: key for role, key in pairs}
-    if len(chosen) < len(pairs) or not set(chosen) <= set(ROLES):
-        raise ValueError(
-            f"columns must be a list or a dict with each of {', '.join(ROLES)} at most once; got {wanted!r}"
-        )
-    return chosen
-
-
-def _is_heading_row(cells: list[str], chosen: dict[str, Any]) -> bool:
-    roles = {parse_axis(cell).role for cell in cells} - {""}
-    return any(key in cells for key in chosen.values()) or bool(roles & _SIGNALS and len(roles) > 1)
-
-
-def _by_layout(table: Table, numbers: list[Real], coordinates: list[str]) -> list[Axis]:
+def _by_layout(table: Table, columns: list[Column], coordinates: list[str]) -> dict[str, int]:
     """Coordinates come before the intensity and its error, or after. They are those on a regular grid."""
-    if len(numbers) != len(coordinates) + 2:
+    if len(columns) != len(coordinates) + 2:
         raise _ask_for_columns(table)
+    numbers = [np.asarray(_loose_numbers(table, column, table.cells.index)) for column in columns]
     layouts = [[*coordinates, "intensity", "error"], ["intensity", "error", *coordinates]]
     possible = [
         layout
@@ -92,15 +155,16 @@ def _by_layout(table: Table, numbers: list[Real], coordinates: list[str]) -> lis
     ]
     if len(possible) != 1:
         raise _ask_for_columns(table)
-    return [Axis(role) for role in possible[0]]
+    return {role: position for position, role in enumerate(possible[0])}
 
 
 def _is_grid(values: Real) -> bool:
-    """Points may be missing from it."""
-    steps = np.diff(np.unique(values))
-    if not np.isfinite(values).all() or steps.size < 2:
+    """Points may be missing from it, and a stray row may lack its coordinate."""
+    known = np.isfinite(values)
+    steps = np.diff(np.unique(values[known]))
+    if known.mean() < _MOSTLY or steps.size < 2:
         return False
-    return bool(np.mean(np.abs(steps / np.median(steps) - 1) < _EVEN) > 0.7)
+    return bool(np.mean(np.abs(steps / np.median(steps) - 1) < _EVEN) > _MOSTLY)
 
 
 def _ask_for_columns(table: Table) -> ValueError:

@@ -15,6 +15,7 @@ from ..base.arrays import Real
 from ..base.errors import warn_accuracy
 from ..base.units import labels, unit_names
 from ..lattice.cell import Cell, Path
+from ..model import SpinModel
 from ..spectra.solution import Solution, require_solution
 from .form_factor import FormFactor, form_factor_values
 from .resolution import Resolution
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 _CONVENTIONS = {"ki-kf": 1, "kf-ki": -1, "inelastic": 1, "crystallography": -1}
 #: So many momenta are compared with their opposites, and count as equal within this share of the peak.
 _COMPARED, _SAME = 12, 5e-3
+#: In radians: what typing a direction with three digits leaves.
+_SAME_DIRECTION = 2e-3
 
 
 def intensity(
@@ -35,7 +38,7 @@ def intensity(
     hkl: ArrayLike | Path,
     energies: ArrayLike,
     *,
-    field_direction: ArrayLike,
+    field_direction: ArrayLike | None = None,
     resolution: Resolution | None = None,
     form_factor: FormFactor = None,
     convention: str | None = None,
@@ -50,7 +53,8 @@ def intensity(
         Energy transfers; positive where the neutron loses energy. Each value of the result is
         independent of the others that are asked for.
     field_direction : (3,)
-        [u, v, w], the direction u a + v b + w c of the field and of the model's z axis.
+        [u, v, w], the direction u a + v b + w c of the field and of the model's z axis. A model that knows its
+        direction supplies it, and refuses another.
     resolution : number, function of the energy transfer, or rows (energy, FWHM)
         The FWHM of a Gaussian. A table is linear between its rows. A solution of "clusters" has its
         own, which is the default and the finest; only what is missing is added.
@@ -68,6 +72,7 @@ def intensity(
     points = np.atleast_2d(points)
     sign = momentum_sign("kf-ki" if convention is None else convention)
     transfers, view = _prepare(solution, cell, energies, resolution)
+    field_direction = direction_of_field(solution.model, cell, field_direction)
     values = crystal_intensity(view, cell, -sign * points, field_direction, form_factor)
     if convention is None and solution.model.couplings[:, 2].any():
         sample = slice(None, None, 1 + len(points) // _COMPARED)
@@ -112,6 +117,7 @@ def powder_intensity(
     if (sizes < 0).any():
         raise ValueError("Q must not be negative")
     transfers, view = _prepare(solution, cell, energies, resolution)
+    field_direction = direction_of_field(solution.model, cell, field_direction, powder=True)
     values = powder_average(
         view, cell, sizes, field_direction, form_factor, checks.whole_number("directions", directions)
     )
@@ -123,6 +129,29 @@ def momentum_sign(convention: Any) -> int:
     """The factor from a momentum in this convention to the one that is given to the sample."""
     spelled = re.sub(r"[\s_]", "", convention.lower()) if isinstance(convention, str) else convention
     return _CONVENTIONS[checks.one_of("convention", spelled, _CONVENTIONS)]
+
+
+def direction_of_field(
+    model: SpinModel, cell: Cell, given: ArrayLike | None, powder: bool = False
+) -> ArrayLike | None:
+    """[u, v, w] in ``cell``, from the user or the model. Only a powder may have none."""
+    if powder and given is None:
+        return None
+    if model.field_axis is None or len(cell.primitive) != model.dim:
+        if given is None:
+            raise ValueError("a single crystal needs field_direction=, as [u, v, w] in its cell")
+        return given
+    own = model.field_axis @ np.linalg.inv(model.lattice) @ cell.primitive
+    if given is None:
+        return np.asarray(own)
+    overlap = cell.direction(given) @ cell.direction(own)
+    # Only D tells a direction from its opposite.
+    if (overlap if model.hoppings.imag.any() else abs(overlap)) < np.cos(_SAME_DIRECTION):
+        raise ValueError(
+            f"field_direction={given!r} is not the {(np.round(own / np.abs(own).max(), 4) + 0.0).tolist()} for "
+            "which the model was built; build it again for this direction, or leave the argument out"
+        )
+    return given
 
 
 def _prepare(

@@ -31,7 +31,8 @@ class Cut:
         In any unit, but divided by k_f / k_i, as reduction programs do. A slice may be given as arrays of any
         one shape.
     T, B, field_direction, resolution, form_factor
-        As for ``solve`` and ``intensity``. ``resolution`` may be left to a fit. A powder needs no direction.
+        As for ``solve`` and ``intensity``. ``resolution`` may be left to a fit. A powder needs no direction,
+        nor does a cut in the cell of a ``Crystal`` whose model knows it.
     energy_unit : "meV", "ueV", "THz", "1/cm" or "K", optional
         Of ``energy``, ``resolution``, ``energy_bin`` and ``exclude``. By default it is that of the model.
     Q_bin : (m, 3), optional
@@ -110,7 +111,7 @@ class Cut:
             )
         if self.field_direction is not None:
             self.cell.direction(self.field_direction)
-        elif not self.powder:
+        elif not (self.powder or self.cell.is_of_crystal):
             raise ValueError("a cut of a single crystal needs field_direction=, as [u, v, w] in its cell")
         if self.resolution is not None:
             full_widths(self.resolution, self.energy)

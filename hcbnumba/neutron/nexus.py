@@ -2,16 +2,19 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.arrays import Real
 from ..base.text import require_size
-from .axes import energy_unit, parse_axis
+from .axes import Axis, parse_axis
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 #: Of what a point takes once it is read.
 _BYTES_PER_POINT = 64
+#: Mantid's MDNormalization.
+_NONE, _BY_VOLUME, _BY_EVENTS = 0, 1, 2
 
 
 def is_hdf5(path: Path) -> bool:
@@ -19,51 +22,56 @@ def is_hdf5(path: Path) -> bool:
         return file.read(len(_SIGNATURE)) == _SIGNATURE
 
 
-def read_workspace(path: Path) -> tuple[dict[str, Any], str | None]:
-    """Arguments of ``Cut``, with Q as it is written, and the convention that the file states."""
+class Workspace(NamedTuple):
+    values: list[tuple[Axis, Real]]  #: the intensity, its error and the centres of the bins, which broadcast
+    widths: list[Real]  #: of the bins, for each of them
+    convention: str | None
+
+
+def read_workspace(path: Path) -> Workspace:
     import h5py
 
     try:
         with h5py.File(path, "r") as file:
             workspace = _member(file, "MDHistoWorkspace")
-            data, convention = _member(workspace, "data"), _text(workspace.attrs.get("QConvention", ""))
+            convention = _text(workspace.attrs.get("QConvention", ""))
+            data = _member(workspace, "data")
             signal, squares, mask = (_values(data, name) for name in ("signal", "errors_squared", "mask"))
             names = _text(data["signal"].attrs["axes"]).split(":")
-            axes: list[Any] = [
-                (
-                    _values(data, name),
-                    *(_text(data[name].attrs.get(key, "")) for key in ("long_name", "units")),
-                )
-                for name in names
-            ]
+            edges = [_values(data, name) for name in names]
+            if not signal.shape == squares.shape == mask.shape == tuple(one.size - 1 for one in edges):
+                raise ValueError("its axes do not fit its signal")
+            axes = [_axis(data[name].attrs) for name in names]
+            divisor = _normalisation(workspace, edges)
     except (OSError, KeyError, TypeError, RuntimeError) as error:
         raise ValueError(f"it is truncated or damaged: {error}") from None
-    if not signal.shape == squares.shape == mask.shape == tuple(edges.size - 1 for edges, _, _ in axes):
-        raise ValueError("its axes do not fit its signal")
-    empty = (mask != 0) | ~np.isfinite(signal) | ~(squares >= 0) | np.isinf(squares)
-    found: dict[str, Any] = {
-        "intensity": np.where(empty, np.nan, signal),
-        "error": np.sqrt(np.where(empty, np.nan, squares)),
-    }
-    for number, (edges, name, unit) in enumerate(axes):
-        axis, shape = parse_axis(name), [-1 if other == number else 1 for other in range(len(axes))]
-        centres, widths = ((edges[1:] + edges[:-1]) / 2).reshape(shape), np.diff(edges).reshape(shape)
-        if axis.role == "energy":
-            found |= {
-                "energy": centres,
-                "energy_bin": widths,
-                "energy_unit": energy_unit(unit) or energy_unit(axis.unit),
-            }
-        elif axis.role == "Q":
-            found |= {"Q": centres, "Q_bin": widths.mean(), "powder": True}
-        elif axis.direction is not None:
-            found["Q"] = found.get("Q", 0.0) + axis.origin + centres[..., None] * axis.direction
-            found["Q_bin"], found["powder"] = [*found.get("Q_bin", []), widths.mean() * axis.direction], False
-        else:
-            raise ValueError(
-                f"its axis {name!r} is neither DeltaE, |Q| nor a direction like [H,0,0]; bin it in HKL"
-            )
-    return found, convention or None
+    empty = (mask != 0) | ~np.isfinite(signal) | ~(squares >= 0) | np.isinf(squares) | ~(divisor > 0)
+    divisor = np.where(empty, np.nan, divisor)
+    values = [(Axis("intensity"), signal / divisor), (Axis("error"), np.sqrt(np.abs(squares)) / divisor)]
+    values += zip(axes, np.ix_(*((one[1:] + one[:-1]) / 2 for one in edges)), strict=True)
+    return Workspace(values, [np.zeros(()), np.zeros(()), *np.ix_(*map(np.diff, edges))], convention or None)
+
+
+def _axis(attributes: Any) -> Axis:
+    name, unit = (_text(attributes.get(key, "")) for key in ("long_name", "units"))
+    axis = parse_axis(name)
+    if axis.role not in ("energy", "Q", "projection"):
+        raise ValueError(
+            f"its axis {name!r} is neither DeltaE, |Q| nor a direction like [H,0,0]; bin it in HKL"
+        )
+    return axis._replace(unit=unit or axis.unit)
+
+
+def _normalisation(workspace: Any, edges: list[Real]) -> Real:
+    """What Mantid divides the stored signal by before it shows it."""
+    kind = _values(workspace, "visual_normalization").item() if "visual_normalization" in workspace else _NONE
+    if kind == _BY_EVENTS:
+        return np.asarray(_values(workspace["data"], "num_events"))
+    if kind == _BY_VOLUME:
+        return np.asarray(math.prod(np.ix_(*map(np.diff, edges))))
+    if kind != _NONE:
+        raise ValueError(f"its visual_normalization={kind:g} is unknown")
+    return np.ones(())
 
 
 def _member(group: Any, name: str) -> Any:

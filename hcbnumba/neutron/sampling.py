@@ -8,7 +8,7 @@ from numpy.polynomial.legendre import leggauss
 
 from ..base.arrays import Real
 from ..model import SpinModel
-from .cross_section import crystal_intensity, powder_average
+from .cross_section import crystal_intensity, direction_of_field, powder_average
 from .cut import Cut
 from .resolution import full_widths
 from .view import Spectra, View
@@ -28,7 +28,9 @@ class Sampler:
         """``resolution``, in the model's unit, replaces that of the cut."""
         if cut.resolution is None and resolution is None:
             raise ValueError("a cut needs resolution=, or the fit a first value for it in start")
-        self.cut, self._factor = cut, cut.energy_factor(model.units)
+        direction_of_field(model, cut.cell, cut.field_direction, cut.powder)  # before any work is done
+        self.cut = cut
+        self._factor = cut.energy_factor(model.units)
         self.energies = cut.energy * self._factor
         self._own = None if cut.resolution is None else full_widths(cut.resolution, cut.energy)
         self.finest = float(self.widths(resolution)(self.energies).min())
@@ -73,12 +75,11 @@ class Sampler:
             (0 * self._shifts[:1], np.ones(1)) if extra > self.finest else (self._shifts, self._shares)
         )
         Q = (self._centres + shifts[:, None]).reshape(-1, self._centres.shape[1])
+        field = direction_of_field(view.model, cut.cell, cut.field_direction, cut.powder)
         if cut.powder:
-            values = powder_average(
-                view, cut.cell, np.abs(Q[:, 0]), cut.field_direction, cut.form_factor, self._directions
-            )
+            values = powder_average(view, cut.cell, np.abs(Q[:, 0]), field, cut.form_factor, self._directions)
         else:
-            values = crystal_intensity(view, cut.cell, -Q, cut.field_direction, cut.form_factor)
+            values = crystal_intensity(view, cut.cell, -Q, field, cut.form_factor)
         values = np.tensordot(shares, values.reshape(len(shifts), len(self._centres), -1), 1)
         below, rows = self._positions.astype(int), self.centre_of[:, None]
         part, above = self._positions - below, np.minimum(below + 1, self._grid.size - 1)

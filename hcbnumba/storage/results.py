@@ -40,7 +40,9 @@ def save(result: "Solution | xr.Dataset", path: str | os.PathLike[str], *, spect
     with replacing(target) as scratch:
         dataset.to_netcdf(scratch, engine="h5netcdf")
         # Of what a reader gets back, since writing changes the types of attributes.
-        checksum = _checksum(_read(scratch))
+        written = _read(scratch)
+        checksum = _checksum(written)
+        _require_same_values(dataset, _with_times(written))
         with h5netcdf.File(scratch, "a") as file:
             file.attrs[_CHECKSUM] = checksum
 
@@ -63,6 +65,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     checksum = dataset.attrs.pop(_CHECKSUM, None)
     if (version > 1 or checksum is not None) and str(checksum) != _checksum(dataset):
         raise ValueError(f"{source} is damaged, or was altered after saving: its checksum does not match")
+    dataset = _with_times(dataset)
     dataset.attrs["format_version"] = int(version)
     if version == 1 and "susceptibility" in dataset:
         dataset["susceptibility"].attrs |= DIFFERENTIAL
@@ -75,6 +78,28 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise ValueError(f"{source} is damaged or incomplete: {error} is missing") from None
     except (IndexError, TypeError, ValueError) as error:
         raise ValueError(f"{source} is damaged: {error}") from None
+
+
+def _with_times(dataset: "xr.Dataset") -> "xr.Dataset":
+    """Dates and durations as they were saved. A plain number whose unit is "seconds" stays one."""
+    import xarray as xr
+
+    for name, variable in list(dataset.variables.items()):
+        is_date = "calendar" in variable.attrs and " since " in str(variable.attrs.get("units"))
+        if is_date or str(variable.attrs.get("dtype")).startswith("timedelta64"):
+            decoded = xr.decode_cf(xr.Dataset({"times": variable.to_base_variable()}), decode_timedelta=True)
+            dataset[name] = decoded["times"].variable
+    return dataset.drop_encoding()
+
+
+def _require_same_values(saved: "xr.Dataset", loaded: "xr.Dataset") -> None:
+    for name, variable in saved.variables.items():
+        if variable.dtype.kind != "f" and not (
+            name in loaded.variables and variable.equals(loaded[name].variable)
+        ):
+            raise ValueError(
+                f"{name!r}, of type {variable.dtype}, would not load as it is; convert or drop it"
+            )
 
 
 def _checksum(dataset: "xr.Dataset") -> str:

@@ -85,7 +85,9 @@ def thermodynamics(
     requests = {index: Request(model, at, shape, accuracy, {}) for index, at in enumerate(conditions)}
     grid = np.arange(len(conditions)).reshape(axis.size, T_axis.size)
 
-    settings = {"model": model.to_dict(), "method": method, "kmesh": shape, "tol": accuracy}
+    # The direction of the field changes no point, and older checkpoints do not have it.
+    described = {key: value for key, value in model.to_dict().items() if key != "field_axis"}
+    settings = {"model": described, "method": method, "kmesh": shape, "tol": accuracy}
     settings |= {"T": T_axis.tolist(), name: axis.tolist()}
     store = None if checkpoint is None else Checkpoint(as_path("checkpoint", checkpoint), settings)
     points = {} if store is None else dict(store.points)

@@ -55,6 +55,4 @@ class _ForgivingCache(FunctionCache):
 
 
 def enable_cache(dispatcher: Any) -> None:
-    # Without a writable folder, as on a cluster install, Numba raises RuntimeError.
-    with suppress(RuntimeError, AttributeError):  # the latter with NUMBA_DISABLE_JIT
-        dispatcher._cache = _ForgivingCache(dispatcher.py_func)
+    dispatcher._cache = _ForgivingCache(dispatcher.py_func)

@@ -1,15 +1,24 @@
 """The decorator behind every kernel."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ._cache import enable_cache
 from ._compiler import PIPELINE
-from ._lanes import WIDTH
+from ._versions import IS_TESTED
+
+try:
+    from ._lanes import WIDTH
+except (ImportError, AttributeError) as error:
+    raise ImportError(
+        f"the kernels of hcbnumba cannot define their vector type on Numba {numba.__version__} ({error}); "
+        "install Numba 0.61 to 0.68"
+    ) from error
 
 Real = NDArray[np.floating[Any]]
 Complex = NDArray[np.complex128]
@@ -45,34 +54,64 @@ def kernel(
     options = {
         "parallel": parallel,
         "nogil": True,
-        "pipeline_class": PIPELINE,
-        "no_cpython_wrapper": inner,
-        "_nrt": allocates or not (inner or borrows),
-        "no_rewrites": inner,
         "forceinline": inline,
-        "no_cfunc_wrapper": True,
         "error_model": "numpy",
         "fastmath": {"contract", "reassoc", "nsz"} if reorder_sums else {"contract"},
     }
+    internal_options = {
+        "pipeline_class": PIPELINE,
+        "no_cpython_wrapper": inner,
+        "no_cfunc_wrapper": True,
+        "_nrt": allocates or not (inner or borrows),
+        "no_rewrites": inner,
+    }
 
     def decorate(function: Function) -> Function:
-        compiled = numba.njit(**options)(function)
-        if inner:
+        if numba.config.DISABLE_JIT:
+            return function if inner else _uncompiled(function)
+        compiled = numba.njit(**options, **(internal_options if IS_TESTED else {}))(function)
+        if inner and IS_TESTED:
             _ignore_literals(compiled)
-        else:
-            enable_cache(compiled)
+        elif not inner:
+            # Without a writable folder, as on a cluster install, Numba raises RuntimeError.
+            with suppress(RuntimeError):
+                _enable_cache(compiled)
         return cast(Function, compiled)
 
     return decorate
 
 
+def _enable_cache(dispatcher: Any) -> None:
+    if IS_TESTED:
+        from ._cache import enable_cache
+
+        enable_cache(dispatcher)
+    else:
+        dispatcher.enable_caching()
+
+
+def _uncompiled(function: Function) -> Function:
+    """A kernel as plain Python, which only those without vector lanes can be."""
+
+    @wraps(function)
+    def call(*arguments: Any, **named: Any) -> Any:
+        try:
+            return function(*arguments, **named)
+        except NotImplementedError:
+            raise RuntimeError(
+                f"NUMBA_DISABLE_JIT is set, and the kernel {function.__name__} exists only compiled, since it "
+                "works on vector registers; unset NUMBA_DISABLE_JIT"
+            ) from None
+
+    return cast(Function, call)
+
+
 def _ignore_literals(dispatcher: Any) -> None:
     """Numba would compile the function again for each constant that it is called with."""
-    resolve = getattr(dispatcher, "get_call_template", None)
-    if resolve is not None:
-        dispatcher.get_call_template = lambda kinds, named: resolve(
-            tuple(map(numba.types.unliteral, kinds)), named
-        )
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: resolve(
+        tuple(map(numba.types.unliteral, kinds)), named
+    )
 
 
 @kernel(inner=True, allocates=True)

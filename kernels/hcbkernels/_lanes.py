@@ -140,7 +140,7 @@ def _operation(emit: Callable[..., Any]) -> Any:
     """Make ``emit(emitter, *arguments)`` a function for compiled code. It returns Lanes, or nothing."""
 
     def name(*arguments: Any) -> Any:
-        raise TypeError(f"{emit.__name__} exists only in compiled code")
+        raise NotImplementedError(f"{emit.__name__} exists only in compiled code")
 
     name.__name__, name.__qualname__, name.__doc__ = emit.__name__, emit.__name__, emit.__doc__
     returns = emit.__annotations__["return"] is not None
