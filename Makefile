@@ -9,11 +9,14 @@ DEV := $(VENV)/.installed-dev
 run: $(READY)
 	$(BIN)/python examples/cs2cucl4_spectrum.py
 
+# Two processes, each with one thread of BLAS; the tests of a file share their solutions.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
 test: $(DEV)
-	$(BIN)/python -m pytest
+	$(PYTEST)
 
 test-slow: $(DEV)
-	$(BIN)/python -m pytest -m slow
+	$(PYTEST) -m slow
 
 # The tests on the lowest version of each dependency that pyproject.toml allows.
 OLDEST := build/oldest

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hcbnumba as hcb
-from hcbnumba.clusters.spectra import forget_spectra
+from hcbnumba.methods.clusters.levels import forget_spectra
 from workloads import best_time, in_a_new_process, in_baselines
 
 GRID = {"T": np.geomspace(0.5, 20, 50), "B": [9, 10, 11, 12], "method": "clusters"}

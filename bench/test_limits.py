@@ -11,11 +11,11 @@ from quspin.tools.evolution import ExpmMultiplyParallel
 
 import hcbkernels
 from hcbnumba.base.threads import run, run_alone
-from hcbnumba.clusters.dynamics import Evolver
-from hcbnumba.clusters.sector import Sector, as_states, empty_states
 from hcbnumba.lattice.channels import channels_on
 from hcbnumba.lattice.tori import roomiest_torus
-from hcbnumba.solvers.real_axis import FrequencyGrid, make_window
+from hcbnumba.methods.clusters.dynamics import Evolver
+from hcbnumba.methods.clusters.sector import Sector, as_states, empty_states
+from hcbnumba.methods.ladder.real_axis import FrequencyGrid, make_window
 from workloads import MODEL, best_time
 
 NO_TWIST = np.zeros((1, 2))

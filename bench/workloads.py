@@ -15,8 +15,8 @@ import numpy as np
 import hcbnumba as hcb
 from baseline import PaperSolver
 from hcbnumba.lattice.channels import channels_on
-from hcbnumba.solvers.equilibrium import settle
-from hcbnumba.solvers.imaginary_axis import ImaginaryAxis
+from hcbnumba.methods.ladder.equilibrium import find_equilibrium
+from hcbnumba.methods.ladder.imaginary_axis import ImaginaryAxis
 
 MODEL = hcb.SpinModel(
     [[1, 0], [-0.5, 0.5]],
@@ -87,7 +87,7 @@ def iteration_time(kmesh, n_omega, method="ladder", iterations=12, model=MODEL):
 
 def one_solution(kmesh, full=False, model=MODEL, T=KELVIN, h=H):
     """n and E on the imaginary axis from a cold start, to the default accuracy of ``thermodynamics``."""
-    return settle(ImaginaryAxis(channels_on(model, kmesh, full), T, h), 2e-8).iterate
+    return find_equilibrium(ImaginaryAxis(channels_on(model, kmesh, full), T, h), 2e-8).iterate
 
 
 @cache

@@ -1,21 +1,32 @@
-"""Spectra and thermodynamics of gapped hard-core bosons in the self-consistent ladder approximation."""
+"""Finite-temperature spectra and thermodynamics of spin-1/2 magnets and hard-core bosons, and fits to data.
+
+Build a ``SpinModel``, or take one from ``models`` or a ``Crystal``. ``solve`` gives its spectrum and
+``thermodynamics`` its bulk properties, each by one of several methods: the self-consistent ladder of Streib
+and Kopietz, which is the default, and near-exact ones that state their own uncertainty. ``neutron`` turns
+spectra into intensities, and ``fit`` finds the couplings from measured cuts, heat capacities and
+magnetisations.
+"""
 
 import importlib.util
-import sys
 from typing import TYPE_CHECKING, Any
 
-from . import models
-from .base import errors, machine, units
-from .base.errors import AccuracyWarning, ConvergenceError, ValidityWarning
+from . import _released, models
+from .base.errors import (
+    AccuracyWarning,
+    CoarseGridWarning,
+    ConvergenceError,
+    LineShapeWarning,
+    ValidityWarning,
+)
 from .model import Bond, Crystal, SpinModel
 
 if TYPE_CHECKING:
     from . import neutron
     from .fitting.fit import fit
     from .fitting.result import FitResult
+    from .interface.spectra import Iteration, Lines
     from .measurements.reader import read_measurement
-    from .solvers.fixed_point import Iteration
-    from .spectra.solution import Lines, Solution
+    from .spectra.solution import Solution
     from .spectra.solve import solve
     from .storage.results import load, save
     from .thermo.compare import compare_methods
@@ -27,8 +38,8 @@ _HOMES = {
     "fit": "fitting.fit",
     "FitResult": "fitting.result",
     "read_measurement": "measurements.reader",
-    "Iteration": "solvers.fixed_point",
-    "Lines": "spectra.solution",
+    "Iteration": "interface.spectra",
+    "Lines": "interface.spectra",
     "Solution": "spectra.solution",
     "solve": "spectra.solve",
     "load": "storage.results",
@@ -43,10 +54,12 @@ __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
     "Bond",
+    "CoarseGridWarning",
     "ConvergenceError",
     "Crystal",
     "FitResult",
     "Iteration",
+    "LineShapeWarning",
     "Lines",
     "Solution",
     "SpinModel",
@@ -63,10 +76,7 @@ __all__ = [
     "to_lab_units",
 ]
 
-# Released programs import these from the top of the package.
-sys.modules.update(
-    {f"{__name__}.{module.__name__.rpartition('.')[2]}": module for module in (errors, machine, units)}
-)
+_released.install()
 
 
 def __getattr__(name: str) -> Any:

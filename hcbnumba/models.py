@@ -49,11 +49,14 @@ def cs2cucl4(
     J = checks.real_number("J", J)
     J_prime = J * checks.real_number("J_prime_ratio", J_prime_ratio)
     D = J * checks.real_number("D_ratio", D_ratio)
-    b, c = checks.positive_number("b", b), checks.positive_number("c", c)
+    b = checks.positive_number("b", b)
+    c = checks.positive_number("c", c)
     if checks.one_of("basis", basis, ("chain", "diagonal")) == "chain":
-        lattice, offsets = [[b, 0], [-b / 2, c / 2]], [(1, 0), (0, 1), (-1, -1)]
+        lattice = [[b, 0], [-b / 2, c / 2]]
+        offsets = [(1, 0), (0, 1), (-1, -1)]
     else:
-        lattice, offsets = [[b / 2, -c / 2], [b / 2, c / 2]], [(1, 1), (-1, 0), (0, -1)]
+        lattice = [[b / 2, -c / 2], [b / 2, c / 2]]
+        offsets = [(1, 1), (-1, 0), (0, -1)]
     if isinstance(layers, bool) or layers not in (1, 2):
         raise ValueError(f"layers must be 1 or 2, got {layers!r}")
     stacked = (0,) * bool(checks.real_number("interlayer_ratio", interlayer_ratio))
@@ -65,10 +68,8 @@ def cs2cucl4(
     sites = np.zeros((layers, 2 + len(stacked)))
     if stacked:
         spacing = checks.positive_number("layer_spacing", layer_spacing)
-        lattice, sites[:, 2] = (
-            [*([*row, 0] for row in lattice), [0, 0, layers * spacing]],
-            np.arange(layers) / layers,
-        )
+        lattice = [*([*row, 0] for row in lattice), [0, 0, layers * spacing]]
+        sites[:, 2] = np.arange(layers) / layers
         bonds += [
             Bond((0, 0, (i + 1) // layers), J * interlayer_ratio, sites=(i, (i + 1) % layers))
             for i in range(layers)

@@ -22,8 +22,7 @@ outside_validity = pytest.mark.filterwarnings("ignore::hcbnumba.ValidityWarning"
 @contextmanager
 def any_line_shape():
     """For checks on grids that are too small for line shapes to meet their aim."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the grid is too coarse for the lines")
+    with warnings.catch_warnings(action="ignore", category=hcb.CoarseGridWarning):
         yield
 
 
@@ -64,3 +63,14 @@ def supercell(model, copies):
             bonds.append(hcb.Bond((cell, *bond.offset[1:]), bond.J, bond.Jz, bond.D, (site, other)))
     sites = np.outer(np.arange(copies) / copies, first)
     return hcb.SpinModel(model.lattice * (1 + (copies - 1) * first)[:, None], bonds, sites=sites)
+
+
+SAWTOOTH = hcb.SpinModel(
+    [[1.0]],
+    [
+        hcb.Bond((1,), 0.5, 0.4, 0.1),
+        hcb.Bond((0,), 1.0, 0.7, -0.2, sites=(0, 1)),
+        hcb.Bond((1,), 0.8, 1.0, 0.15, sites=(1, 0)),
+    ],
+    sites=[[0.0], [0.4]],
+)

@@ -9,7 +9,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from references import ROOT, any_line_shape, outside_validity
+import hcbnumba as hcb
+from references import ROOT, any_line_shape, hypercubic, outside_validity
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -119,3 +120,13 @@ print(hcb.thermodynamics(hcb.models.xy_chain(), 1, 0, method="exact").density.it
     assert float(density) == pytest.approx(0.5, rel=1e-6, abs=0)
     sources = {path.relative_to(ROOT) for path in (ROOT / "hcbnumba").rglob("__init__.py")}
     assert all((tmp_path / "site" / path).exists() for path in sources)
+
+
+def test_the_ladder_in_plain_numpy_is_that_of_the_kernels(monkeypatch, capsys):
+    """It leaves their solution unchanged, and finds it from a start of its own."""
+    iteration = run_example("ladder_iteration.py", monkeypatch)["ladder_iteration"]
+    sol, omega = hcb.solve(hypercubic(1), 1.0, 2.5, kmesh=16, tol=1e-7), np.linspace(-16, 16, 3201)
+    A = sol.spectral_function(sol.k, omega)
+    again = iteration(A, omega, sol.model.dispersion(sol.k, B=2.5), 1.0, 1.0)
+    np.testing.assert_allclose(again, A, atol=1e-3 * A.max())
+    assert float(capsys.readouterr().out.split()[-1]) == pytest.approx(sol.density, abs=2e-4)

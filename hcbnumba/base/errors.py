@@ -19,6 +19,20 @@ class ValidityWarning(AccuracyWarning):
     """The approximation itself, not its numerical solution, is known to be poor here."""
 
 
+class CoarseGridWarning(AccuracyWarning):
+    """The grid of a ladder does not resolve its narrowest lines to the aim; ``spectrum_error`` says
+    how well.
+    """
+
+
+class LineShapeWarning(ValidityWarning):
+    """The line shapes of a ladder are far from the true ones at this density."""
+
+
+class FieldError(ValueError):
+    """A method has nothing to compute in this field."""
+
+
 class ConvergenceError(RuntimeError):
     """The iteration found no physical solution. ``last_iterate`` is where it stopped, if it started."""
 
@@ -43,7 +57,10 @@ def warn_accuracy(message: str, category: type[AccuracyWarning] = AccuracyWarnin
     if (collected := _collector.get()) is not None:
         collected.append((message, category))
         return
-    package, level, frame = os.path.dirname(os.path.dirname(__file__)) + os.sep, 1, sys._getframe()
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    level = 1
+    frame = sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)

@@ -36,7 +36,8 @@ class _Team:
         self._tasks: SimpleQueue[Any] = SimpleQueue()
         #: Where the open loop expects answers; None while calls stay on the caller's thread.
         self._answers: SimpleQueue[BaseException | None] | None = None
-        self._helpers, self._loops = 0, dict[Any, Callable[..., None]]()
+        self._helpers = 0
+        self._loops = dict[Any, Callable[..., None]]()
 
     def loop_of(self, kernel: Any) -> Callable[..., None]:
         """The kernel's Python function, with our ``prange`` and with callees that can be handed over."""
@@ -97,7 +98,8 @@ if hasattr(os, "register_at_fork"):
 
 def run(kernel: Any, *arguments: Any) -> None:
     """Call a threaded kernel with as many workers as pay off, up to ``numba.get_num_threads()``."""
-    size, start = max([getattr(argument, "size", 1) for argument in arguments]) or 1, time.perf_counter()
+    size = max([getattr(argument, "size", 1) for argument in arguments]) or 1
+    start = time.perf_counter()
     workers = int(size * _seconds_per_element.get(kernel, 1e-8) / _WORTH_A_THREAD) + 1
     if workers > 1 and _is_jitted(kernel) and _team_is_free():
         workers = min(workers, _allowed_threads())

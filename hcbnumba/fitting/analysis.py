@@ -1,4 +1,4 @@
-"""The errors of fitted parameters, and doubts about them."""
+"""The errors of fitted parameters, and warnings about them."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -86,8 +86,9 @@ def analyse(
     return Analysis(sigmas, total / np.outer(spread, spread), at_bound, at_minimum)
 
 
-def parameter_doubts(parameters: Parameters, x: Real, found: Analysis) -> Iterator[str]:
-    names, sigmas = np.array(parameters.names), found.sigmas
+def parameter_caveats(parameters: Parameters, x: Real, found: Analysis) -> Iterator[str]:
+    names = np.array(parameters.names)
+    sigmas = found.sigmas
     tied = (np.abs(np.nan_to_num(found.correlations) - np.eye(x.size)) > _TIED).any(axis=1) & (
         sigmas > 0.05 * np.abs(x)
     )

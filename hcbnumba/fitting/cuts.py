@@ -2,55 +2,45 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Real, Shape
-from ..base.errors import ConvergenceError, collected_warnings
+from ..base.arrays import Real
+from ..base.errors import (
+    CoarseGridWarning,
+    ConvergenceError,
+    FieldError,
+    LineShapeWarning,
+    ValidityWarning,
+    collected_warnings,
+)
 from ..base.executors import Map
-from ..methods.self_consistent import FieldError
+from ..interface.method import Method
+from ..interface.point import Request
+from ..interface.spectra import Spectra, SpectraRequest
+from ..methods.table import caveats, solve_spectra
 from ..model import SpinModel
+from ..model.spin_model import describe
 from ..neutron.sampling import Sampler
-from ..neutron.view import Spectra
-from ..spectra.cluster_lines import ClusterLines
-from ..spectra.cluster_solve import measure_lines
-from ..spectra.solution import Solution
-from ..spectra.solve import solve
 from .observations import Observations
 
-#: Line shapes this uncertain move the couplings by far less, and take a quarter of the work.
-CLUSTER_TOL = 0.1
 #: A fitted resolution may fall to this share of its first value.
 FINEST_SHARE = 0.25
 #: A run of residuals is a peak if it is so many standard deviations, and this share of the highest intensity.
 _PEAK_SIGNIFICANCE, _PEAK_HEIGHT, _RUNS = 6.0, 0.3, (2, 5, 11)
 
 
-class _Task(NamedTuple):
-    model: SpinModel
-    T: float
-    B: float
-    method: str
-    kmesh: Shape | None
-    tol: float | None
-    resolution: float
-    earlier: Any
-
-
-class Solved(NamedTuple):
-    result: Solution | ClusterLines
-    doubts: list[tuple[str, type[Warning]]]
-
-    @property
-    def spectra(self) -> Spectra:
-        return self.result.sigma if isinstance(self.result, Solution) else self.result
+class FitSpectra(NamedTuple):
+    spectra: Spectra
+    warnings: list[tuple[str, type[Warning]]]
 
 
 @dataclass
 class Intensities:
     model: SpinModel
-    solved: dict[tuple[float, float], Solved]  #: by T and B
+    solved: dict[tuple[float, float], FitSpectra]  #: by T and B
     values: list[Real]  #: for each cut: scale * model + background
     scales: dict[Hashable, float]
     backgrounds: list[float]
@@ -62,34 +52,46 @@ class CutPredictor:
         parts: list[Observations],
         model: SpinModel,
         resolution: float | None,
-        options: tuple[str, Shape | None, float | None],
+        method: Method,
+        options: dict[str, Any],
         mapper: Map,
     ) -> None:
-        """``options`` are the method, kmesh and tol of ``solve``."""
-        self.parts, self._options, self._mapper = parts, options, mapper
+        """``options`` are the kmesh and tol of ``solve``."""
+        assert method.spectra is not None
+        method.refuse_other_options(method.spectra.options, **options)
+        self.parts = parts
+        self._method = method
+        self._accepted = method.spectra.options
+        self._options = {name: value for name, value in options.items() if value is not None}
+        self._mapper = mapper
         self.samplers = [Sampler(part.cut, model, resolution) for part in parts if part.cut is not None]
         self._finest: dict[tuple[float, float], float] = {}
         for sampler in self.samplers:
-            key, finest = (
-                (sampler.cut.T, sampler.cut.B),
-                sampler.finest * (1.0 if resolution is None else FINEST_SHARE),
-            )
+            key = (sampler.cut.T, sampler.cut.B)
+            finest = sampler.finest * (1.0 if resolution is None else FINEST_SHARE)
             self._finest[key] = min(finest, self._finest.get(key, np.inf))
         self.groups = list(dict.fromkeys(sampler.cut.group for sampler in self.samplers))
 
     def solve(
-        self, model: SpinModel, earlier: dict[tuple[float, float], Solved]
-    ) -> dict[tuple[float, float], Solved]:
+        self, model: SpinModel, earlier: dict[tuple[float, float], FitSpectra]
+    ) -> dict[tuple[float, float], FitSpectra]:
         """Once for each T and B. An earlier result is the start, and lends its grids or tori."""
         if earlier and next(iter(earlier.values())).spectra.model == model:
             return earlier
-        tasks = [
-            _Task(model, T, B, *self._options, finest, earlier[T, B].result if earlier else None)
+        # A method that takes an executor splits one solution into tasks itself.
+        inner, outer = (self._mapper, map) if "executor" in self._accepted else (map, self._mapper)
+        requests = [
+            SpectraRequest(
+                model,
+                model.conditions(T, "B", B),
+                self._options | ({"resolution": finest} if "resolution" in self._accepted else {}),
+                inner,
+                earlier=earlier[T, B].spectra if earlier else None,
+                for_fit=True,
+            )
             for (T, B), finest in self._finest.items()
         ]
-        # "clusters" splits one solution into many tasks itself.
-        inner = self._mapper if self._options[0] == "clusters" else None
-        found = (_solve(task, inner) for task in tasks) if inner else self._mapper(_solve, tasks)
+        found = outer(partial(_solve, self._method), requests)
         return dict(zip(self._finest, found, strict=True))
 
     def __call__(self, model: SpinModel, resolution: float | None, near: Intensities | None) -> Intensities:
@@ -134,11 +136,14 @@ class CutPredictor:
 
     def unexplained(self, found: Intensities) -> Iterator[str]:
         for sampler, part, fitted in zip(self.samplers, self.parts, found.values, strict=True):
-            cut, height = sampler.cut, max(np.ptp(part.values), np.ptp(fitted))
+            cut = sampler.cut
+            height = max(np.ptp(part.values), np.ptp(fitted))
             order = np.lexsort((sampler.energies[part.kept], sampler.centre_of[part.kept]))
-            excess, weight = (part.values - fitted)[order], part.bars[order] ** -2
+            excess = (part.values - fitted)[order]
+            weight = part.bars[order] ** -2
             for run in (np.ones(length) for length in _RUNS if length <= order.size):
-                total, norm = np.convolve(excess * weight, run, "same"), np.convolve(weight, run, "same")
+                total = np.convolve(excess * weight, run, "same")
+                norm = np.convolve(weight, run, "same")
                 peaks = (total > _PEAK_SIGNIFICANCE * np.sqrt(norm)) & (total / norm > _PEAK_HEIGHT * height)
                 if peaks.any():
                     point = np.flatnonzero(part.kept)[order[np.argmax(total / norm * peaks)]]
@@ -151,21 +156,17 @@ class CutPredictor:
                     break
 
 
-def _solve(task: _Task, mapper: Map | None = None) -> Solved:
-    model, T, B, method, kmesh, tol, resolution, earlier = task
-    with collected_warnings() as doubts:
-        if method == "clusters":
-            at = model.conditions(T, "B", B)
-            return Solved(
-                measure_lines(model, at, resolution, tol or CLUSTER_TOL, mapper or map, False, earlier),
-                doubts,
-            )
+def _solve(method: Method, request: SpectraRequest) -> FitSpectra:
+    assert method.spectra is not None
+    with collected_warnings() as collected:
         try:
-            solution = solve(
-                model, T, B, method=method, kmesh=kmesh, tol=tol, initial=earlier, progress=False
-            )
+            solved = solve_spectra(method, request)
         except (ConvergenceError, FieldError) as error:
-            raise ConvergenceError(f"at T = {T:g}, B = {B:g}: {error}") from None
-        solution.warn_about_line_shapes(for_neutrons=True)
+            raise ConvergenceError(f"at {describe(request.model, request.at)}: {error}") from None
     # At an instrument's resolution, the numerical error of a narrow line does not show.
-    return Solved(solution, [doubt for doubt in doubts if "too coarse for the lines" not in doubt[0]])
+    found = [(text, category) for text, category in collected if category is not CoarseGridWarning]
+    asked = Request(request.model, request.at, request.options.get("kmesh"), method.default_tol, {})
+    found += [(text, ValidityWarning) for text in caveats(method, [(asked, solved.point)])]
+    if text := method.spectra.caveat(solved.point.density, True):
+        found.append((text, LineShapeWarning))
+    return FitSpectra(solved.spectra, found)

@@ -10,11 +10,12 @@ from ..base.arrays import Real
 from ..base.errors import AccuracyWarning, ConvergenceError, ValidityWarning, warn_accuracy
 from ..base.executors import as_executor, mapper_of
 from ..base.progress import progress_bar
-from ..methods.table import METHODS, find_method
+from ..interface.reversal import upright
+from ..methods.choice import default_methods
+from ..methods.table import find_method, spectral_method
 from ..model import SpinModel
 from ..neutron.cut import Cut
-from .analysis import analyse, common_errors, parameter_doubts
-from .choice import default_methods
+from .analysis import analyse, common_errors, parameter_caveats
 from .cuts import CutPredictor, Intensities
 from .objective import Objective
 from .observations import Observations, flatten, listed
@@ -93,20 +94,20 @@ def fit(
     model = build_model(
         make_model, {name: x for name, x in of_model.items() if not (has_cuts and name == "resolution")}
     )
-    parts, max_steps = flatten(data, model, exclude), checks.whole_number("max_steps", max_steps)
+    parts = flatten(data, model, exclude)
+    max_steps = checks.whole_number("max_steps", max_steps)
     parameters = make_parameters(of_model, extras, bounds, parts, model)
+    of_cuts = {upright(model, model.conditions(part.cut.T, "B", part.cut.B)) for part in parts if part.cut}
     methods = (
-        default_methods(model, parts, kmesh is not None or tol is not None)
+        default_methods(model, of_cuts, kmesh is not None or tol is not None)
         if method is None
         else (method, method)
     )
     predictor = _predictor(
         parts, model, parameters.resolution(parameters.start), methods, kmesh, tol, executor
     )
-    observed, bars = (
-        np.concatenate([part.values for part in parts]),
-        np.concatenate([part.bars for part in parts]),
-    )
+    observed = np.concatenate([part.values for part in parts])
+    bars = np.concatenate([part.bars for part in parts])
     unknowns = len(parameters.names) + (
         len(predictor.cuts.parts) + len(predictor.cuts.groups) if predictor.cuts else 0
     )
@@ -120,7 +121,8 @@ def fit(
                 bar.set_postfix_str(f"chi^2 {chi2:.4g}", refresh=False)
             bar.update()
 
-        x, near = parameters.start, None
+        x = parameters.start
+        near = None
         if predictor.cuts is not None:
             x, solved = search(make_model, parameters, predictor.cuts, report)
             near = Prediction(model, observed, observed, None, Intensities(model, solved, [], {}, []))
@@ -129,9 +131,12 @@ def fit(
             objective, parameters, x, max_steps, _TOLERANCE_WITH_CUTS if has_cuts else _TOLERANCE
         )
 
-    errors, fitted = objective.errors, np.where(used, objective.fitted(x, prediction), np.nan)
-    residuals, freedom = (observed - fitted) / errors, int(used.sum()) - unknowns
-    chi2, has_bars = float(np.nansum(residuals**2)), all(part.errors is not None for part in parts)
+    errors = objective.errors
+    fitted = np.where(used, objective.fitted(x, prediction), np.nan)
+    residuals = (observed - fitted) / errors
+    freedom = int(used.sum()) - unknowns
+    chi2 = float(np.nansum(residuals**2))
+    has_bars = all(part.errors is not None for part in parts)
     precision = predictor.thermal.precision if predictor.thermal else _SPECTRUM_PRECISION
     analysis = analyse(
         parameters,
@@ -144,7 +149,7 @@ def fit(
     )
     converged = bool(outcome.status > 0 and analysis.at_minimum)
 
-    notes: dict[str, Any] = dict.fromkeys(parameter_doubts(parameters, x, analysis), AccuracyWarning)
+    notes: dict[str, Any] = dict.fromkeys(parameter_caveats(parameters, x, analysis), AccuracyWarning)
     if not converged:
         cause = "the solver fails for the parameters beyond" if objective.failed_trials else "raise max_steps"
         notes[f"the fit stopped short of a minimum: {cause}, or try another start"] = AccuracyWarning
@@ -152,7 +157,7 @@ def fit(
         notes["only some data sets have error bars; the others count with 1 % of their size"] = (
             AccuracyWarning
         )
-    notes.update(_method_doubts(predictor, prediction, int((~used).sum())))
+    notes.update(_method_caveats(predictor, prediction, int((~used).sum())))
     for text, category in notes.items():
         warn_accuracy(text, category)
     names, intensities = parameters.names, prediction.intensities
@@ -173,7 +178,7 @@ def fit(
         warnings=tuple(notes),
         scales=intensities.scales if intensities else {},
         backgrounds=intensities.backgrounds if intensities else [],
-        includes_uncertainty=bool(thermal_sources) and methods[0] == "clusters",
+        includes_uncertainty=bool(predictor.thermal and predictor.thermal.method.states_uncertainty),
     )
 
 
@@ -186,16 +191,20 @@ def _predictor(
     tol: Any,
     executor: Any,
 ) -> Predictor:
-    (chosen, shape), executor = find_method(methods[0], model, kmesh, tol), as_executor(executor)
+    chosen, shape = find_method(methods[0], model, kmesh, tol)
+    executor = as_executor(executor)
     thermal, cuts = ([part for part in parts if (part.cut is not None) == is_cut] for is_cut in (False, True))
-    if cuts:
-        checks.one_of(
-            "method, for cuts,", methods[1], [name for name, one in METHODS.items() if one.has_spectra]
-        )
     return Predictor(
         parts,
         ThermalPredictor(thermal, chosen, shape, chosen.accuracy(tol), executor) if thermal else None,
-        CutPredictor(cuts, model, resolution, (methods[1], shape, tol), mapper_of(executor))
+        CutPredictor(
+            cuts,
+            model,
+            resolution,
+            spectral_method(methods[1], "method, for cuts,"),
+            {"kmesh": shape, "tol": tol},
+            mapper_of(executor),
+        )
         if cuts
         else None,
     )
@@ -206,12 +215,14 @@ def _converge(
 ) -> tuple[Real, Any, Any, Prediction]:
     """Points that the solver cannot do at the start join in if it can at the optimum, and weights follow."""
     prediction: Prediction | None = objective.activate(x)
-    bars, reweightings = objective.errors, 0
+    bars = objective.errors
+    reweightings = 0
     assert prediction is not None
     if objective.active.sum() < len(parameters.names):
         raise ConvergenceError(f"the model cannot be solved at the values in start: {prediction.failure}")
     while True:
-        used, objective.errors = objective.active, np.hypot(bars, objective.uncertainties(x, prediction))
+        used = objective.active
+        objective.errors = np.hypot(bars, objective.uncertainties(x, prediction))
         x, outcome = _minimise(objective, parameters, x, max_steps, tolerance)
         prediction = objective.prediction(x) if used.all() else objective.activate(x)
         assert prediction is not None
@@ -248,16 +259,14 @@ def _minimise(
     return values(outcome.x), outcome
 
 
-def _method_doubts(predictor: Predictor, prediction: Prediction, left_out: int) -> Iterator[tuple[str, Any]]:
+def _method_caveats(predictor: Predictor, prediction: Prediction, left_out: int) -> Iterator[tuple[str, Any]]:
     if left_out:
         yield (
             f"{left_out} points are outside the method's range and were left out: {prediction.failure}",
             ValidityWarning,
         )
     if predictor.thermal and prediction.thermal:
-        yield from (
-            (text, ValidityWarning) for text in predictor.thermal.doubts(prediction.model, prediction.thermal)
-        )
+        yield from ((text, ValidityWarning) for text in predictor.thermal.caveats(prediction.thermal))
     if predictor.cuts and prediction.intensities:
         yield from ((text, AccuracyWarning) for text in predictor.cuts.unexplained(prediction.intensities))
-        yield from (doubt for solved in prediction.intensities.solved.values() for doubt in solved.doubts)
+        yield from (one for solved in prediction.intensities.solved.values() for one in solved.warnings)

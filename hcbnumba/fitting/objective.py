@@ -76,9 +76,11 @@ class Objective:
         return residuals
 
     def jacobian(self, x: Real) -> Real:
-        parameters, base = self._parameters, self.prediction(x)
+        parameters = self._parameters
+        base = self.prediction(x)
         assert base is not None  # the optimiser differentiates only where it has residuals
-        self._base, self._known = base, {self._key(x): base}
+        self._base = base
+        self._known = {self._key(x): base}
         columns = [self._scales(x) * self._slope(x, base, index) for index in range(parameters.of_model)]
         columns += [*(parameters.scaled * base.values), *parameters.added]
         return (np.array(columns) / self.errors).T[self.active]

@@ -118,10 +118,8 @@ def _part(source: int, entry: Any, quantity: str, model: SpinModel) -> Observati
     units = _stated(entry, quantity) or _unit_of_bare_numbers(entry, quantity, model)
     attrs = getattr(entry[quantity], "attrs", {})
     differential = quantity == "susceptibility" and attrs.get("definition") == DIFFERENTIAL["definition"]
-    part, size = (
-        Observations(source, quantity, units, T, B, values, None, differential),
-        in_units_of(model, quantity, units),
-    )
+    part = Observations(source, quantity, units, T, B, values, None, differential)
+    size = in_units_of(model, quantity, units)
     if not errors:
         return part
     factor = size / in_units_of(model, quantity, _stated(entry, names[-1]) or units)

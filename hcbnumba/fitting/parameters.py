@@ -77,7 +77,9 @@ def make_parameters(
     source = np.concatenate([np.full(part.T.size, part.source) for part in parts])
     observed = np.concatenate([part.values for part in parts])
     is_cut = np.concatenate([np.full(part.T.size, part.cut is not None) for part in parts])
-    typical, scaled, added = {}, [], []
+    typical = {}
+    scaled = []
+    added = []
     for name in extras:
         if name in _TERMS:
             added.append(np.concatenate([_term(name, part, model) for part in parts]))

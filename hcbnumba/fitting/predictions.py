@@ -49,10 +49,8 @@ class Predictor:
             found.thermal = self.thermal(
                 model, wanted[~self._is_cut], near.thermal if near else None, same_mesh, give_up
             )
-            found.values[~self._is_cut], found.uncertainties[~self._is_cut] = (
-                found.thermal.values,
-                found.thermal.uncertainties,
-            )
+            found.values[~self._is_cut] = found.thermal.values
+            found.uncertainties[~self._is_cut] = found.thermal.uncertainties
         if self.cuts is not None:
             found.intensities = self.cuts(model, resolution, near.intensities if near else None)
             found.values[self._is_cut] = np.concatenate(found.intensities.values)

@@ -99,10 +99,12 @@ def datasets(
     """The entries of ``FitResult.data``. ``methods`` are those of the thermodynamics and of the cuts."""
     import xarray as xr
 
-    ends, units = np.cumsum([part.T.size for part in parts]), unit_names(model.units)
+    ends = np.cumsum([part.T.size for part in parts])
+    units = unit_names(model.units)
     backgrounds = iter(intensities.backgrounds if intensities else ())
     for part, end in zip(parts, ends, strict=True):
-        own, cut = slice(end - part.T.size, end), part.cut
+        own = slice(end - part.T.size, end)
+        cut = part.cut
         variables = {
             name: ("point", values[own], labels(part.units, name)) for name, values in columns.items()
         }

@@ -12,7 +12,7 @@ from ..base.arrays import Real
 from ..base.numerics import FWHM_PER_SIGMA
 from ..model import SpinModel
 from ..neutron.sampling import Sampler
-from .cuts import CutPredictor, Solved
+from .cuts import CutPredictor, FitSpectra
 from .observations import Observations
 from .parameters import Parameters
 
@@ -32,10 +32,12 @@ def search(
     parameters: Parameters,
     cuts: CutPredictor,
     report: Callable[[float], None],
-) -> tuple[Real, dict[tuple[float, float], Solved]]:
+) -> tuple[Real, dict[tuple[float, float], FitSpectra]]:
     """Parameters near the optimum, and the last solutions."""
-    x, model = parameters.start, parameters.model(make_model, parameters.start)
-    solved, finest = cuts.solve(model, {}), min(sampler.finest for sampler in cuts.samplers)
+    x = parameters.start
+    model = parameters.model(make_model, parameters.start)
+    solved = cuts.solve(model, {})
+    finest = min(sampler.finest for sampler in cuts.samplers)
     widths = [
         width
         for step in range(8)
@@ -92,7 +94,7 @@ class _Match:
         make_model: Callable[..., SpinModel],
         parameters: Parameters,
         cuts: CutPredictor,
-        solved: dict[tuple[float, float], Solved],
+        solved: dict[tuple[float, float], FitSpectra],
         extra: float,
     ) -> None:
         self._make_model, self._parameters, self._cuts = make_model, parameters, cuts
@@ -111,6 +113,8 @@ class _Match:
                 (T, B): one.spectra.with_band_of(model, model.conditions(T, "B", B))
                 for (T, B), one in self._solved.items()
             }
+        except NotImplementedError:
+            spectra = {key: one.spectra for key, one in cuts.solve(model, self._solved).items()}
         except (ValueError, ArithmeticError):
             return np.ones(self._bars.size + self._free.size)
         fitted = cuts.matched(
@@ -154,11 +158,9 @@ def _broadened(part: Observations, sampler: Sampler, extra: float) -> Real:
     """Along the energy, among the points of one Q. A broad model finds the others by its
     overlap with them.
     """
-    values, centre_of, energies = (
-        part.values.copy(),
-        sampler.centre_of[part.kept],
-        sampler.energies[part.kept],
-    )
+    values = part.values.copy()
+    centre_of = sampler.centre_of[part.kept]
+    energies = sampler.energies[part.kept]
     order = np.argsort(centre_of, kind="stable")
     for points in np.split(order, np.flatnonzero(np.diff(centre_of[order])) + 1) if extra else ():
         weights = np.exp(-0.5 * ((energies[points, None] - energies[points]) * FWHM_PER_SIGMA / extra) ** 2)

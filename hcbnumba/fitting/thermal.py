@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arrays import Real, Shape
-from ..methods.clusters import NUMERICAL_ERROR
-from ..methods.table import Method
-from ..methods.validity import doubts_about_method
+from ..interface.method import Method
+from ..interface.point import Point, Request
+from ..interface.quantities import BULK, BULK_COUNT, DENSITY, HEAT, SUSCEPTIBILITY
+from ..methods.table import caveats
 from ..model import Conditions, SpinModel
-from ..solvers.point import Point, Request
 from ..thermo.dataset import in_units_of
 from ..thermo.schedule import chains_along, run_points
 from .observations import Observations
@@ -24,6 +24,7 @@ class Thermal:
     values: Real
     uncertainties: Real
     points: dict[int, Point]  #: for each distinct (T, |B|)
+    requests: dict[int, Request]
 
     @property
     def failure(self) -> str:
@@ -39,19 +40,18 @@ class ThermalPredictor:
         tol: float,
         executor: Executor | None,
     ) -> None:
-        self._parts, self._method, self._kmesh, self._tol, self._executor = (
-            parts,
-            method,
-            kmesh,
-            tol,
-            executor,
-        )
+        self._parts = parts
+        self.method = method
+        self._kmesh = kmesh
+        self._tol = tol
+        self._executor = executor
         T, self._B = (np.concatenate([getattr(part, name) for part in parts]) for name in "TB")
         self._quantity = np.concatenate([np.full(part.T.size, part.quantity) for part in parts])
         differential = np.concatenate([np.full(part.T.size, part.differential) for part in parts])
         self._is_slope = (self._quantity == "susceptibility") & (differential | (self._B == 0))
         distinct, point_of = np.unique(np.c_[np.abs(self._B), T], axis=0, return_inverse=True)
-        self._point_of, self._distinct = point_of.ravel(), distinct.tolist()
+        self._point_of = point_of.ravel()
+        self._distinct = distinct.tolist()
         self._needs = {
             "T": np.bincount(self._point_of, self._quantity == "specific_heat") > 0,
             "h": np.bincount(self._point_of, self._is_slope) > 0,
@@ -64,11 +64,12 @@ class ThermalPredictor:
     @property
     def precision(self) -> float:
         """The relative noise of the values."""
-        return self._tol if self._method.points is None else NUMERICAL_ERROR
+        return self.method.noise or self._tol
 
-    def doubts(self, model: SpinModel, found: Thermal) -> Iterator[str]:
-        points = [(self._conditions(model, index), point) for index, point in sorted(found.points.items())]
-        return doubts_about_method(self._method, model, self._kmesh, self._tol, points)
+    def caveats(self, found: Thermal) -> Iterator[str]:
+        return caveats(
+            self.method, [(found.requests[index], point) for index, point in sorted(found.points.items())]
+        )
 
     def _conditions(self, model: SpinModel, index: int) -> Conditions:
         B, T = self._distinct[index]
@@ -82,7 +83,8 @@ class ThermalPredictor:
         same_mesh: bool,
         give_up: bool,
     ) -> Thermal:
-        earlier, indices = near.points if near else {}, set(self._point_of[wanted].tolist())
+        earlier = near.points if near else {}
+        indices = set(self._point_of[wanted].tolist())
         requests = {
             index: Request(
                 model,
@@ -98,21 +100,23 @@ class ThermalPredictor:
         }
         points = {}
         with closing(
-            run_points(self._method, requests, chains_along([list(requests)]), self._executor)
+            run_points(self.method, requests, chains_along([list(requests)]), self._executor)
         ) as finished:
             for index, point in finished:
                 points[index] = point
                 if np.isnan(point.density) and give_up:
                     break
         every = [points.get(index, Point()) for index in range(len(self._distinct))]
-        sums = np.array([point.sums[:5] for point in every])
-        sums[:, 0] = 0.5 - sums[:, 0]
-        spreads = np.array([np.resize(point.uncertainties, 5) for point in every])
-        return Thermal(self._observable(model, sums), np.abs(self._observable(model, spreads)), points)
+        sums = np.array([point.sums[BULK] for point in every])
+        sums[:, DENSITY] = 0.5 - sums[:, DENSITY]
+        spreads = np.array([np.resize(point.uncertainties, BULK_COUNT) for point in every])
+        return Thermal(
+            self._observable(model, sums), np.abs(self._observable(model, spreads)), points, requests
+        )
 
     def _observable(self, model: SpinModel, sums: Real) -> Real:
         """From m, E, S, C and dm/dh at the distinct points."""
-        moment, _, _, heat, slope = sums[self._point_of].T
+        moment, heat, slope = sums[self._point_of].T[[DENSITY, HEAT, SUSCEPTIBILITY]]
         moment = np.sign(self._B) * moment
         values = np.select(
             [self._quantity == "specific_heat", self._quantity == "magnetization", self._is_slope],

@@ -48,7 +48,8 @@ def lowest_point(network: Network) -> tuple[Real, float]:
 
 def _gradient(network: Network, points: Real) -> Real:
     """Of the lowest band, by the theorem of Hellmann and Feynman."""
-    state, (first, second) = eigensystem(network.band_matrix(points))[1][..., 0], network.ends.T
+    state = eigensystem(network.band_matrix(points))[1][..., 0]
+    first, second = network.ends.T
     phases = np.moveaxis(network.bond_phases(points), 0, -1)
     flow = state[..., first].conj() * network.hoppings * phases * state[..., second]
     return -4 * np.pi * flow.imag @ network.offsets
@@ -56,8 +57,10 @@ def _gradient(network: Network, points: Real) -> Real:
 
 def _descend(network: Network, points: Real) -> Real:
     """Newton's method with the curvatures made positive, halving steps that do not go down."""
-    floor, probes = 1e-10 * (network.largest_coupling or 1.0), _PROBE * np.eye(network.dim)
-    energy, reach = network.bands(points)[:, 0], np.ones(len(points))
+    floor = 1e-10 * (network.largest_coupling or 1.0)
+    probes = _PROBE * np.eye(network.dim)
+    energy = network.bands(points)[:, 0]
+    reach = np.ones(len(points))
     for _ in range(_NEWTON_STEPS):
         gradient = _gradient(network, points)
         curvature, axes = np.linalg.eigh(
@@ -68,7 +71,8 @@ def _descend(network: Network, points: Real) -> Real:
         trial = network.bands(points - step)[:, 0]
         better = trial <= energy
         points = np.where(better[:, None], points - step, points)
-        energy, reach = np.minimum(trial, energy), np.where(better, 1.0, reach / 2)
+        energy = np.minimum(trial, energy)
+        reach = np.where(better, 1.0, reach / 2)
         if np.abs(step).max() < 1e-10:
             break
     return points

@@ -34,7 +34,8 @@ class Cell:
     is_of_crystal = False
 
     def __init__(self, lengths: ArrayLike, primitive: ArrayLike, angles: ArrayLike = (90, 90, 90)) -> None:
-        sizes, degrees = _triple("lengths", lengths), _triple("angles", angles)
+        sizes = _triple("lengths", lengths)
+        degrees = _triple("angles", angles)
         if (sizes <= 0).any():
             raise ValueError(f"lengths must be positive, got {lengths!r}")
         alpha, beta, gamma = np.cos(np.radians(degrees))

@@ -1,4 +1,7 @@
-"""The pair channels of a ladder, and the index tables that the momentum kernels read."""
+"""The pair channels of a ladder, and the index tables that the momentum kernels read.
+
+Channels beyond the hard core follow Fauseweh and Uhrig, arXiv:1707.03722.
+"""
 
 import itertools
 from collections import Counter, defaultdict
@@ -57,7 +60,9 @@ class Channels:
     """First the hard core of each site. With ``full`` each bond with Jz adds one; else Jz is a mean field."""
 
     def __init__(self, mesh: Mesh, full: bool) -> None:
-        model, bonds, origin = mesh.model, channel_bonds(mesh.model, full), np.zeros(mesh.model.dim, np.int64)
+        model = mesh.model
+        bonds = channel_bonds(mesh.model, full)
+        origin = np.zeros(mesh.model.dim, np.int64)
         self.mesh, self.full = mesh, full
         self._legs = [(_Leg(site, origin),) * 2 for site in range(mesh.sites)]
         self._legs += [
@@ -160,7 +165,8 @@ class Channels:
             terms: Terms = defaultdict(float)
             for one, two, moved in sides[: 1 + (self._symmetric and a != b)]:
                 for (x, x_partner), (y, y_partner) in itertools.product((one, one[::-1]), (two, two[::-1])):
-                    back, out = y.cell - x.cell, (x.site * sites + y.site) * self.pairs + pair
+                    back = y.cell - x.cell
+                    out = (x.site * sites + y.site) * self.pairs + pair
                     terms[
                         out, _Factor(0, tuple((back + moved).tolist())), line(x_partner, y_partner, back)
                     ] += factor * copies

@@ -68,7 +68,9 @@ class Folding:
                     np.ones(1),
                 )
             ]
-        a, b, flip = self.source[points, i], self.source[points, j], self.transposed[points] > 0
+        a = self.source[points, i]
+        b = self.source[points, j]
+        flip = self.transposed[points] > 0
         a, b, first = np.where(flip, b, a), np.where(flip, a, b), self.row_of_point[points] * sites**2
         gauge = self.phase[points, i] * self.phase[points, j].conj()
         return [(first + a * sites + b, gauge * (0.5 + 0.5j)), (first + b * sites + a, gauge * (0.5 - 0.5j))]
@@ -84,10 +86,8 @@ class Folding:
         entries = self.point_of_row.size * self.network.site_count**2
         total = np.zeros(len(weights) * entries, complex)
         for entry, factor in self._terms(i, j):
-            where, terms = (
-                (entry + entries * np.arange(len(weights))[:, None]).ravel(),
-                (weights * factor).ravel(),
-            )
+            where = (entry + entries * np.arange(len(weights))[:, None]).ravel()
+            terms = (weights * factor).ravel()
             total += np.bincount(where, terms.real, total.size) + 1j * np.bincount(
                 where, terms.imag, total.size
             )
@@ -96,9 +96,12 @@ class Folding:
     @cached_property
     def _images(self) -> dict[Any, _Images]:
         """Distance is measured by the hopping, which has every symmetry whatever the lattice constants."""
-        network, sizes, dim = self.network, np.array(self.shape), len(self.shape)
+        network = self.network
+        sizes = np.array(self.shape)
+        dim = len(self.shape)
         metric = inverse_metric(network.spread(network.hopping_strengths))
-        cells, found = np.indices(self.shape).reshape(dim, -1).T, {}
+        cells = np.indices(self.shape).reshape(dim, -1).T
+        found = {}
         periods = neighbour_cells(dim, 2 if dim < 3 else 1) * sizes
         for i, j in self._elements:
             apart = network.embedding[i] - network.embedding[j]
@@ -151,7 +154,8 @@ class Folding:
         return result.reshape(-1, values.shape[1])
 
     def _resample_element(self, values: Real, i: int, j: int, onto: "Folding", out: Real) -> None:
-        sizes, placing = (onto.row_of_point.size, self.row_of_point.size), None
+        sizes = (onto.row_of_point.size, self.row_of_point.size)
+        placing = None
         batch = max(4, _CACHED // max(sizes))
         if onto.shape != self.shape:
             images = self._images[i, j]

@@ -42,7 +42,8 @@ def mesh_for_length(network: Network, length: float, beyond: Shape | None = None
 
     Every axis with a bond is longer than in ``beyond``.
     """
-    extents, reach = np.sqrt(np.diag(network.spread(network.hopping_strengths))), network.reach
+    extents = np.sqrt(np.diag(network.spread(network.hopping_strengths)))
+    reach = network.reach
     share = equalised(extents) / (extents.max() or 1.0)
     floor = np.where(reach > 0, _FEWEST_BONDS * reach if beyond is None else np.array(beyond) + 1, 1)
     lengths = np.where(reach > 0, _TAIL + (length - _TAIL) * share, 1)

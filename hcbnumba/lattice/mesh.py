@@ -26,7 +26,9 @@ class Mesh:
     """
 
     def __init__(self, model: Network, shape: Shape) -> None:
-        self.model, self.shape, self.sites = model, shape, model.site_count
+        self.model = model
+        self.shape = shape
+        self.sites = model.site_count
         needed = _BYTES_PER_POINT * math.prod(shape) * self.sites**2
         require_memory(needed, f"kmesh={shape}", "Use a smaller kmesh or a larger tol.")
         self.indices: Index = np.indices(shape).reshape(len(shape), -1).T
@@ -46,7 +48,8 @@ class Mesh:
 
     def _orbits(self) -> tuple[Index, Index, Index]:
         """The point of each row, and the row of each point with the operation that takes it there."""
-        sizes, own = np.array(self.shape), np.arange(self.size)
+        sizes = np.array(self.shape)
+        own = np.arange(self.size)
         images = np.array(
             [self.flat_index(self.indices @ (op.matrix * sizes // sizes[:, None])) for op in self.operations]
         )
@@ -149,7 +152,8 @@ class Mesh:
         """(sites + 2 bonds, entries) each: what measures the densities and the parts of
         tau = <n_ij(k) exp(-i k.d)>, and the field that a unit of each makes.
         """
-        model, phases = self.model, self.model.bond_phases(self.fractional)
+        model = self.model
+        phases = self.model.bond_phases(self.fractional)
         weights = model.bond_phases(self.indices / self.shape).conj()[:, None] / self.size
         taus = np.vstack(
             [
@@ -157,7 +161,8 @@ class Mesh:
                 for (i, j), row in zip(model.ends.tolist(), weights, strict=True)
             ]
         )
-        levels, exchange = np.zeros((self.sites, self.sites)), np.diag(model.interactions + 0j)
+        levels = np.zeros((self.sites, self.sites))
+        exchange = np.diag(model.interactions + 0j)
         for ends in (model.ends.T, model.ends.T[::-1]):
             np.add.at(levels, tuple(ends), model.interactions)
         causes = [(0 * exchange[0], row) for row in levels]
@@ -166,10 +171,10 @@ class Mesh:
         return np.vstack([self._site_weights, taus.real, taus.imag]), fields
 
     def hartree_fock(self, occupation: Real) -> Real:
-        """Each bond adds Jz n_j to site i, Jz n_i to site j, and the hopping Jz tau."""
+        """Each bond adds Jz n_j to site i, Jz n_i to site j, and the hopping Jz tau: Eqs. (3.10), (3.13)."""
         measures, fields = self._mean_fields
         return np.einsum("c,ce->e", np.einsum("ce,e->c", measures, occupation), fields)
 
     def hartree_fock_energy(self, occupation: Real) -> float:
-        """sum_bonds Jz (n_i n_j + |tau|^2) per site"""
+        """sum_bonds Jz (n_i n_j + |tau|^2) per site, which is minus Eq. (3.11)."""
         return self.overlap(self.hartree_fock(occupation), occupation) / 2

@@ -124,7 +124,9 @@ class Network:
         return half + half.conj().swapaxes(-1, -2) + np.diag(levels)
 
     def band_matrix(self, fractional: Real) -> Complex:
-        """xi_ij(k) - h, (..., sites, sites), at momenta (..., dim) in units of the reciprocal vectors."""
+        """xi_ij(k) - h, (..., sites, sites), at momenta (..., dim) in reciprocal vectors: Eqs. (2.11) to
+        (2.16).
+        """
         return self.assemble(self.bond_phases(fractional), self.hoppings, -self.per_site(self.interactions))
 
     def bands(self, fractional: Real) -> Real:

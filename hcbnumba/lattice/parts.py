@@ -19,12 +19,14 @@ class Part(NamedTuple):
 
 def connected_parts(network: Network) -> list[Part]:
     """A dimer has no dimension, and a chain in a crystal has one."""
-    bonds, parts = np.flatnonzero(network.bond_weights), []
+    bonds = np.flatnonzero(network.bond_weights)
+    parts = []
     shifts: dict[int, Index] = {}
     for root in range(network.site_count):
         if root in shifts:
             continue
-        shifts[root], members = np.zeros(network.dim, np.int64), [root]
+        shifts[root] = np.zeros(network.dim, np.int64)
+        members = [root]
         for site in members:
             for (i, j), offset in zip(network.ends[bonds].tolist(), network.offsets[bonds], strict=True):
                 for near, far, step in ((i, j, offset), (j, i, -offset)):
@@ -33,7 +35,8 @@ def connected_parts(network: Network) -> list[Part]:
                         members.append(far)
         sites = np.array(sorted(members))
         own = bonds[np.isin(network.ends[bonds, 0], sites)]
-        ends, moved = np.searchsorted(sites, network.ends[own]), np.array([shifts[site] for site in sites])
+        ends = np.searchsorted(sites, network.ends[own])
+        moved = np.array([shifts[site] for site in sites])
         loops = network.offsets[own] + moved[ends[:, 0]] - moved[ends[:, 1]]
         basis = integer_basis(loops)
         offsets = np.round(loops @ np.linalg.pinv(basis)).astype(np.int64)
@@ -43,7 +46,8 @@ def connected_parts(network: Network) -> list[Part]:
 
 def integer_basis(vectors: Index) -> Index:
     """The Hermite normal form of the lattice that the rows generate."""
-    rows, basis = vectors.copy(), np.zeros((0, vectors.shape[1]), np.int64)
+    rows = vectors.copy()
+    basis = np.zeros((0, vectors.shape[1]), np.int64)
     for axis in range(vectors.shape[1]):
         while (active := np.flatnonzero(rows[:, axis])).size:
             pivot = active[np.abs(rows[active, axis]).argmin()]

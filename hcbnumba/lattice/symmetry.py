@@ -52,7 +52,8 @@ def real_structure(network: Network) -> Operation | None:
 
 def equivalent_sites(network: Network) -> Index:
     """(sites,) the lowest site that some symmetry maps each site onto."""
-    lowest, matcher = np.arange(network.site_count), _Matcher(network)
+    lowest = np.arange(network.site_count)
+    matcher = _Matcher(network)
     for rotation, antiunitary in itertools.product(_rotations(network), (False, True)):
         for operation in matcher.operations(rotation, antiunitary) if lowest.any() else ():
             for site, image in enumerate(operation.images):
@@ -74,7 +75,8 @@ def _unimodular(dim: int) -> Index:
 
 
 def _rotations(network: Network) -> Index:
-    matrices, spread = _unimodular(network.dim), network.spread(network.bond_weights)
+    matrices = _unimodular(network.dim)
+    spread = network.spread(network.bond_weights)
     if network.dim and np.linalg.matrix_rank(spread) < network.dim:  # any shear would pass
         matrices = matrices[np.abs(matrices).sum(axis=(1, 2)) == network.dim]
     change = np.abs(matrices @ spread @ matrices.swapaxes(1, 2) - spread)
@@ -83,7 +85,9 @@ def _rotations(network: Network) -> Index:
 
 @lru_cache(maxsize=32)
 def _operations(network: Network) -> list[Operation]:
-    sites, dim, matcher = network.site_count, network.dim, _Matcher(network)
+    sites = network.site_count
+    dim = network.dim
+    matcher = _Matcher(network)
     identity = Operation(
         np.eye(dim, dtype=np.int64), False, np.arange(sites), np.zeros((sites, dim), np.int64)
     )
@@ -104,7 +108,8 @@ class _Matcher:
             {} for _ in range(self._sites)
         ]
         for b in np.flatnonzero(network.bond_weights):
-            (i, j), (J, Jz, D) = network.ends[b].tolist(), network.couplings[b].tolist()
+            i, j = network.ends[b].tolist()
+            J, Jz, D = network.couplings[b].tolist()
             self._bonds[i][j, tuple(network.offsets[b].tolist())] = (J, Jz, D), network.steps[b]
             self._bonds[j][i, tuple((-network.offsets[b]).tolist())] = (J, Jz, -D), -network.steps[b]
         self._order: list[int] = []
@@ -125,7 +130,8 @@ class _Matcher:
                 images, shifts = zip(*(placed[site] for site in range(self._sites)), strict=True)
                 yield Operation(rotation, antiunitary, np.array(images), np.array(shifts))
                 return
-            site, used = self._order[len(placed)], {image for image, _ in placed.values()}
+            site = self._order[len(placed)]
+            used = {image for image, _ in placed.values()}
             for image, shift in self._candidates(site, placed, rotation):
                 if (
                     image in used

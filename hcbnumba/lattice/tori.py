@@ -42,7 +42,8 @@ class Torus(NamedTuple):
 
     def graph(self) -> Graph:
         """Bond b gives the kinds 2 b and, backwards, 2 b + 1. A bond from a spin to itself is a constant."""
-        network, moves = self.network, self.cell_of(self.network.offsets)
+        network = self.network
+        moves = self.cell_of(self.network.offsets)
         kept = (moves != 0) | (network.ends[:, 0] != network.ends[:, 1])
         links: list[list[tuple[int, int, int]]] = [[] for _ in range(network.site_count)]
         for b in np.flatnonzero(kept):
@@ -80,7 +81,8 @@ class Torus(NamedTuple):
 
     def circling_time(self) -> float:
         """About how long the fastest magnon needs to get around it."""
-        speeds, loops = self.network.spread(self.network.hopping_strengths**2), self.loops()
+        speeds = self.network.spread(self.network.hopping_strengths**2)
+        loops = self.loops()
         if not speeds.any():
             return np.inf
         metric = np.linalg.inv(speeds + 1e-9 * np.trace(speeds) * np.eye(len(speeds)))
@@ -113,7 +115,8 @@ def shortest_basis(vectors: Index, metric: Real) -> Index:
     basis = vectors.copy()
     while True:
         lengths = np.einsum("ai,ij,aj->a", basis, metric, basis)
-        basis, lengths = basis[np.argsort(lengths.round(9), kind="stable")], np.sort(lengths)
+        basis = basis[np.argsort(lengths.round(9), kind="stable")]
+        lengths = np.sort(lengths)
         for index in range(1, len(basis)):
             shorter = basis[:index]
             nearest = np.round(np.linalg.solve(shorter @ metric @ shorter.T, shorter @ metric @ basis[index]))
@@ -134,7 +137,8 @@ def roomiest_torus(network: Network, cells: int, ballistic: bool = False) -> Tor
     """The torus that a single magnon is slowest to get around: in imaginary time, or else ``ballistic``."""
     if network.dim < 2 or cells == 1:
         return Torus(network, cells, (1,) * network.dim)
-    walk, generators = _walk(network, 1 + ballistic), _generators(network.dim, cells)
+    walk = _walk(network, 1 + ballistic)
+    generators = _generators(network.dim, cells)
     spreads = np.abs(np.linalg.eigvalsh(walk.spread(walk.hopping_strengths)))
     time = find_root(
         lambda t: np.sqrt(1 + 2 * np.pi * t * spreads).prod() - 1 - _COVERED * cells,
@@ -156,17 +160,16 @@ def balanced_tori(network: Network, cells: int) -> list[tuple[float, Torus]]:
 
     if network.dim < 2 or cells == 1:
         return [(1.0, Torus(network, cells, (1,) * network.dim))]
-    walk, generators = _walk(network), _generators(network.dim, cells)
+    walk = _walk(network)
+    generators = _generators(network.dim, cells)
     ising = Network(
         walk.site_count,
         walk.ends,
         walk.offsets,
         np.outer(network.interactions / network.largest_coupling, [1.0, 0, 0]),
     )
-    step, unbounded = (
-        _PER_STEP / walk.bands(np.zeros(walk.dim))[0],
-        mesh_points(mesh_for_length(walk, _LONGEST_LOOP)),
-    )
+    step = _PER_STEP / walk.bands(np.zeros(walk.dim))[0]
+    unbounded = mesh_points(mesh_for_length(walk, _LONGEST_LOOP))
 
     def loops(paths: Network) -> Real:
         on_tori, on_lattice = (
@@ -177,7 +180,8 @@ def balanced_tori(network: Network, cells: int) -> list[tuple[float, Torus]]:
 
     # Equal weights come from tori that a symmetry relates.
     weights, first = np.unique(np.abs(loops(walk)).round(12) + 1e-12, return_index=True)
-    weights, signed = weights[:_MOST_RIVALS], loops(ising)[first[:_MOST_RIVALS]]
+    weights = weights[:_MOST_RIVALS]
+    signed = loops(ising)[first[:_MOST_RIVALS]]
     costs = np.vstack([signed, _UNSIGNED_SHARE * weights, _SPREAD_SHARE * np.diag(weights)]) / weights[0]
     shares = nnls(np.vstack([costs, np.ones(weights.size)]), np.r_[np.zeros(len(costs)), 1.0])[0]
     return [

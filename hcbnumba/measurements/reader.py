@@ -84,7 +84,8 @@ def read_measurement(
         without a value are left out, with a warning that lists them.
     """
     source = as_path("path", path)
-    wanted, stated = by_role("columns", columns), by_role("units", units)
+    wanted = by_role("columns", columns)
+    stated = by_role("units", units)
     fixed = {
         "T": None if T is None else checks.positive_number("T", T),
         "B": None if B is None else checks.real_number("B", B),
@@ -163,7 +164,8 @@ def _dataset(
 
     def converted(role: str, column: Column) -> tuple[Real, int]:
         """The quantity to the power of the exponent, which is 1 or -1."""
-        unit, named = parse_unit(column.heading.unit, quantity), column.heading.form
+        unit = parse_unit(column.heading.unit, quantity)
+        named = column.heading.form
         if unit is None or unit.quantity != quantity:
             raise _unknown_unit(role, column, _EXAMPLES[quantity])
         if column.heading.role == quantity and named not in (Form(), unit.form):
@@ -177,7 +179,8 @@ def _dataset(
     written, exponent = converted(quantity, chosen[quantity])
     if exponent < 0 and not written.all():
         raise ValueError(f"line {numbers.index[written == 0][0]}: 1/chi is zero")
-    values, (unit, name) = written**exponent, _RESULTS[quantity]
+    values = written**exponent
+    unit, name = _RESULTS[quantity]
     variables = {quantity: ("point", values, labels(unit, name))}
     # Instruments write zeros where they have no error bars.
     if (column := chosen.get("error")) is not None and numbers["error"].fillna(0.0).any():

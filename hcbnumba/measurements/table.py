@@ -73,14 +73,13 @@ def find_table(lines: list[str], is_heading_row: RowTest, is_unit_row: RowTest |
 
     # A remark that describes the columns does not outrank the headings themselves.
     index = max(candidates, key=lambda i: (known is not None and not _COMMENT.match(sample[i]), i))
-    headings, body = headings_at(index), index + 1
+    headings = headings_at(index)
+    body = index + 1
     following = next((i for i in above if i > index), None)
     if following is not None and is_unit_row(units := headings_at(following)):
         pairs = zip(headings, [*units, *[""] * len(headings)], strict=False)
-        headings, body = (
-            [f"{name} ({_unbracketed(unit)})" if unit else name for name, unit in pairs],
-            following + 1,
-        )
+        headings = [f"{name} ({_unbracketed(unit)})" if unit else name for name, unit in pairs]
+        body = following + 1
     if stray := [i for i in numeric if i < index and all(map(looks_numeric, split(sample[i], delimiter)))]:
         raise ValueError(
             f"line {stray[0] + 1} holds numbers above the headings in line {index + 1}; "
@@ -89,7 +88,8 @@ def find_table(lines: list[str], is_heading_row: RowTest, is_unit_row: RowTest |
     if delimiter == "\t" and _aligned_with_tabs(
         headings, [split(sample[i], "\t") for i in numeric if i >= body]
     ):
-        headings, delimiter = [name for name in headings if name], _SPACE
+        headings = [name for name in headings if name]
+        delimiter = _SPACE
     preamble = [split(line, delimiter) for line in sample[:index]]
     return Table(
         headings, _read_rows(lines, body, delimiter, len(headings)), delimiter, preamble, marker is not None

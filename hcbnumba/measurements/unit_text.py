@@ -93,9 +93,11 @@ def parse_unit(text: str, expected: str = "") -> Unit | None:
     product = _multiply_words(text)
     if product is None:
         return None
-    size, powers = product[0] * 10.0 ** int(scale[1] if scale else 0), product[1]
+    size = product[0] * 10.0 ** int(scale[1] if scale else 0)
+    powers = product[1]
     exponent = -1 if powers.get("moment") == -1 else 1
-    size, powers = size**exponent, {name: power * exponent for name, power in powers.items()}
+    size = size**exponent
+    powers = {name: power * exponent for name, power in powers.items()}
     form = Form(powers.pop("K", 0), -exponent if inverted else exponent)
     if expected == "susceptibility" and powers.get("mass") == powers.get("mol") == -1:
         powers["field"] = powers.pop("mass")  # the G of emu/(mol G) is gauss
@@ -119,7 +121,8 @@ def parse_unit(text: str, expected: str = "") -> Unit | None:
 
 def _multiply_words(text: str) -> tuple[float, dict[str, int]] | None:
     """Size and dimension. Everything after the first slash divides, so that J/mol K is J/(mol K)."""
-    size, dimension = 1.0, Counter[str]()
+    size = 1.0
+    dimension = Counter[str]()
     for number, part in enumerate(text.split("/")):
         if not part or _WORD.sub("", part):
             return None

@@ -1,1 +1,1 @@
-"""The table of methods: the options of each, and where it is poor."""
+"""One folder for each method, and the table that lists them."""

@@ -1,63 +1,38 @@
-"""The one table of methods, for ``solve`` and ``thermodynamics``."""
+"""The one table of methods, for ``solve``, ``thermodynamics``, ``fit`` and files."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..base import checks
 from ..base.arrays import Shape
-from ..base.executors import Map
+from ..base.errors import ConvergenceError
+from ..interface.method import Method
+from ..interface.point import Point, Request
+from ..interface.reversal import as_solved, reversed_point, solved_in, upright
+from ..interface.spectra import Solved, SpectraRequest, unphysical
 from ..model import SpinModel
-from ..solvers.exact import check_exact, exact_point
-from ..solvers.hartree_fock import HartreeFock
-from ..solvers.imaginary_axis import ImaginaryAxis, check_mesh_fits
-from ..solvers.mean_field import mean_field_point
-from ..solvers.point import Point, Request
-from .clusters import check_clusters, cluster_points
-from .self_consistent import SelfConsistent
+from ..model.spin_model import describe
+from . import clusters, ladder, simple
 
-
-@dataclass(frozen=True)
-class Method:
-    name: str
-    point: Callable[[Request], Point] | None
-    #: Which of kmesh and tol mean something to it.
-    options: tuple[str, ...] = ("kmesh", "tol")
-    #: Refuses a model or mesh before any work is done.
-    check: Callable[[SpinModel, Shape | None], None] | None = None
-    default_tol: float = 1e-6
-    #: In place of ``point``: computes many at once, and states their uncertainties.
-    points: Callable[[Mapping[int, Request], Map], Iterator[tuple[int, Point]]] | None = None
-
-    @property
-    def bosons(self) -> SelfConsistent | None:
-        """The boson equations behind it. Only these methods have a spectrum and profit from warm starts."""
-        return self.point if isinstance(self.point, SelfConsistent) else None
-
-    @property
-    def has_spectra(self) -> bool:
-        return self.bosons is not None or self.points is not None
-
-    def accuracy(self, tol: Any) -> float:
-        return self.default_tol if tol is None else checks.tolerance(tol)
-
-    def refuse_other_options(self, **given: Any) -> None:
-        for option, value in given.items():
-            if value is not None and option not in self.options:
-                raise ValueError(f"{option} does not apply to method={self.name!r}")
-
-
-METHODS = {
+METHODS: dict[str, Method] = {
     method.name: method
     for method in (
-        Method("ladder", SelfConsistent(ImaginaryAxis), check=check_mesh_fits),
-        Method("full-ladder", SelfConsistent(ImaginaryAxis, full=True), check=check_mesh_fits),
-        Method("clusters", None, ("tol",), check_clusters, default_tol=0.02, points=cluster_points),
-        Method("hartree-fock", SelfConsistent(HartreeFock)),
-        Method("mean-field", mean_field_point, options=()),
-        Method("exact", exact_point, options=("kmesh",), check=check_exact),
+        ladder.LADDER,
+        ladder.FULL_LADDER,
+        clusters.CLUSTERS,
+        ladder.HARTREE_FOCK,
+        simple.MEAN_FIELD,
+        simple.EXACT,
     )
 }
+#: What ``compare_methods`` measures the others against.
+REFERENCE = simple.EXACT.name
+#: For messages that say where to turn.
+WITH_SELF_ENERGY = f'method="{ladder.FULL_LADDER.name}"'
+WITH_UNCERTAIN_LINES = f'method="{clusters.CLUSTERS.name}"'
+#: A spectrum whose weight is off by more than this, of 1 - 2 n, is no approximation any more.
+_FAR_OFF = 0.25
 
 
 def find_method(name: Any, model: SpinModel, kmesh: Any, tol: Any) -> tuple[Method, Shape | None]:
@@ -68,3 +43,40 @@ def find_method(name: Any, model: SpinModel, kmesh: Any, tol: Any) -> tuple[Meth
     if method.check is not None:
         method.check(model, shape)
     return method, shape
+
+
+def spectral_method(name: Any, argument: str = "method") -> Method:
+    return METHODS[checks.one_of(argument, name, [key for key, method in METHODS.items() if method.spectra])]
+
+
+def solve_spectra(method: Method, request: SpectraRequest) -> Solved:
+    """In a field of either sign. A ConvergenceError may carry the last ``Solved``."""
+    assert method.spectra is not None
+    at = request.at
+    earlier = request.earlier and as_solved(request.earlier)
+    try:
+        solved = method.spectra.solve(request._replace(at=upright(request.model, at), earlier=earlier))
+    except ConvergenceError as error:
+        if isinstance(error.last_iterate, Solved):
+            error.last_iterate = solved_in(at, error.last_iterate)
+        raise
+    if not solved.sum_rule_error <= _FAR_OFF:
+        raise unphysical(
+            f"at {describe(request.model, at)} method={method.name!r} misses the sum rule of A by "
+            f"{solved.sum_rule_error:.2g}; widen a grid that you have fixed, or try another method"
+        )
+    return solved_in(at, solved)
+
+
+def caveats(method: Method, points: Sequence[tuple[Request, Point]]) -> Iterator[str]:
+    """One message for each cause, however many points share it."""
+    affected = defaultdict(list)
+    for request, point in points:
+        at = request.at
+        own = reversed_point(point, at.h) if at.h < 0 else point
+        if cause := method.caveat(request._replace(at=upright(request.model, at)), own):
+            affected[cause].append(request)
+    for cause, found in affected.items():
+        count = f"{len(found)} of {len(points)} points, first at " if len(points) > 1 else ""
+        where = describe(found[0].model, found[0].at)
+        yield f"method={method.name!r} is unreliable at {count}{where}: {cause}"

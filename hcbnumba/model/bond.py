@@ -34,7 +34,8 @@ class Bond:
         D: ArrayLike = 0.0,
         sites: ArrayLike = (0, 0),
     ) -> None:
-        steps, ends = checks.real_axis("offset", offset), checks.real_axis("sites", sites)
+        steps = checks.real_axis("offset", offset)
+        ends = checks.real_axis("sites", sites)
         if (steps != np.round(steps)).any():
             raise ValueError(f"offset must count whole primitive vectors, got {offset!r}")
         if ends.size != 2 or (ends != np.abs(np.round(ends))).any():

@@ -185,7 +185,9 @@ def _element(symbol: str) -> str:
 
 
 def _orbit(position: Real, radius: float, operations: Real, vectors: Real) -> Real:
-    """The distinct images, each the mean of those within ``radius``, which puts it on its special position."""
+    """The distinct images, each the mean of those within ``radius``, which puts it on its special
+    position.
+    """
     images = np.vstack([position, operations[..., :3] @ position + operations[..., 3]])
     close = separations(images, images[1:], vectors) < radius
     distinct = np.unique((separations(images, images, vectors) < radius).argmax(axis=1))

@@ -72,7 +72,9 @@ def numbers(tags: Tags, name: str, count: int, default: float | None = None) -> 
 
 
 def last_digit(text: str) -> tuple[int, float]:
-    """The decimals of a number like 3.902(2), and its uncertainty: the stated one, or one in the last place."""
+    """The decimals of a number like 3.902(2), and its uncertainty: the stated one, or one in the
+    last place.
+    """
     match = re.fullmatch(r"[-+]?\d*\.(\d*)(?:\((\d+)\))?", text)
     if match is None:
         return 0, 0.0
@@ -90,7 +92,8 @@ def _tags_in(item: list[str]) -> list[str]:
 
 def _blocks(lines: list[str]) -> Iterator[tuple[str, list[list[str]]]]:
     """The name of each, and the lines of its items: tags with their values, and loops."""
-    name, items = "", list[list[str]]()
+    name = ""
+    items = list[list[str]]()
     in_text = in_loop_heading = False
     for line in lines:
         start = "" if in_text else line.strip().lower()
@@ -98,7 +101,8 @@ def _blocks(lines: list[str]) -> Iterator[tuple[str, list[list[str]]]]:
             in_text = not in_text
         if start.startswith("data_"):
             yield name, items
-            name, items = line.split()[0][5:], []
+            name = line.split()[0][5:]
+            items = []
         elif start.startswith("loop_") or (start.startswith("_") and not in_loop_heading):
             items.append([line])
             in_loop_heading = start.startswith("loop_")

@@ -111,8 +111,8 @@ class Crystal:
         magnetic : str or list of str
             What carries the spins: an element ("Cu"), an ion ("Cu2+") or the label of a site ("Cu1").
         tolerance : float
-            In angstrom: how far an atom may lie from where a symmetry puts it. For a file in P1 it rises to the
-            precision of the file's digits, unless it is set below its default.
+            In angstrom: how far an atom may lie from where a symmetry puts it. For a file in P1 it rises to
+            the precision of the file's digits, unless it is set below its default.
         block : str or int, optional
             The name, or the number from 0, of the structure in a file with several.
 
@@ -125,7 +125,8 @@ class Crystal:
         >>> hcb.Crystal.from_cif("examples/kagome.cif", magnetic="Cu").labels
         ('Cu1', 'Cu1', 'Cu1')
         """
-        source, tolerance = as_path("path", path), checks.positive_number("tolerance", tolerance)
+        source = as_path("path", path)
+        tolerance = checks.positive_number("tolerance", tolerance)
         try:
             return cls(read_structure(source, block), magnetic, tolerance)
         except ValueError as error:
@@ -140,7 +141,8 @@ class Crystal:
         """
         import pandas as pd
 
-        reach, rows = checks.positive_number("max_distance", max_distance), {}
+        reach = checks.positive_number("max_distance", max_distance)
+        rows = {}
         for number, (distance, members) in enumerate(self._classes_within(reach), 1):
             (i, j, *offset), stabiliser = next(iter(members.items()))
             rows[f"J{number}"] = (
@@ -173,10 +175,11 @@ class Crystal:
             From labels of ``bonds`` to J, or to a dict of "J", "Jz" and "D". D is that of the example, along
             the field: a number, or a Cartesian vector. Symmetry gives the other bonds theirs.
         g : number, (3,) or (3, 3)
-            A tensor is that of each ion as the file lists it, in the crystal's Cartesian axes. Symmetry turns it
-            for the others. If they then differ along the field, the model gets the root mean square.
+            A tensor is that of each ion as the file lists it, in the crystal's Cartesian axes. Symmetry turns
+            it for the others. If they then differ along the field, the model gets the root mean square.
         field_direction : (3,)
-            [u, v, w] in the file's cell. D and a tensor g need it. The model keeps it for neutron intensities.
+            [u, v, w] in the file's cell. D and a tensor g need it. The model keeps it for neutron
+            intensities.
         """
         if not isinstance(couplings, Mapping) or not couplings:
             raise ValueError(f"couplings must be a dict like {{'J1': 0.4}}, got {couplings!r}")
@@ -202,7 +205,8 @@ class Crystal:
         values = dict(given) if isinstance(given, Mapping) else {"J": given}
         if not set(values) <= {"J", "Jz", "D"}:
             raise ValueError(f"couplings[{label!r}] must be a number, or a dict with keys among J, Jz and D")
-        members, D = self._class(label).members, checks.real_array(f"D of {label}", values.pop("D", 0.0))
+        members = self._class(label).members
+        D = checks.real_array(f"D of {label}", values.pop("D", 0.0))
         signs = dict.fromkeys(members, 0.0)
         if D.any():
             if frame is None or D.shape not in ((), (3,)):
@@ -224,14 +228,13 @@ class Crystal:
 
     def _classes_within(self, reach: float, asked: str = "max_distance") -> list[BondClass]:
         if reach > self._searched:
-            self._classes, self._searched = self._find_classes(reach, asked), reach
+            self._classes = self._find_classes(reach, asked)
+            self._searched = reach
         return [one for one in self._classes if one.distance <= reach]
 
     def _find_classes(self, reach: float, asked: str) -> list[BondClass]:
-        sites, span = (
-            len(self.sites),
-            np.ceil(reach * np.linalg.norm(np.linalg.inv(self.lattice), axis=0)) + 1,
-        )
+        sites = len(self.sites)
+        span = np.ceil(reach * np.linalg.norm(np.linalg.inv(self.lattice), axis=0)) + 1
         if (2 * span + 1).prod() * sites**2 > 10 * _MOST_BONDS:
             raise ValueError(f"{asked} reaches too far: there are too many bonds within {reach:.3g} angstrom")
         keys = np.indices((sites, sites, *(2 * span + 1).astype(int))).reshape(5, -1).T - np.r_[
@@ -248,7 +251,8 @@ class Crystal:
             key = tuple(keys[index].tolist())
             if key in seen or _oriented(key)[1] < 0:
                 continue
-            (i, j, *offset), members = key, dict[Key, list[Real]]({key: []})
+            i, j, *offset = key
+            members = dict[Key, list[Real]]({key: []})
             offsets = self._rotations @ offset + self._shifts[:, j] - self._shifts[:, i]
             for image, turn in zip(np.c_[self._images[:, [i, j]], offsets].tolist(), axial, strict=True):
                 member, sign = _oriented(tuple(image))
@@ -272,7 +276,8 @@ def _rounded(vector: Real) -> tuple[float, ...]:
 
 
 def _invariant_directions(stabiliser: list[Real]) -> list[Real]:
-    projector, found = np.mean(stabiliser, axis=0), []
+    projector = np.mean(stabiliser, axis=0)
+    found = []
     for _ in range(round(np.trace(projector))):
         column = projector[np.diag(projector).round(6).argmax()]
         found.append(column / np.linalg.norm(column))

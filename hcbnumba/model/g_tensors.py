@@ -15,7 +15,8 @@ def tensors_on_sites(tensor: Real, turns: Real, images: Index) -> Real:
     Operation n rotates by turns[n], and takes site i to images[n, i].
     """
     rotated = turns @ tensor @ turns.swapaxes(1, 2)
-    found, misfit = [], 0.0
+    found = []
+    misfit = 0.0
     for site, first in enumerate(images.min(axis=0)):
         own = rotated[images[:, first] == site]
         is_alone = (images[:, site] == site).all()  # then no rotation has to be chosen
@@ -23,8 +24,8 @@ def tensors_on_sites(tensor: Real, turns: Real, images: Index) -> Real:
         misfit = max(misfit, 0.0 if is_alone else np.abs(own - found[-1]).max())
     if misfit > _SAME * np.abs(tensor).max():
         warn_accuracy(
-            f"g lacks the symmetry of its site by {misfit:.2g}, and is averaged over it; its axes are Cartesian, "
-            "with x along a and y in the plane of a and b",
+            f"g lacks the symmetry of its site by {misfit:.2g}, and is averaged over it; its axes are "
+            "Cartesian, with x along a and y in the plane of a and b",
             ValidityWarning,
         )
     return np.array(found)

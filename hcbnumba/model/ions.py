@@ -71,6 +71,6 @@ def _require_apart(site: Site, ions: list[Site], vectors: Real) -> None:
         nearest = distances[distances > SAME_PLACE].min(initial=np.linalg.norm(vectors, axis=1).min())
         if nearest < _SHORTEST_BOND * (element(site.element).covalent_r + element(other.element).covalent_r):
             raise ValueError(
-                f"ions {site.label} and {other.label} are {nearest:.2g} angstrom apart, closer than any bond: "
-                "the site is split, or its position needs more digits"
+                f"ions {site.label} and {other.label} are {nearest:.2g} angstrom apart, closer than any "
+                "bond: the site is split, or its position needs more digits"
             )

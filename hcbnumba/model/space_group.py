@@ -102,7 +102,8 @@ def _with_axes(operations: Real, order: str) -> Real:
 
 def _parse(text: str) -> Real:
     """From "-1/2x+3/2y,x-y,z+1/4". A fourth part, the time reversal of a magnetic group, moves no atom."""
-    parts, matrix = re.sub(r"\s", "", text.lower()).split(","), np.zeros((3, 4))
+    parts = re.sub(r"\s", "", text.lower()).split(",")
+    matrix = np.zeros((3, 4))
     for row, part in zip(matrix, parts, strict=False):
         for sign, number, axis, divisor in _terms(part):
             row["xyz".index(axis) if axis else 3] += float(

@@ -115,7 +115,9 @@ class SpinModel(Network):
 
     @property
     def field_axis(self) -> Real | None:
-        """(3,) the unit vector along the field, in the axes of ``lattice``; None if the model does not know it."""
+        """(3,) the unit vector along the field, in the axes of ``lattice``; None if the model does not know
+        it.
+        """
         return None if self._field_axis is None else np.array(self._field_axis)
 
     @property
@@ -168,7 +170,7 @@ class SpinModel(Network):
 
     @property
     def calculated_saturation_field(self) -> float:
-        """The field at which the couplings close the gap."""
+        """The field at which the couplings close the gap: Eq. (2.17) of the paper."""
         return (0.0 - self.band_minimum.energy) / energy_per_field(self._units, self._g)
 
     @property
@@ -181,7 +183,7 @@ class SpinModel(Network):
         return self.calculated_saturation_field if self._measured is None else self._measured
 
     def gap(self, B: float) -> float:
-        """The lowest magnon energy in the field B; negative below saturation."""
+        """The lowest magnon energy in the field B; negative below saturation. It is Eq. (2.18)."""
         return (checks.real_number("B", B) - self.saturation_field) * energy_per_field(self._units, self._g)
 
     def field(self, gap: float) -> float:
@@ -203,7 +205,8 @@ class SpinModel(Network):
         unit = energy_per_field(self._units, self._g)
         if self._measured is None:
             return unit * B, unit
-        shift, span = self._measured - self.calculated_saturation_field, _SHIFTED_FROM * self._measured
+        shift = self._measured - self.calculated_saturation_field
+        span = _SHIFTED_FROM * self._measured
         if abs(B) >= span:
             return unit * (B - shift if B >= 0 else B + shift), unit
         x = B / span
@@ -279,6 +282,13 @@ def require_model(model: Any) -> SpinModel:
     if not isinstance(model, SpinModel):
         raise ValueError(f"model must be a SpinModel, got {type(model).__name__}")
     return model
+
+
+def describe(model: SpinModel, at: Conditions) -> str:
+    """For messages."""
+    names = unit_names(model.units)
+    T = at.T / energy_per_temperature(model.units)
+    return f"T = {with_unit(T, names['T'])}, B = {with_unit(model.field(at.gap), names['B'])}"
 
 
 def _vector(values: Real) -> str:

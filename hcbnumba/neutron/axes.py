@@ -49,7 +49,7 @@ class Axis(NamedTuple):
     origin: Real | None = None  #: the constants in a name like [H,1.5,0]
 
 
-def energy_unit(text: str) -> str | None:
+def parse_energy_unit(text: str) -> str | None:
     return _ENERGY_UNITS.get(plain(text).replace(" ", ""))
 
 
@@ -79,7 +79,9 @@ def parse_axis(text: str) -> Axis:
 
 
 def _projection(parts: tuple[str, ...]) -> Axis | None:
-    direction, origin, letters = np.zeros(3), np.zeros(3), set()
+    direction = np.zeros(3)
+    origin = np.zeros(3)
+    letters = set()
     for index, part in enumerate(parts):
         for term in re.findall(r"[+-]?[^+-]+", part.replace(" ", "")):
             if not (match := _COMPONENT.fullmatch(term)) or match[2] == "." or not (match[2] or match[4]):

@@ -12,7 +12,7 @@ from ..measurements.roles import Column, Vocabulary, find, listing
 from ..measurements.rows import complete_rows, left_out_note
 from ..measurements.table import Table, find_table, is_comment
 from ..measurements.unit_text import plain
-from .axes import ROLES, Axis, energy_unit, parse_axis
+from .axes import ROLES, Axis, parse_axis, parse_energy_unit
 from .instruments import Source, recognise
 
 _SIGNALS = {"intensity", "counts"}
@@ -67,7 +67,8 @@ def read_columns(lines: list[str], wanted: Any, decimal: str | None, coordinates
     }
     others = [column for column in columns if column.position not in taken] * by_heading
     for column in (column for column in others if column.heading.role == "projection"):
-        chosen[column.text], axes[column.text] = column, parse_axis(column.text)
+        chosen[column.text] = column
+        axes[column.text] = parse_axis(column.text)
     numbers, left_out = _rows(table, chosen, decimal)
     unexplained = _unexplained(table, [c for c in others if not c.heading.role], numbers.index, source)
     values = [(axes[role], np.asarray(numbers[role])) for role in chosen]
@@ -137,7 +138,7 @@ def _is_heading_row(cells: list[str], named: dict[str, Any]) -> bool:
 def _is_unit_row(cells: list[str]) -> bool:
     units = [cell.strip("()[]") for cell in cells]
     return not _is_heading_row(cells, {}) and any(
-        energy_unit(unit) or re.fullmatch(r"r\.?l\.?u\.?|.?ev|arb.*", unit.lower()) for unit in units
+        parse_energy_unit(unit) or re.fullmatch(r"r\.?l\.?u\.?|.?ev|arb.*", unit.lower()) for unit in units
     )
 
 

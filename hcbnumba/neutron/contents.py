@@ -13,7 +13,7 @@ from ..base import checks
 from ..base.arrays import Real
 from ..base.units import MEV_IN
 from ..lattice.cell import Cell
-from .axes import Axis, energy_unit, is_inverse_angstrom, is_rlu
+from .axes import Axis, is_inverse_angstrom, is_rlu, parse_energy_unit
 
 ASK_FOR_UNIT = f"give units={{'energy': ...}} with one of {', '.join(MEV_IN)}, or 'model' for the model's own"
 #: Numbers that a header and a user have both rounded agree to this.
@@ -78,7 +78,7 @@ class Contents:
         return found | {"energy_unit": None if unit == "model" else unit}
 
     def _energy_unit(self, written: str, given: str | None) -> str | None:
-        own = energy_unit(written)
+        own = parse_energy_unit(written)
         if given is not None:
             if own and given != own:
                 self.notes.append(f"units={given!r} replaces the {own} of its energies")
@@ -142,7 +142,8 @@ class Contents:
         free = [role for role in "xy" if self._by_role(role)]
         if len(free) != len(directions):
             raise ValueError(
-                f"it has {len(free)} coordinate(s) x, y without a name, and direction= gives {len(directions)}"
+                f"it has {len(free)} coordinate(s) x, y without a name, and direction= gives "
+                f"{len(directions)}"
             )
         known = dict(zip([*"hkl", *free], [*np.eye(3), *directions], strict=True))
         along = [

@@ -53,8 +53,8 @@ def intensity(
         Energy transfers; positive where the neutron loses energy. Each value of the result is
         independent of the others that are asked for.
     field_direction : (3,)
-        [u, v, w], the direction u a + v b + w c of the field and of the model's z axis. A model that knows its
-        direction supplies it, and refuses another.
+        [u, v, w], the direction u a + v b + w c of the field and of the model's z axis. A model that knows
+        its direction supplies it, and refuses another.
     resolution : number, function of the energy transfer, or rows (energy, FWHM)
         The FWHM of a Gaussian. A table is linear between its rows. A solution of "clusters" has its
         own, which is the default and the finest; only what is missing is added.
@@ -148,7 +148,8 @@ def direction_of_field(
     # Only D tells a direction from its opposite.
     if (overlap if model.hoppings.imag.any() else abs(overlap)) < np.cos(_SAME_DIRECTION):
         raise ValueError(
-            f"field_direction={given!r} is not the {(np.round(own / np.abs(own).max(), 4) + 0.0).tolist()} for "
+            f"field_direction={given!r} is not the "
+            f"{(np.round(own / np.abs(own).max(), 4) + 0.0).tolist()} for "
             "which the model was built; build it again for this direction, or leave the argument out"
         )
     return given
@@ -177,8 +178,10 @@ def crystal_intensity(
     """(n, energies) at hkl (n, 3) = k_f - k_i. Without a ``field_direction`` the field is
     perpendicular to Q.
     """
-    model, Q = view.model, cell.cartesian(hkl)
-    g, squares = model.g_tensor, (Q**2).sum(axis=1, keepdims=True)
+    model = view.model
+    Q = cell.cartesian(hkl)
+    g = model.g_tensor
+    squares = (Q**2).sum(axis=1, keepdims=True)
     # Tr[(1 - Q Q / Q^2) g g^T] for each component of the spin. At Q = 0 the direction is averaged over.
     totals = (g**2).sum(axis=0)
     if field_direction is None:
@@ -190,7 +193,9 @@ def crystal_intensity(
             out=np.tile(totals / 3, (len(Q), 1)),
             where=squares > 0,
         )
-    k, factors, sizes = cell.model_momenta(model, hkl), (totals - along) / 4, np.sqrt(squares)
+    k = cell.model_momenta(model, hkl)
+    factors = (totals - along) / 4
+    sizes = np.sqrt(squares)
     values = (
         factors[:, :2].sum(axis=1, keepdims=True)
         * form_factor_values(form_factor, sizes, np.sqrt(totals[:2].mean())) ** 2
@@ -220,7 +225,8 @@ def powder_average(
 
 
 def _fibonacci_sphere(count: int) -> Real:
-    height, angle = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    height = 1 - (2 * np.arange(count) + 1) / count
+    angle = np.pi * (3 - np.sqrt(5)) * np.arange(count)
     radius = np.sqrt(1 - height**2)
     return np.stack([radius * np.cos(angle), radius * np.sin(angle), height], axis=1)
 

@@ -68,14 +68,13 @@ class Cut:
         powder: bool | None = None,
         name: str = "",
     ) -> None:
-        self.cell, self.T, self.B = (
-            require_cell(cell),
-            checks.positive_number("T", T),
-            checks.real_number("B", B),
-        )
+        self.cell = require_cell(cell)
+        self.T = checks.positive_number("T", T)
+        self.B = checks.real_number("B", B)
         self.field_direction, self.resolution, self.form_factor = field_direction, resolution, form_factor
         self.energy_unit = None if energy_unit is None else checks.one_of("energy_unit", energy_unit, MEV_IN)
-        self.group, self.name = group, str(name)
+        self.group = group
+        self.name = str(name)
         try:
             values, bars = np.broadcast_arrays(np.asarray(intensity, float), np.asarray(error, float))
         except (TypeError, ValueError):
@@ -99,7 +98,9 @@ class Cut:
             raise ValueError(
                 f"{bad} point(s) are infinite, or have an error that is not positive; make them NaN"
             )
-        self.Q, self.energy, self.energy_bin = momenta[kept], energies[kept], np.abs(widths[kept])
+        self.Q = momenta[kept]
+        self.energy = energies[kept]
+        self.energy_bin = np.abs(widths[kept])
         self.intensity, self.error = values[kept], bars[kept]
         self.Q_bin = _checked_bin(Q_bin, self.powder)
         self._check_instrument()

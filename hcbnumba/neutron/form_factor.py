@@ -51,7 +51,8 @@ def evaluate_function(name: str, function: Callable[[Any], Any], x: Real) -> Rea
 def lande_factor(electrons: int) -> float | None:
     """g_J of an f shell by Hund's rules; None if J = 0."""
     unpaired = min(electrons, 14 - electrons)
-    S, L = unpaired / 2, unpaired * (7 - unpaired) / 2
+    S = unpaired / 2
+    L = unpaired * (7 - unpaired) / 2
     J = abs(L - S) if electrons < 7 else L + S
     return 1.5 + (S * (S + 1) - L * (L + 1)) / (2 * J * (J + 1)) if J else None
 
@@ -67,7 +68,8 @@ def _dipole_approximation(ion: str, Q: Real, g: float) -> Real:
         ) from error
     match = re.fullmatch(r"([A-Za-z]{1,2})(\d)\+?", ion.strip())
     element = getattr(periodictable.elements, match[1].capitalize(), None) if match else None
-    charge, symbol = int(match[2]) if match else 0, getattr(element, "symbol", "")
+    charge = int(match[2]) if match else 0
+    symbol = getattr(element, "symbol", "")
     table = (getattr(element, "magnetic_ff", None) or {}).get(charge)
     j0, j2 = (getattr(table, name, _SUPPLEMENT.get((symbol, charge, name))) for name in ("j0", "j2"))
     if element is None or j0 is None or j2 is None:

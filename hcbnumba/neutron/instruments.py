@@ -8,7 +8,7 @@ import numpy as np
 from ..base.arrays import Real
 from ..measurements.numbers import looks_numeric
 from ..measurements.table import is_comment
-from .axes import energy_unit
+from .axes import parse_energy_unit
 
 #: Programs that write energies in meV, as their comments name them or their keys.
 _IN_MEV = re.compile(r"mslice|shiver|mantid|horace|def_x|preset_channel|col_headers", re.IGNORECASE)
@@ -104,7 +104,7 @@ def _mslice(lines: list[str], marker: int) -> Source:
             kind, name, unit = axis[1], axis[2], axis[6]
             low, high, step = map(float, axis.group(3, 4, 5))
             if unit and name == "DeltaE":
-                source.energy_unit = energy_unit(unit) or unit
+                source.energy_unit = parse_energy_unit(unit) or unit
             if kind == "Cut":
                 source.stated_axis = low, high, step
                 source.spans_edges = True

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..base import checks
 from ..base.atomic import as_path
 from ..base.text import read_lines, require_readable
-from .axes import energy_unit, parse_axis
+from .axes import parse_axis, parse_energy_unit
 from .columns import read_columns
 from .contents import ASK_FOR_UNIT, Contents, Coordinate
 from .cross_section import momentum_sign, require_cell
@@ -94,9 +94,9 @@ def _stated_unit(units: Any) -> str | None:
     if units is None:
         return None
     text = units.get("energy") if isinstance(units, Mapping) and len(units) == 1 else units
-    if not isinstance(text, str) or not (text == "model" or energy_unit(text)):
+    if not isinstance(text, str) or not (text == "model" or parse_energy_unit(text)):
         raise ValueError(f"units={units!r} is not understood; {ASK_FOR_UNIT}")
-    return energy_unit(text) or text
+    return parse_energy_unit(text) or text
 
 
 def _from_workspace(path: Path, convention: str | None) -> Contents:

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from ..base.arrays import Real
+from ..interface.spectra import Spectra
 from ..model import SpinModel
 from .cross_section import crystal_intensity, direction_of_field, powder_average
 from .cut import Cut
 from .resolution import full_widths
-from .view import Spectra, View
+from .view import View
 
 #: Gauss points across a bin: one, and this many more for each FWHM by which a line moves within it.
 _POINTS_PER_WIDTH, _MOST_POINTS = 2.0, 12
@@ -69,7 +70,8 @@ class Sampler:
         return lambda energy: np.copysign(np.hypot(width := own(energy / factor) * factor, extra), width)
 
     def __call__(self, spectra: Spectra, resolution: float | None, extra: float = 0.0) -> Real:
-        cut, view = self.cut, View(spectra, self._grid, self.widths(resolution, extra))
+        cut = self.cut
+        view = View(spectra, self._grid, self.widths(resolution, extra))
         # A line that is broadened for a search hardly changes across a bin.
         shifts, shares = (
             (0 * self._shifts[:1], np.ones(1)) if extra > self.finest else (self._shifts, self._shares)
@@ -81,8 +83,10 @@ class Sampler:
         else:
             values = crystal_intensity(view, cut.cell, -Q, field, cut.form_factor)
         values = np.tensordot(shares, values.reshape(len(shifts), len(self._centres), -1), 1)
-        below, rows = self._positions.astype(int), self.centre_of[:, None]
-        part, above = self._positions - below, np.minimum(below + 1, self._grid.size - 1)
+        below = self._positions.astype(int)
+        rows = self.centre_of[:, None]
+        part = self._positions - below
+        above = np.minimum(below + 1, self._grid.size - 1)
         return (values[rows, below] * (1 - part) + values[rows, above] * part) @ self._energy_shares
 
 

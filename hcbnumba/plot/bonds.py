@@ -33,17 +33,16 @@ def bonds(model: SpinModel, cells: int | None = None, *, ax: Axes | None = None)
     colours: dict[tuple[float, float, float], str] = {}
     unit = unit_names(model.units)["energy"]
     for bond in model.bonds:
-        key, name = (bond.J, bond.Jz, abs(bond.D)), None
+        key = (bond.J, bond.Jz, abs(bond.D))
+        name = None
         if key not in colours:
             colours[key] = f"C{len(colours)}"
             name = ", ".join(
                 f"{symbol} = {with_unit(value, unit)}"
                 for symbol, value in zip(("J", "Jz", "D"), key, strict=True)
             )
-        start, end = (
-            corners @ vectors + places[bond.sites[0]],
-            (corners + bond.offset) @ vectors + places[bond.sites[1]],
-        )
+        start = corners @ vectors + places[bond.sites[0]]
+        end = (corners + bond.offset) @ vectors + places[bond.sites[1]]
         segments = np.stack([start, end, np.full_like(start, np.nan)], axis=1).reshape(-1, shown)
         canvas.plot(*segments.T, ".-", color=colours[key], label=name)
         if bond.D:

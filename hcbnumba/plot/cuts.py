@@ -87,7 +87,8 @@ def _draw(cut: "xr.Dataset", coordinates: list[tuple[Real, str]], panels: Any) -
         panels[0].set(ylabel=coordinates[1][1])
         panels[1].figure.colorbar(image, ax=panels[1], label="intensity")
         return
-    (x, name), order = coordinates[0], np.argsort(coordinates[0][0])
+    x, name = coordinates[0]
+    order = np.argsort(coordinates[0][0])
     panels[0].errorbar(x, cut["observed"], cut["error"], fmt="o", markersize=3, alpha=0.6)
     panels[0].plot(x[order], cut["fitted"].values[order], "C3")
     panels[0].set(ylabel="intensity")

@@ -13,7 +13,6 @@ from ..base.units import unit_names, with_unit
 from ..lattice.cell import Path
 from ..lattice.cell import path as make_path
 from ..model import SpinModel, require_model
-from ..spectra.cluster_solution import ClusterSolution
 from ..spectra.solution import Solution, require_solution
 from ..thermo.dataset import stated_unit
 from .style import axes, colour_map, label, literal
@@ -26,8 +25,10 @@ def dispersion(
     model: SpinModel, B: float | None = None, *, gap: float | None = None, ax: Axes | None = None
 ) -> Axes:
     """The bands of a chain, or else a map of the lowest one, cut through its minimum, which has a cross."""
-    lowest, unit = require_model(model).band_minimum.k, unit_names(model.units)["energy"]
-    ax, title = axes(ax), label(r"$\xi_k$", unit)
+    lowest = require_model(model).band_minimum.k
+    unit = unit_names(model.units)["energy"]
+    ax = axes(ax)
+    title = label(r"$\xi_k$", unit)
     reach = np.abs(model.reciprocal_lattice).max(axis=0) * (0.5 if model.dim == 1 else 1.0)
     x = np.linspace(-reach[0], reach[0], 241)
     if model.dim == 1:
@@ -78,7 +79,8 @@ def spectrum(
         if quantity == "A"
         else solution.binned_structure_factor(k, edges, component)
     )
-    ax, unit = axes(ax), unit_names(solution.model.units)["energy"]
+    ax = axes(ax)
+    unit = unit_names(solution.model.units)["energy"]
     title = label(r"$A(k, \omega)$" if quantity == "A" else rf"$S^{{{component}}}(k, \omega)$", f"1/{unit}")
     colour_map(ax, route.distance, (edges[1:] + edges[:-1]) / 2, values, title, log, options)
     if component != "zz":
@@ -107,7 +109,8 @@ def line_shapes(
         if energies is None
         else checks.bin_edges("energies", energies)
     )
-    ax, unit = axes(ax), unit_names(solution.model.units)["energy"]
+    ax = axes(ax)
+    unit = unit_names(solution.model.units)["energy"]
     for point, values in zip(points, solution.binned_spectrum(points, edges), strict=True):
         name = f"$k$ = ({', '.join(f'{x:.3g}' for x in point)}), {_conditions(solution)}"
         ax.plot((edges[1:] + edges[:-1]) / 2, values, **{"label": name, **options})
@@ -120,14 +123,18 @@ def intensity(values: "xr.DataArray", *, log: bool = False, ax: Axes | None = No
     """A result of ``neutron.intensity`` or ``neutron.powder_intensity``. ``options`` go to ``pcolormesh``."""
     if getattr(values, "dims", None) not in (("q", "energy"), ("Q", "energy")):
         raise ValueError("values must come from neutron.intensity or neutron.powder_intensity")
-    ax, values = axes(ax), values.sortby("energy")
+    ax = axes(ax)
+    values = values.sortby("energy")
     if values.dims[0] == "Q":
         values = values.sortby("Q")
-        x, name = values["Q"].values, label("$|Q|$", "1/angstrom")
+        x = values["Q"].values
+        name = label("$|Q|$", "1/angstrom")
     elif "distance" in values.coords:
-        x, name = values["distance"].values, "$Q$ (r.l.u.)"
+        x = values["distance"].values
+        name = "$Q$ (r.l.u.)"
     else:
-        x, name = np.arange(values.sizes["q"]), "number of the momentum"
+        x = np.arange(values.sizes["q"])
+        name = "number of the momentum"
     colour_map(
         ax,
         x,
@@ -168,18 +175,9 @@ def convergence(solution: Solution, *, ax: Axes | None = None) -> Axes:
 def _around(solution: Solution, k: Real, bins: int, sign: int) -> Real:
     """Edges that hold the lines at +-k and their flanks."""
     both = np.concatenate([k, -k])[:: 1 + len(k) // 40]
-    band, scale = (
-        solution.model.dispersion(both, gap=solution.gap),
-        solution.model.largest_coupling or solution.sigma.at.T,
-    )
-    if isinstance(solution, ClusterSolution):
-        filling = 0.5 - abs(np.nan_to_num(solution.magnetization))
-        width, shift = solution.resolution + 2 * filling * scale, 2 * filling * solution.model.coupling_sum
-    else:
-        width, shift = (
-            2 * solution.sigma.half_widths().max(),
-            float(solution.sigma.shift.mean()) * solution.model.site_count,
-        )
+    band = solution.model.dispersion(both, gap=solution.gap)
+    scale = solution.model.largest_coupling or solution.sigma.at.T
+    width, shift = solution.sigma.spread(solution.density)
     margin = max(1.5 * width, 0.15 * float(np.ptp(band)), 0.15 * scale)
     return (
         sign

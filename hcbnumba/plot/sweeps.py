@@ -11,6 +11,7 @@ from ..base.arrays import Real
 from ..base.units import with_unit
 from ..fitting.observations import Observations, flatten, listed
 from ..fitting.result import FitResult
+from ..methods.table import METHODS
 from ..thermo.dataset import UNCERTAINTY, in_units_of, model_of, stated_unit
 from .cuts import draw_cuts
 from .style import axes, label, ordered_colours
@@ -25,14 +26,6 @@ _SYMBOLS = {
     "susceptibility": r"$\chi$",
     "specific_heat": "$C$",
     "entropy": "$S$",
-}
-_STYLES = {
-    "exact": "ko",
-    "full-ladder": "C0-",
-    "ladder": "C1-",
-    "hartree-fock": "C2--",
-    "mean-field": "C4:",
-    "clusters": "C3-",
 }
 
 Transform = Callable[[Real, Real], tuple[Real, Real]]
@@ -88,7 +81,8 @@ def methods(
                 raise ValueError(f"results have {quantity} in {units['first']!r} and in {values.units!r}")
             if values.sizes["B"] != 1:
                 raise ValueError("results must have a single field; choose one with .sel(B=...)")
-            (line,) = ax.plot(values["T"], values.values[0], _STYLES.get(name, "-"), markersize=3, label=name)
+            style = METHODS[name].style if name in METHODS else "-"
+            (line,) = ax.plot(values["T"], values.values[0], style, markersize=3, label=name)
             _shade(ax, values["T"].values, values.values[0], _uncertainty(own, values)[0], line.get_color())
             ax.set(xlabel=label("$T$", values["T"].units), ylabel=_name(values))
     ax.legend()
@@ -144,7 +138,8 @@ def _quantity(result: Any, quantity: str) -> "xr.DataArray":
 
 def _moment_over_field(result: "xr.Dataset", slope: "xr.DataArray") -> "xr.DataArray":
     """M/B in the units of ``slope``, which is its limit at B = 0."""
-    model, moment = model_of(result), _quantity(result, "magnetization")
+    model = model_of(result)
+    moment = _quantity(result, "magnetization")
     factor = in_units_of(model, "susceptibility", slope.units) / in_units_of(
         model, "magnetization", moment.units
     )
@@ -189,8 +184,10 @@ def _draw(
     options: dict[str, Any],
 ) -> Axes:
     across = "B" if along == "T" else "T"
-    quantity, values = str(values.name), values.sortby(["B", "T"]).transpose(across, along)
-    levels, colours = values[across].values, ordered_colours(values.sizes[across])
+    quantity = str(values.name)
+    values = values.sortby(["B", "T"]).transpose(across, along)
+    levels = values[across].values
+    colours = ordered_colours(values.sizes[across])
     spreads = _uncertainty(result, values)
     for level, colour, curve, spread in zip(levels, colours, values.values, spreads, strict=True):
         _shade(ax, values[along].values, curve, spread, colour, transform)

@@ -5,84 +5,127 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..base import checks
-from ..base.arrays import Complex, Index, Real, Shape
-from ..base.errors import ValidityWarning, warn_accuracy
-from ..base.machine import require_memory
-from ..base.numerics import logistic
+from ..base.arrays import Complex, Real, Shape
+from ..base.errors import LineShapeWarning, warn_accuracy
 from ..base.units import unit_names, with_unit
+from ..interface.spectra import Channel, Energies, Iteration, Lines, Quasiparticles, Solved, Spectra
 from ..lattice.band import mesh_points
-from ..methods.validity import doubt_about_line_shapes
+from ..methods.table import METHODS, WITH_SELF_ENERGY, WITH_UNCERTAIN_LINES
 from ..model import SpinModel
-from ..solvers.fixed_point import Iteration
-from .line_shapes import Shapes, hat_averages, resolved_values
-from .self_energy import SelfEnergy
-from .structure_factor import combine_branches, thermal_masses
 
-
-class Lines(NamedTuple):
-    """The main line at each k, as a Lorentzian around the root of Re 1/G."""
-
-    position: Real
-    width: Real  #: full width at half maximum
-    weight: Real
-    width_error: Real  #: the numerical uncertainty of ``width``, absolute
+_COMPONENTS = ("xx", "yy", "xy", "yx", "zz")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """Results are per spin and in the model's units. Momenta are Cartesian, with shape (..., dim)."""
+    """The result of ``solve``, per spin and in the model's units.
+
+    Momenta are Cartesian, in the inverse of the lattice's unit of length, with shape (..., dim). Spectra are
+    densities per unit of energy. With a ``resolution`` they are convolved with a Gaussian of that FWHM.
+
+    Attributes
+    ----------
+    method : str
+        The method that was used.
+    T, B : float
+        As given to ``solve``.
+    density, energy : float
+        n, and the energy above the polarised state.
+    occupation : array
+        n_k on the mesh, as the mean over the sites of a cell.
+    omega : array
+        The ascending, uniform grid of ``A`` and ``Sigma``.
+    sum_rule_error : float
+        The largest |int A dw - (1 - 2 n)| on the mesh.
+    error : float
+        The relative numerical error of density and energy.
+    spectrum_error : float
+        The numerical error of A, relative to the peak of its line.
+    converged : bool
+        False only for the last iterate of a ConvergenceError.
+    history : tuple of Iteration
+        Empty for a method that does not iterate.
+    settings : dict
+        The options that ``solve`` was given.
+    sigma : Spectra
+        The method's own form, from which all spectra derive.
+    site_density : array
+        n of each site.
+
+    Examples
+    --------
+    >>> sol = hcb.solve(hcb.models.xy_chain(), T=1, B=2)
+    >>> sol.spectral_function([[0.0], [3.1]], [1.0, 2.0, 3.0]).shape
+    (2, 3)
+    """
 
     method: str
     T: float
     B: float
     density: float
     energy: float
-    occupation: Real  #: n_k, the mean over the sites of a cell; shape kmesh
-    omega: Real  #: the ascending, uniform grid of ``A`` and ``Sigma``
-    sum_rule_error: float  #: the largest |int A dw - (1 - 2 n)| on the mesh
-    error: float  #: of density and energy, relative; from the imaginary axis and a finer mesh
-    spectrum_error: float  #: of A, relative to the peak of its line
-    converged: bool  #: False only for the last iterate of a ConvergenceError
+    occupation: Real
+    omega: Real
+    sum_rule_error: float
+    error: float
+    spectrum_error: float
+    converged: bool
     history: tuple[Iteration, ...]
-    settings: dict[str, Any]  #: the options that ``solve`` was given
-    sigma: SelfEnergy  #: the solver's own form, from which everything else derives
-    site_density: Real = field(default_factory=lambda: np.empty(0))  #: (sites,)
+    settings: dict[str, Any]
+    sigma: Spectra
+    site_density: Real = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
         if not self.site_density.size:
             object.__setattr__(self, "site_density", np.full(self.model.site_count, self.density))
 
+    @classmethod
+    def _of(cls, method: str, T: float, B: float, solved: Solved) -> "Solution":
+        of_point = {
+            name: getattr(solved.point, name) for name in ("density", "energy", "error", "site_density")
+        }
+        own = {name: value for name, value in vars(solved).items() if name not in ("spectra", "point")}
+        return cls(method, T, B, sigma=solved.spectra, **of_point, **own)
+
     @property
     def model(self) -> SpinModel:
+        """The model that was solved."""
         return self.sigma.model
 
     @property
     def kmesh(self) -> Shape:
+        """The shape of the mesh of ``k``, ``occupation``, ``A`` and ``Sigma``."""
         return self.sigma.kmesh
 
     @property
+    def resolution(self) -> float | None:
+        """The FWHM of the Gaussian in all spectra; None for the ladders."""
+        return self.sigma.resolution
+
+    @property
     def gap(self) -> float:
-        """The gap at T = 0."""
+        """The lowest energy of a magnon at T = 0; negative below saturation."""
         return self.sigma.at.gap
 
     @property
     def magnetization(self) -> float:
-        """<Sz> = 1/2 - n"""
+        """<Sz> = 1/2 - n, Eq. (5.8) of the paper."""
         return 0.5 - self.density
 
     @property
     def iterations(self) -> int:
+        """The length of ``history``."""
         return len(self.history)
 
     @property
     def k(self) -> Real:
-        """kmesh + (dim,)"""
+        """The momenta of the mesh, with shape kmesh + (dim,)."""
         return (mesh_points(self.kmesh) @ self.model.reciprocal_lattice).reshape(*self.kmesh, -1)
 
     @property
@@ -94,193 +137,218 @@ class Solution:
     @cached_property
     def stored_spectrum(self) -> Real:
         """``A`` for a file, where nobody looks at it yet."""
-        omega, (momenta, copies) = self.omega, self._distinct_momenta
-        A = self._on_mesh("A", lambda shapes: resolved_values(shapes, omega, self.sigma.weight), float)
-        lines = A.reshape(-1, omega.size)
-        narrow = np.flatnonzero(np.isnan(lines[:, 0]))
-        distinct, place = np.unique(copies[narrow], return_inverse=True)
-        averages = self.sigma.evaluate(
-            momenta[distinct], lambda shapes: hat_averages(shapes, omega), omega.size
-        )
-        for point, row in zip(narrow.tolist(), place.tolist(), strict=True):
-            lines[point] = averages[row]
-        return A
+        return self.sigma.on_mesh(self.omega)
 
     @cached_property
     def Sigma(self) -> Complex:
         """``self_energy`` on the mesh: kmesh + (len(omega),), and the sites if there are several."""
-        return self._as_matrices(
-            self._on_mesh("Sigma", lambda shapes: shapes.self_energy(self.omega), complex, True)
-        )
+        return self._without_single_site(self._quasiparticles("Sigma").self_energy_on_mesh(self.omega))
 
     def spectral_function(self, k: ArrayLike, omega: ArrayLike) -> Real:
-        """A(k, omega) = -Im G / pi at exactly these frequencies (n,), with shape (..., n).
+        """A(k, omega) = -Im G / pi at exactly these energies.
 
         With several sites it is sum_ij exp(-i k.(r_i - r_j)) A_ij / sites, which a neutron sees.
         A line narrower than their spacing can fall between them: see ``binned_spectrum`` and ``lines``.
         The delta functions of "hartree-fock" are given the width of one step of ``self.omega``.
+
+        Parameters
+        ----------
+        k : (..., dim) array
+            Momenta.
+        omega : (n,) array
+            Energies.
+
+        Returns
+        -------
+        (..., n) array
         """
-        frequencies = checks.real_axis("omega", omega)
-        return self._at(k, lambda shapes: self._spectrum(shapes, frequencies), frequencies.size)
+        return self.sigma.evaluate(Channel.SPECTRAL, self._fractional(k), _points(omega))
 
     def spectral_matrix(self, k: ArrayLike, omega: ArrayLike) -> Complex:
-        """A_ij(k, omega) = sum_R exp(-i k.R) A_(R,i),(0,j): Hermitian, with shape (..., n, sites, sites)."""
-        frequencies, sites = checks.real_axis("omega", omega), self.model.site_count
+        """A_ij(k, omega) = sum_R exp(-i k.R) A_(R,i),(0,j), which is Hermitian.
 
-        def matrices(shapes: Shapes) -> Complex:
-            if self.method != "hartree-fock":
-                return shapes.spectral_matrix(frequencies)
-            levels, states, _ = shapes.sharp_lines()
-            return np.einsum(
-                "mia,man,mja->mnij",
-                states,
-                self._hats(levels, frequencies) * np.sign(levels)[..., None],
-                states.conj(),
-            )
+        Parameters
+        ----------
+        k : (..., dim) array
+            Momenta.
+        omega : (n,) array
+            Energies.
 
-        values = self._at(k, matrices, frequencies.size * sites**2, complex)
-        return values.reshape(*values.shape[:-1], -1, sites, sites)
+        Returns
+        -------
+        (..., n, sites, sites) array
+        """
+        return self.sigma.matrix(self._fractional(k), _points(omega).values)
 
     def self_energy(self, k: ArrayLike, omega: ArrayLike) -> Complex:
-        """The retarded Sigma, with shape (..., n). It includes Hartree-Fock: 1 / G = omega - xi_k - Sigma.
+        """The retarded Sigma of a ladder. It includes Hartree-Fock: 1 / G = omega - xi_k - Sigma.
 
-        With several sites it is a matrix like ``spectral_matrix``.
+        Parameters
+        ----------
+        k : (..., dim) array
+            Momenta.
+        omega : (n,) array
+            Energies.
+
+        Returns
+        -------
+        (..., n) array
+            In the unit of energy. With several sites it is a matrix like ``spectral_matrix``.
         """
-        frequencies = checks.real_axis("omega", omega)
-        size = frequencies.size * self.model.site_count**2
-        return self._as_matrices(self._at(k, lambda shapes: shapes.self_energy(frequencies), size, complex))
+        own = self._quasiparticles("self_energy")
+        return self._without_single_site(own.self_energy(self._fractional(k), _points(omega).values))
 
     def structure_factor(self, k: ArrayLike, omega: ArrayLike, component: str = "xx") -> NDArray[Any]:
-        """S^ab(k, omega) for ab = "xx", "yy" (real) or "xy", "yx" (imaginary), with shape (..., n).
+        """S^ab(k, omega), Eq. (5.3) of the paper, without g.
 
-        S^xx = [A(-k, w) - A(k, -w)] / 4 (1 - exp(-w / T))
-        S^xy = i [A(-k, w) + A(k, -w)] / 4 (1 - exp(-w / T))
+            S^xx = [A(-k, w) - A(k, -w)] / 4 (1 - exp(-w / T))
+            S^xy = i [A(-k, w) + A(k, -w)] / 4 (1 - exp(-w / T))
+
+        Parameters
+        ----------
+        k : (..., dim) array
+            Momenta.
+        omega : (n,) array
+            Energies.
+        component : "xx", "yy", "xy", "yx" or "zz"
+            The ladders have no "zz". It leaves out the Bragg peaks.
+
+        Returns
+        -------
+        (..., n) array
+            Real, but imaginary for "xy" and "yx".
         """
-        frequencies, momenta = checks.real_axis("omega", omega), checks.momenta("k", k, self.model.dim)
-        thermal = logistic(frequencies / self.sigma.at.T)
-
-        def branch(sign: int) -> Real:
-            values = self._at(
-                -sign * momenta, lambda shapes: self._fluctuations(shapes, sign * frequencies), thermal.size
-            )
-            return thermal * values
-
-        return combine_branches(component, branch)
+        return self._component(k, _points(omega), component)
 
     def binned_spectrum(self, k: ArrayLike, edges: ArrayLike) -> Real:
-        """A averaged between ascending ``edges`` (n + 1,), with shape (..., n). No line is too narrow."""
-        bins = checks.bin_edges("edges", edges)
-        return self._at(k, lambda shapes: shapes.masses(bins)[0] / np.diff(bins), bins.size - 1)
+        """A averaged over bins. No line is too narrow.
+
+        Parameters
+        ----------
+        k : (..., dim) array
+            Momenta.
+        edges : (n + 1,) array
+            Ascending energies.
+
+        Returns
+        -------
+        (..., n) array
+        """
+        return self.sigma.evaluate(Channel.SPECTRAL, self._fractional(k), _bins(edges))
 
     def binned_structure_factor(self, k: ArrayLike, edges: ArrayLike, component: str = "xx") -> NDArray[Any]:
-        """``structure_factor`` averaged between ascending ``edges`` (n + 1,), with shape (..., n)."""
-        bins, momenta = checks.bin_edges("edges", edges), checks.momenta("k", k, self.model.dim)
+        """``structure_factor`` averaged over bins.
 
-        def branch(sign: int) -> Real:
-            def averages(shapes: Shapes) -> Real:
-                return thermal_masses(shapes, bins, sign, self.sigma)[0] / np.diff(bins)
+        Parameters
+        ----------
+        k : (..., dim) array
+            Momenta.
+        edges : (n + 1,) array
+            Ascending energies.
+        component : str
+            As for ``structure_factor``.
 
-            return self._at(-sign * momenta, averages, bins.size - 1)
-
-        return combine_branches(component, branch)
+        Returns
+        -------
+        (..., n) array
+        """
+        return self._component(k, _bins(edges), component)
 
     def lines(self, k: ArrayLike) -> Lines:
-        """Position, width and weight of the magnon at each k, however narrow it is; each of shape (...).
+        """Position, width and weight of a ladder's magnon, however narrow it is.
 
-        They describe A while the width is small against the bandwidth. With several sites each is
-        (..., sites), for the bands in ascending order, and the weights are those in A.
+        They describe A while the width is small against the bandwidth.
+
+        Parameters
+        ----------
+        k : (..., dim) array
+            Momenta.
+
+        Returns
+        -------
+        Lines
+            Each of shape (...); with several sites (..., sites), for the bands in ascending order.
         """
-
-        def described(rough: bool) -> Real:
-            sites = self.model.site_count
-            values = self._at(k, lambda shapes: np.stack(shapes.main_line(), axis=-1), 3 * sites, rough=rough)
-            return np.moveaxis(values.reshape(*values.shape[:-1], sites, 3) if sites > 1 else values, -1, 0)
-
-        position, width, weight = described(False)
-        return Lines(position, width, weight, np.abs(described(True)[1] - width))
+        return self._quasiparticles("lines").lines(self._fractional(k))
 
     def uncertainty(self, k: ArrayLike, component: str = "xx") -> Real:
-        """The distance from the exact line shape, which only method="clusters" knows."""
-        raise ValueError(
-            f'method={self.method!r} does not know its distance from the truth; method="clusters" does'
-        )
+        """The estimated distance int |S - S_exact| / int S_exact from the exact line shape.
+
+        Parameters
+        ----------
+        k : (..., dim) array
+            Momenta.
+        component : str
+            As for ``structure_factor``.
+
+        Returns
+        -------
+        (...) array
+            0.05 is 5 %.
+        """
+        is_longitudinal = checks.one_of("component", component, _COMPONENTS) == "zz"
+        values = self.sigma.uncertainty(self.model.fractional(k), is_longitudinal)
+        if values is None:
+            raise ValueError(
+                f"method={self.method!r} does not know its distance from the truth; "
+                f"{WITH_UNCERTAIN_LINES} does"
+            )
+        return values
 
     def warn_about_line_shapes(self, for_neutrons: bool = False) -> None:
-        """Once. The paper's own curves are what its method is for, so they do not count unless they meet
-        data.
+        """Warn, once, if the method's line shapes are known to be poor here.
+
+        Parameters
+        ----------
+        for_neutrons : bool
+            Whether they are about to be compared with data.
         """
-        doubt = doubt_about_line_shapes(self.method, self.density)
-        if doubt and (for_neutrons or self.method == "full-ladder") and "_warned" not in vars(self):
-            warn_accuracy(doubt, ValidityWarning)
+        route = METHODS[self.method].spectra
+        if route and "_warned" not in vars(self) and (text := route.caveat(self.density, for_neutrons)):
+            warn_accuracy(text, LineShapeWarning)
             vars(self)["_warned"] = True
 
     def save(self, path: str | os.PathLike[str], spectrum: bool = True) -> None:
-        """Write a netCDF4 file for ``hcbnumba.load``. ``spectrum=False`` leaves out the large ``A``."""
+        """Write a netCDF4 file for ``hcbnumba.load``.
+
+        Parameters
+        ----------
+        path : str or path
+            It is replaced in one step.
+        spectrum : bool
+            False leaves out the large ``A``.
+        """
         from ..storage.results import save
 
         save(self, path, spectrum=spectrum)
 
-    def _hats(self, levels: Real, omega: Real) -> Real:
-        step = self.sigma.grid.step
-        return np.maximum(1 - np.abs(omega - levels[..., None]) / step, 0.0) / step
-
-    def _spectrum(self, shapes: Shapes, omega: Real) -> Real:
-        if self.method != "hartree-fock":
-            return shapes.spectral_function(omega)
-        levels, _, weights = shapes.sharp_lines()
-        return np.einsum("ma,man->mn", weights, self._hats(levels, omega))
-
-    def _fluctuations(self, shapes: Shapes, omega: Real) -> Real:
-        if self.method != "hartree-fock":
-            return shapes.fluctuations(omega)
-        levels, _, weights = shapes.sharp_lines()
-        return np.einsum(
-            "ma,man->mn", weights / np.tanh(levels / (2 * self.sigma.at.T)), self._hats(levels, omega)
-        )
-
-    def _as_matrices(self, values: Complex) -> Complex:
-        sites = self.model.site_count
-        return values if sites == 1 else values.reshape(*values.shape[:-1], -1, sites, sites)
-
-    def _at(
-        self,
-        k: ArrayLike,
-        function: Callable[[Shapes], NDArray[Any]],
-        size: int,
-        kind: type = float,
-        rough: bool = False,
-    ) -> NDArray[Any]:
+    def _fractional(self, k: ArrayLike) -> Real:
         self.warn_about_line_shapes()
-        return self.sigma.evaluate(self.model.fractional(k), function, size, kind, rough)
+        return self.model.fractional(k)
 
-    def _on_mesh(
-        self, name: str, function: Callable[[Shapes], NDArray[Any]], kind: type, matrix: bool = False
-    ) -> NDArray[Any]:
-        momenta, copies = self._distinct_momenta
-        size = self.omega.size * (self.model.site_count**2 if matrix else 1)
-        require_memory(
-            float(np.dtype(kind).itemsize * size * (len(copies) + len(momenta))),
-            f"{name} on the whole mesh",
-            "Evaluate it at the momenta you need.",
+    def _component(self, k: ArrayLike, energies: Energies, component: str) -> NDArray[Any]:
+        fractional = self._fractional(k)
+        if checks.one_of("component", component, _COMPONENTS) == "zz":
+            if not self.sigma.has_longitudinal:
+                raise ValueError(
+                    f'method={self.method!r} has no component="zz"; solve with {WITH_UNCERTAIN_LINES} for it'
+                )
+            return self.sigma.evaluate(Channel.LONGITUDINAL, fractional, energies)
+        channels = {1: Channel.CREATION, -1: Channel.REMOVAL}
+        return combine_branches(
+            component, lambda sign: self.sigma.evaluate(channels[sign], fractional, energies)
         )
-        return self.sigma.evaluate(momenta, function, size, kind, copies=copies).reshape(*self.kmesh, size)
 
-    @property
-    def _distinct_momenta(self) -> tuple[Real, Index]:
-        """Those with different lines, and which of them each point of the mesh has."""
-        folding = self.sigma.folding
-        if self.model.site_count > 1:  # the phases of the sites differ between the points of a row
-            return mesh_points(self.kmesh), np.arange(folding.row_of_point.size)
-        return folding.row_momenta, folding.row_of_point
+    def _quasiparticles(self, name: str) -> Quasiparticles:
+        if self.sigma.quasiparticles is None:
+            raise ValueError(
+                f'method="{self.method}" knows line shapes only at its resolution; '
+                f"{name} needs {WITH_SELF_ENERGY}"
+            )
+        return self.sigma.quasiparticles
 
-    def _numerics(self) -> dict[str, str]:
-        grid, unit = self.sigma.grid, unit_names(self.model.units)["energy"]
-        return {
-            "numerical error": f"{self.error:.0e} in n and E, {self.spectrum_error:.0e} in line shapes",
-            "sum rule error": f"{self.sum_rule_error:.0e}",
-            "grids": f"kmesh={self.kmesh}, {grid.count} steps of {with_unit(grid.step, unit)}",
-            "iterations": f"{self.iterations}{'' if self.converged else ', NOT CONVERGED'}",
-        }
+    def _without_single_site(self, matrices: Complex) -> Complex:
+        return matrices[..., 0, 0] if self.model.site_count == 1 else matrices
 
     def __repr__(self) -> str:
         return f"<Solution {self.method!r} at T={self.T:g}, B={self.B:g}: density={self.density:.6g}>"
@@ -291,17 +359,31 @@ class Solution:
             "density n": f"{self.density:.6g}",
             "magnetisation <Sz>": f"{self.magnetization:.6g}",
             "energy": with_unit(self.energy, names["energy"]),
-            **self._numerics(),
+            **self.sigma.summary(self),
         }
         title = (
             f"{self.method} solution at T = {with_unit(self.T, names['T'])}, B = "
-            f"{with_unit(self.B, names['B'])} "
-            f"(gap {with_unit(self.gap, names['energy'])}), per spin"
+            f"{with_unit(self.B, names['B'])} (gap {with_unit(self.gap, names['energy'])}), per spin"
         )
         return "\n".join([title, *(f"  {name:<20}{value}" for name, value in rows.items())])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"
+
+
+def combine_branches(component: str, branch: Callable[[int], Real]) -> NDArray[Any]:
+    """A transverse component of the structure factor, from the creation (+1) and removal (-1) of a magnon."""
+    if component in ("xx", "yy"):
+        return (branch(1) + branch(-1)) / 4
+    return (branch(1) - branch(-1)) * (0.25j if component == "xy" else -0.25j)
+
+
+def _points(omega: ArrayLike) -> Energies:
+    return Energies(checks.real_axis("omega", omega))
+
+
+def _bins(edges: ArrayLike) -> Energies:
+    return Energies(checks.bin_edges("edges", edges), are_edges=True)
 
 
 def require_solution(name: str, value: Any) -> Solution:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base.atomic import as_path, replacing
-from ..methods.header import FORMAT, FORMAT_VERSION
+from ..interface.header import FORMAT, FORMAT_VERSION
 from ..model import SpinModel
 from ..spectra.solution import Solution
 from ..thermo.dataset import DIFFERENTIAL

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..base.atomic import replacing
-from ..solvers.point import Point
+from ..interface.point import Point
 
 _FORMAT, _VERSION = "hcbnumba checkpoint", 2
-_FIELDS = (
+_NUMBERS = (
     "density",
     "energy",
     "entropy",
@@ -21,10 +21,11 @@ _FIELDS = (
     "error",
     "derivative_error",
     "sites",
-    "site_density",
-    "uncertainties",
-    "doubt",
 )
+#: From the keys of a line to the fields of a Point.
+_FIELDS = {name: name for name in (*_NUMBERS, "site_density", "uncertainties")} | {
+    "doubt": "relative_uncertainty"
+}
 
 
 class Checkpoint:
@@ -42,7 +43,7 @@ class Checkpoint:
     def add(self, index: int, point: Point) -> None:
         record = {
             "index": index,
-            **{name: np.asarray(getattr(point, name), float).tolist() for name in _FIELDS},
+            **{key: np.asarray(getattr(point, name), float).tolist() for key, name in _FIELDS.items()},
         }
         line = json.dumps({**record, "crc32": _checksum(record)})
         with self._path.open("ab") as file:
@@ -62,7 +63,9 @@ class Checkpoint:
                     raise ValueError("the checksum does not match")
                 # What version 1 lacks.
                 record = {"site_density": [record["density"]], "uncertainties": [], "doubt": 0, **record}
-                fields: dict[str, Any] = {name: np.array(record[name], float)[()] for name in _FIELDS}
+                fields: dict[str, Any] = {
+                    name: np.array(record[key], float)[()] for key, name in _FIELDS.items()
+                }
                 self.points[int(record["index"])] = Point(**fields)
             except (ValueError, KeyError, TypeError):
                 raise ValueError(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..base import checks
 from ..base.errors import ValidityWarning
 from ..base.units import labels
-from ..methods.table import METHODS
+from ..methods.table import METHODS, REFERENCE
 from ..model import SpinModel
 from .dataset import QUANTITIES, UNCERTAINTY
 from .sweep import thermodynamics
@@ -39,7 +39,7 @@ def compare_methods(
     import xarray as xr
 
     listed = [methods] if isinstance(methods, str) else methods
-    names = list(dict.fromkeys(["exact", *(checks.one_of("methods", name, METHODS) for name in listed)]))
+    names = list(dict.fromkeys([REFERENCE, *(checks.one_of("methods", name, METHODS) for name in listed)]))
     with warnings.catch_warnings(action="ignore", category=ValidityWarning):  # the result says it better
         sweeps = [
             thermodynamics(

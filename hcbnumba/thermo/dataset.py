@@ -17,10 +17,11 @@ from ..base.units import (
     labels,
     unit_names,
 )
-from ..methods.header import header
-from ..methods.table import Method
+from ..interface.header import header
+from ..interface.method import Method
+from ..interface.point import Point
+from ..interface.quantities import BULK, BULK_COUNT, ON_SITES
 from ..model import SpinModel
-from ..solvers.point import Point
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,12 +59,13 @@ def sweep_dataset(
     B = values if name == "B" else np.array([model.field(value) for value in values])
     gap = values if name == "gap" else np.array([model.gap(value) for value in values])
     per_field = np.array([model.zeeman_energy(field)[1] for field in B])[:, None]
-    units, own = unit_names(model.units), own_units(model.units)
+    units = unit_names(model.units)
+    own = own_units(model.units)
 
     def quantities(attribute: str, suffix: str, prefix: str) -> dict[str, Any]:
-        width = 5 + model.site_count
+        width = BULK_COUNT + model.site_count
         table = np.array([[np.resize(getattr(point, attribute), width) for point in line] for line in points])
-        density, energy, entropy, heat, slope = np.moveaxis(table[..., :5], -1, 0)
+        density, energy, entropy, heat, slope = np.moveaxis(table[..., BULK], -1, 0)
         moment, slope = (density, np.abs(per_field) * slope) if suffix else (0.5 - density, per_field * slope)
         columns = zip(QUANTITIES, (density, moment, energy, slope, heat, entropy), _LONG_NAMES, strict=True)
         found = {
@@ -71,7 +73,7 @@ def sweep_dataset(
             for key, data, text in columns
         }
         on_sites = xr.Variable(
-            ("B", "T", "site"), table[..., 5:], labels("1", f"{prefix}density of each site")
+            ("B", "T", "site"), table[..., ON_SITES], labels("1", f"{prefix}density of each site")
         )
         # One site gets no dimension, so that tables and plots of such sweeps keep their shape.
         return {
@@ -88,7 +90,7 @@ def sweep_dataset(
         "sites": (column("sites"), "spins of the mesh or cluster"),
     }
     variables |= {key: (("B", "T"), data, labels("1", text)) for key, (data, text) in numerics.items()}
-    if method.points is not None:
+    if method.states_uncertainty:
         variables |= quantities("uncertainties", UNCERTAINTY, "uncertainty of the ")
     settings = {"kmesh": kmesh, "tol": tol}
     return xr.Dataset(

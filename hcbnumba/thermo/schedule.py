@@ -3,16 +3,17 @@
 import itertools
 from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import closing
 from functools import partial
 
 import numpy as np
 
-from ..base.errors import ConvergenceError
+from ..base.errors import ConvergenceError, FieldError
 from ..base.executors import mapper_of
 from ..base.threads import one_thread
-from ..methods.self_consistent import TRY_CLUSTERS, FieldError
-from ..methods.table import Method
-from ..solvers.point import Point, Request, WarmStarts
+from ..interface.method import Method
+from ..interface.point import Point, Request, WarmStarts
+from ..interface.reversal import point_in, upright
 
 #: Chains are the same with any executor, and so is the result.
 _CHAIN_LENGTH = 6
@@ -27,10 +28,20 @@ def run_points(
     method: Method, requests: Mapping[int, Request], chains: list[list[int]], executor: Executor | None
 ) -> Generator[tuple[int, Point], None, None]:
     """Each point as it finishes. A request without a warm start of its own gets its predecessor's."""
+    turned = {
+        index: request._replace(at=upright(request.model, request.at)) for index, request in requests.items()
+    }
+    with closing(_run_upright(method, turned, chains, executor)) as finished:
+        for index, point in finished:
+            yield index, point_in(requests[index].at, point)
+
+
+def _run_upright(
+    method: Method, requests: Mapping[int, Request], chains: list[list[int]], executor: Executor | None
+) -> Generator[tuple[int, Point], None, None]:
     if method.points is not None:
-        yield from method.points(
-            {index: requests[index] for chain in chains for index in chain}, mapper_of(executor)
-        )
+        if wanted := {index: requests[index] for chain in chains for index in chain}:
+            yield from method.points(wanted, mapper_of(executor))
         return
     if executor is None:
         for chain in chains:
@@ -44,19 +55,20 @@ def run_points(
     pending: dict[Future[list[Point]], tuple[list[int], list[int]]] = {}
 
     def submit(chain: list[int], warm: WarmStarts) -> None:
-        # Points of "exact" share one spectrum, which a single task then computes once.
-        now, later = (chain[:1], chain[1:]) if method.bosons else (chain, [])
+        # Points without warm starts may share what they cache, which a single task then computes once.
+        now, later = (chain[:1], chain[1:]) if method.warm_starts else (chain, [])
         if now:
             task = partial(_compute_on_one_thread, method, [_warmed(requests[index], warm) for index in now])
             pending[executor.submit(task)] = now, later
 
     try:
-        for chain in chains if method.bosons else [list(itertools.chain(*chains))]:
+        for chain in chains if method.warm_starts else [list(itertools.chain(*chains))]:
             submit(chain, {})
         while pending:
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
                 points = future.result()
-                (now, later), warm = pending.pop(future), points[-1].warm
+                now, later = pending.pop(future)
+                warm = points[-1].warm
                 yield from zip(now, points, strict=True)
                 submit(later, warm)
     except (Exception, KeyboardInterrupt):
@@ -79,7 +91,7 @@ def _compute(method: Method, request: Request) -> Point:
     try:
         return method.point(request)
     except (ConvergenceError, FieldError, np.linalg.LinAlgError) as error:
-        advice = f"; {TRY_CLUSTERS}" if method.bosons and not isinstance(error, FieldError) else ""
+        advice = f"; {method.advice}" if method.advice and not isinstance(error, FieldError) else ""
         return Point.failed(f"{error}{advice}")
     except MemoryError as error:
         if request.kmesh is not None:  # then no point fits

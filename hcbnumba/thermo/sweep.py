@@ -12,11 +12,10 @@ from ..base.atomic import as_path
 from ..base.errors import ValidityWarning, warn_accuracy
 from ..base.executors import as_executor
 from ..base.progress import progress_bar
-from ..methods.self_consistent import require_field
-from ..methods.table import find_method
-from ..methods.validity import describe, doubts_about_method
+from ..interface.point import Point, Request
+from ..methods.table import caveats, find_method
 from ..model import SpinModel, require_model
-from ..solvers.point import Point, Request
+from ..model.spin_model import describe
 from .checkpoint import Checkpoint
 from .dataset import sweep_dataset
 from .schedule import chains_along, run_points
@@ -80,8 +79,8 @@ def thermodynamics(
 
     (T_axis, T_order), (axis, order) = (np.unique(x, return_inverse=True) for x in (temperatures, fields))
     conditions = [model.conditions(t, name, value) for value in axis.tolist() for t in T_axis.tolist()]
-    if chosen.bosons:
-        require_field(max(conditions, key=lambda at: abs(at.h) / at.T))
+    if chosen.check_conditions is not None:
+        chosen.check_conditions(conditions)
     requests = {index: Request(model, at, shape, accuracy, {}) for index, at in enumerate(conditions)}
     grid = np.arange(len(conditions)).reshape(axis.size, T_axis.size)
 
@@ -104,12 +103,10 @@ def thermodynamics(
                 store.add(index, point)
             bar.update()
 
-    if chosen.points is None:
+    if not chosen.states_uncertainty:
         _warn_about_numerics(requests, points)
-    for doubt in doubts_about_method(
-        chosen, model, shape, accuracy, [(at, points[i]) for i, at in enumerate(conditions)]
-    ):
-        warn_accuracy(doubt, ValidityWarning)
+    for text in caveats(chosen, [(request, points[index]) for index, request in requests.items()]):
+        warn_accuracy(text, ValidityWarning)
     table = [[points[index] for index in line] for line in grid[np.ix_(order, T_order)].tolist()]
     return sweep_dataset(model, chosen, shape, accuracy, temperatures, name, fields, table)
 

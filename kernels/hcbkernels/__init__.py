@@ -3,19 +3,21 @@
 Arrays are C-contiguous float64 or complex128 unless a kernel says otherwise. A threaded kernel takes
 ``workers`` last, the number of shares into which it splits its work; its result is the same, bit for bit, for
 any number. The body of its ``prange`` loop is a single call, so that the loop can also run as Python.
+
+"The paper" is Streib and Kopietz, arXiv:1507.04957.
 """
 
 from .evolution import STATES, evolve, lanczos, site_overlaps
-from .frequency import cauchy_spectrum, cauchy_transform, spread, spreading_taps
+from .frequency import cauchy_spectrum, cauchy_transform, spreading_taps
 from .imaginary_axis import change_basis, dress_matsubara_lines, sum_matsubara_ladder
-from .lines import bin_matrix_weights, bin_weights, interpolate_rows, lorentz_rows, sample_lines
-from .matrices import invert_symmetric
+from .lines import bin_matrix_weights, bin_weights, interpolate_rows, sample_lines
 from .mesh_fields import PairTables
 from .mixing import advance, combine
 from .momentum import close_vertex, pair_bubble
 from .momentum_blocks import Orbits, bin_levels, block_spectra
-from .real_axis import Window, dress_lines, early_weights_step, sum_ladder, weights_step
+from .real_axis import Window, dress_lines, early_weights_step, sum_ladder
 from .sectors import Graph, Hops, find_hops, find_orbits, occupied_sites, permuted_ranks
+from .standalone import invert_symmetric, lorentz_rows, spread, weights_step
 
 __all__ = [
     "STATES",

@@ -16,11 +16,10 @@ def _is_packed(kind: Any) -> bool:
 
 
 def _view(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    source, view = (
-        context.make_array(kind)(context, builder, value),
-        context.make_array(_FLAT)(context, builder),
-    )
-    size, itemsize = source.nitems.type(kind.dtype.bitwidth // 64), source.nitems.type(8)
+    source = context.make_array(kind)(context, builder, value)
+    view = context.make_array(_FLAT)(context, builder)
+    size = source.nitems.type(kind.dtype.bitwidth // 64)
+    itemsize = source.nitems.type(8)
     data = builder.bitcast(source.data, view.data.type)
     populate_array(view, data, [builder.mul(source.nitems, size)], [itemsize], itemsize, source.meminfo)
     return view._getvalue()

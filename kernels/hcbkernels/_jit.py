@@ -99,8 +99,8 @@ def _uncompiled(function: Function) -> Function:
             return function(*arguments, **named)
         except NotImplementedError:
             raise RuntimeError(
-                f"NUMBA_DISABLE_JIT is set, and the kernel {function.__name__} exists only compiled, since it "
-                "works on vector registers; unset NUMBA_DISABLE_JIT"
+                f"NUMBA_DISABLE_JIT is set, and the kernel {function.__name__} exists only compiled, "
+                "since it works on vector registers; unset NUMBA_DISABLE_JIT"
             ) from None
 
     return cast(Function, call)

@@ -24,7 +24,8 @@ Pair = tuple[Any, Any]
 
 class Lanes(types.Type):
     def __init__(self, dtype: Any) -> None:
-        self.dtype, self.count = dtype, _BITS // dtype.bitwidth
+        self.dtype = dtype
+        self.count = _BITS // dtype.bitwidth
         super().__init__(name=f"Lanes({dtype})")
 
 
@@ -42,7 +43,10 @@ class _Emitter:
     """Writes the instructions of one operation. A value is a pair of vectors."""
 
     def __init__(self, context: Any, builder: Any, lanes: Lanes) -> None:
-        self.context, self.builder, self.lanes, self.vector = context, builder, lanes, _vector(lanes)
+        self.context = context
+        self.builder = builder
+        self.lanes = lanes
+        self.vector = _vector(lanes)
         self.add, self.sub, self.mul = (
             lambda a, b, emit=emit: emit(a, b, flags=("contract",))
             for emit in (builder.fadd, builder.fsub, builder.fmul)
@@ -246,7 +250,8 @@ def store(e: _Emitter, data: Any, index: Any, value: Pair) -> None:
 @_operation
 def prefetch(e: _Emitter, data: Any, index: Any) -> None:
     """Start to load an element that is needed soon."""
-    byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+    byte = ir.IntType(8).as_pointer()
+    word = ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
     function = cgutils.get_or_insert_function(e.builder.module, kind, "llvm.prefetch.p0")
     for address in e.element(data, index):
@@ -298,7 +303,8 @@ def lane_sum(typing_context: Any, lanes: Any) -> Any:
     """The sum over lanes, as a complex number, in a fixed order."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        e, sums = _Emitter(context, builder, lanes), []
+        e = _Emitter(context, builder, lanes)
+        sums = []
         for part in e.unpack(lanes, arguments[0]):
             for half in (lanes.count >> level for level in range(1, lanes.count.bit_length())):
                 part = e.add(*(e.shuffle(part, part, list(range(i, i + half))) for i in (0, half)))

@@ -28,7 +28,9 @@ class _Library(JITCodeLibrary):
             return
         # Lanes are vectors already, and unrolling their loops only makes more code to emit.
         options = llvm.create_pipeline_tuning_options(speed_level=2)
-        options.loop_unrolling, options.loop_vectorization, options.slp_vectorization = False, True, False
+        options.loop_unrolling = False
+        options.loop_vectorization = True
+        options.slp_vectorization = False
         builder = llvm.create_pass_builder(self._codegen._tm, options)
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()

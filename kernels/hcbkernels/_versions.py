@@ -1,7 +1,7 @@
 """Whether this Numba is one whose internals the kernels have been tested with.
 
-``_compiler``, ``_cache``, ``_flat`` and ``_jit`` use them to compile faster, and otherwise fall back to what Numba
-documents.
+``_compiler``, ``_cache``, ``_flat`` and ``_jit`` use them to compile faster, and otherwise fall back to what
+Numba documents.
 """
 
 import importlib

@@ -41,14 +41,30 @@ def add_entry(a: Real, start: int, column: int, real: bool, value: complex) -> N
 def _sweep_real(a: Real, size: int, stride: int, v: int, w: int, u: int, p: int) -> None:
     """A -= v w^T + w v^T and then p += A u, in one pass over four rows at a time."""
     for r in range(0, size, 4):
-        i, j, k = np.uint64(ROWS * v + r), np.uint64(ROWS * w + r), np.uint64(ROWS * u + r)
-        one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
-        v0, v1, v2, v3 = a[i], a[i + one], a[i + two], a[i + three]
-        w0, w1, w2, w3 = a[j], a[j + one], a[j + two], a[j + three]
-        u0, u1, u2, u3 = a[k], a[k + one], a[k + two], a[k + three]
+        i = np.uint64(ROWS * v + r)
+        j = np.uint64(ROWS * w + r)
+        k = np.uint64(ROWS * u + r)
+        one = np.uint64(1)
+        two = np.uint64(2)
+        three = np.uint64(3)
+        v0 = a[i]
+        v1 = a[i + one]
+        v2 = a[i + two]
+        v3 = a[i + three]
+        w0 = a[j]
+        w1 = a[j + one]
+        w2 = a[j + two]
+        w3 = a[j + three]
+        u0 = a[k]
+        u1 = a[k + one]
+        u2 = a[k + two]
+        u3 = a[k + three]
         s0 = s1 = s2 = s3 = zero(a)
         for c in range(r // ROWS + 1):
-            at, vc, wc, uc = r * stride + c, load(a, v + c), load(a, w + c), load(a, u + c)
+            at = r * stride + c
+            vc = load(a, v + c)
+            wc = load(a, w + c)
+            uc = load(a, u + c)
             x0 = load(a, at) - wc * v0 - vc * w0
             x1 = load(a, at + stride) - wc * v1 - vc * w1
             x2 = load(a, at + 2 * stride) - wc * v2 - vc * w2
@@ -69,17 +85,24 @@ def _sweep_real(a: Real, size: int, stride: int, v: int, w: int, u: int, p: int)
 def _sweep_complex(a: Real, size: int, stride: int, v: int, w: int, u: int, p: int) -> None:
     """A -= v w^+ + w v^+ and then p += A u, two rows at a time. The vectors are stored conjugated."""
     for r in range(0, size, 2):
-        v0, v1 = -_entry(a, v, r, False).conjugate(), -_entry(a, v, r + 1, False).conjugate()
-        w0, w1 = -_entry(a, w, r, False).conjugate(), -_entry(a, w, r + 1, False).conjugate()
-        u0, u1 = _entry(a, u, r, False), _entry(a, u, r + 1, False)
+        v0 = -_entry(a, v, r, False).conjugate()
+        v1 = -_entry(a, v, r + 1, False).conjugate()
+        w0 = -_entry(a, w, r, False).conjugate()
+        w1 = -_entry(a, w, r + 1, False).conjugate()
+        u0 = _entry(a, u, r, False)
+        u1 = _entry(a, u, r + 1, False)
         s0 = s1 = zero(a)
         for c in range(r // WIDTH + 1):
-            at, vc, wc, uc = r * stride + c, load(a, v + c), load(a, w + c), conjugate(load(a, u + c))
+            at = r * stride + c
+            vc = load(a, v + c)
+            wc = load(a, w + c)
+            uc = conjugate(load(a, u + c))
             x0 = multiply_add(wc, v0, multiply_add(vc, w0, load(a, at)))
             x1 = multiply_add(wc, v1, multiply_add(vc, w1, load(a, at + stride)))
             store(a, at, x0)
             store(a, at + stride, x1)
-            s0, s1 = multiply_add(x0, uc, s0), multiply_add(x1, uc, s1)
+            s0 = multiply_add(x0, uc, s0)
+            s1 = multiply_add(x1, uc, s1)
             if c < r // WIDTH:
                 store(a, p + c, multiply_add(x0, u0, multiply_add(x1, u1, load(a, p + c))))
         add_entry(a, p, r, False, lane_sum(s0).conjugate())
@@ -104,11 +127,15 @@ def tridiagonalise(a: Real, size: int, stride: int, real: bool, diagonal: Real, 
     """
     each = ROWS if real else WIDTH
     v = each * stride * stride
-    w, u, p = v + stride, v + 2 * stride, v + 3 * stride
+    w = v + stride
+    u = v + 2 * stride
+    p = v + 3 * stride
     for c in range(SPARE_ROWS * stride):
         store(a, v + c, zero(a))
     for i in range(size - 1, -1, -1):
-        elements, vi, wi = i // each + 1, _entry(a, v, i, real).conjugate(), _entry(a, w, i, real).conjugate()
+        elements = i // each + 1
+        vi = _entry(a, v, i, real).conjugate()
+        wi = _entry(a, w, i, real).conjugate()
         for c in range(elements):
             store(a, u + c, load(a, i * stride + c) - load(a, w + c) * vi - load(a, v + c) * wi)
             store(a, p + c, zero(a))
@@ -118,7 +145,8 @@ def tridiagonalise(a: Real, size: int, stride: int, real: bool, diagonal: Real, 
         if i == 0:
             break
         squares[i - 1] = _overlap(a, u, u, elements)
-        norm, last = np.sqrt(squares[i - 1]), _entry(a, u, i - 1, real)
+        norm = np.sqrt(squares[i - 1])
+        last = _entry(a, u, i - 1, real)
         add_entry(a, u, i - 1, real, last * (norm / abs(last)) if abs(last) > _NEGLIGIBLE else complex(norm))
         scale = 1 / np.sqrt(norm * (norm + abs(last))) if squares[i - 1] > _NEGLIGIBLE else 0.0
         for c in range(elements):
@@ -148,14 +176,22 @@ def tridiagonal_eigenvalues(d: Real, squares: Real, size: int) -> None:
                 break
             half = (d[low + 1] - d[low]) / 2
             shift = d[low] - squares[low] / (half + np.copysign(np.sqrt(half * half + squares[low]), half))
-            cosine, sine, gamma = 1.0, 0.0, d[high] - shift
+            cosine = 1.0
+            sine = 0.0
+            gamma = d[high] - shift
             p = gamma * gamma
             for step in range(high - low):
-                at, below = np.uint64(high - 1 - step), np.uint64(high - step)
-                r, previous, before, kept = p + squares[at], cosine, gamma, p
+                at = np.uint64(high - 1 - step)
+                below = np.uint64(high - step)
+                r = p + squares[at]
+                previous = cosine
+                before = gamma
+                kept = p
                 squares[below] = sine * r
-                cosine, sine = p / r, squares[at] / r
+                cosine = p / r
+                sine = squares[at] / r
                 gamma = cosine * (d[at] - shift) - sine * before
                 d[below] = before + (d[at] - gamma)
                 p = gamma * gamma * (r / kept) if kept > _NEGLIGIBLE else previous * squares[at]
-            squares[low], d[low] = sine * p, shift + gamma
+            squares[low] = sine * p
+            d[low] = shift + gamma

@@ -24,12 +24,11 @@ _CACHED_ROWS, _AHEAD = 50_000, 2
 @kernel(inline=True)
 def _applied(hops: Hops, amplitudes: States, x: States, at: int, row: Any, shift: float) -> Any:
     """Row ``row`` of (H - shift) x, for the states from element ``at``."""
-    total, other, count = (
-        load(x, at + np.int64(row)) * (hops.diagonal[row] - shift),
-        zero(x),
-        np.uint64(hops.counts[row]),
-    )
-    one, two = np.uint64(1), np.uint64(2)
+    total = load(x, at + np.int64(row)) * (hops.diagonal[row] - shift)
+    other = zero(x)
+    count = np.uint64(hops.counts[row])
+    one = np.uint64(1)
+    two = np.uint64(2)
     # Two sums, because one would wait for each addition.
     for pair in range(count // two):
         h = pair * two
@@ -65,7 +64,9 @@ def _chebyshev_rows(
     workers: Worker,
 ) -> None:
     size = hops.diagonal.size
-    old, new, needed = (term - 1) % 2 * size, term % 2 * size, 0
+    old = (term - 1) % 2 * size
+    new = term % 2 * size
+    needed = 0
     # Three terms are at hand here. Adding them at once saves two of three passes over ``out``.
     pending = term % 3 + 1 if term % 3 == 2 or term == coefficients.shape[1] - 1 else 0
     while needed < len(out) and (not pending or (term > 2 and coefficients[needed, term + 1 - pending] == 0)):
@@ -168,10 +169,8 @@ def _lanczos_rows(
                 value = multiply_parts(
                     _applied(hops, amplitudes, work, x, np.uint64(row), 0.0), load(factors, 0)
                 )
-                value, other = (
-                    value - multiply_parts(load(work, y + row), load(factors, 1)),
-                    load(work, x + row),
-                )
+                value = value - multiply_parts(load(work, y + row), load(factors, 1))
+                other = load(work, x + row)
             store(work, y + row, value)
             total += multiply_parts(value, other)
         store(partial, chunk, total)
@@ -181,7 +180,8 @@ def _lanczos_rows(
 def _lanczos_factors(partial: States, half_step: int, out: Real, factors: States) -> None:
     step = half_step // 2
     for state in range(STATES):
-        total, norm = 0.0, out[step - 1, 1, state] if step else 1.0
+        total = 0.0
+        norm = out[step - 1, 1, state] if step else 1.0
         for chunk in range(len(partial)):
             total += np.float64(partial[chunk, 0, state]) + partial[chunk, 1, state]
         # Vectors are stored with their norms. Once a Krylov space is spent, the rest has no weight.
@@ -224,16 +224,20 @@ def _lanczos_scratch(size: int) -> tuple[States, States]:
 def _overlap_chunks(
     occupied: Any, remove: bool, bra: States, ket: States, partial: States, worker: Worker, workers: int
 ) -> None:
-    (size, particles), (chunks, sites) = occupied.shape, partial.shape[:2]
+    size, particles = occupied.shape
+    chunks, sites = partial.shape[:2]
     table = binomials(sites, particles)
     first, last = share(chunks, worker, workers)
     for chunk in range(first, last):
         for row in range(size * chunk // chunks, size * (chunk + 1) // chunks):
-            value, below, above = load(ket, row), 0, 0
+            value = load(ket, row)
+            below = 0
+            above = 0
             for i in range(1, particles):
                 above += table[occupied[row, i], i]
             for i in range(particles):
-                at, other = chunk * sites + occupied[row, i], below + above if remove else row
+                at = chunk * sites + occupied[row, i]
+                other = below + above if remove else row
                 store(partial, at, multiply_add(conjugate(load(bra, other)), value, load(partial, at)))
                 below += table[occupied[row, i], i + 1]
                 above -= table[occupied[row, i + 1], i + 1] if i + 1 < particles else 0

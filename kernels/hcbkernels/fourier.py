@@ -45,17 +45,32 @@ def _stage(
     ``source`` and ``target`` are the first element, the step within a line, and that to the next line.
     """
     (a, da, next_a), (b, db, next_b) = source, target
-    far, near, p, spin = da * done * rest, db * done, -1, roots.size // (radix * rest)
+    far = da * done * rest
+    near = db * done
+    p = -1
+    spin = roots.size // (radix * rest)
     for _ in range(lines * rest):
         p += 1
         if p == rest:
-            p, a, b = 0, a + next_a, b + next_b
-        i, o, turn = a + da * done * p, b + near * radix * p, np.uint64(p * spin)
+            p = 0
+            a = a + next_a
+            b = b + next_b
+        i = a + da * done * p
+        o = b + near * radix * p
+        turn = np.uint64(p * spin)
         if radix == 4:
-            w1, w2, w3 = roots[turn], roots[turn + turn], roots[turn + turn + turn]
+            w1 = roots[turn]
+            w2 = roots[turn + turn]
+            w3 = roots[turn + turn + turn]
             for _ in range(done):
-                x0, x1, x2, x3 = load(x, i), load(x, i + far), load(x, i + 2 * far), load(x, i + 3 * far)
-                even, odd, across, turned = x0 + x2, x1 + x3, x0 - x2, times_i(x3 - x1)
+                x0 = load(x, i)
+                x1 = load(x, i + far)
+                x2 = load(x, i + 2 * far)
+                x3 = load(x, i + 3 * far)
+                even = x0 + x2
+                odd = x1 + x3
+                across = x0 - x2
+                turned = times_i(x3 - x1)
                 store(x, o, even + odd)
                 store(x, o + near, (across + turned) * w1)
                 store(x, o + 2 * near, (even - odd) * w2)
@@ -64,41 +79,60 @@ def _stage(
         elif radix == 2:
             w1 = roots[turn]
             for _ in range(done):
-                x0, x1 = load(x, i), load(x, i + far)
+                x0 = load(x, i)
+                x1 = load(x, i + far)
                 store(x, o, x0 + x1)
                 store(x, o + near, (x0 - x1) * w1)
                 i, o = i + da, o + db
         elif radix == 3:
-            w1, w2 = roots[turn], roots[turn + turn]
+            w1 = roots[turn]
+            w2 = roots[turn + turn]
             for _ in range(done):
-                x0, x1, x2 = load(x, i), load(x, i + far), load(x, i + 2 * far)
-                even, turned = x0 - (x1 + x2) * 0.5, times_i(x2 - x1) * _SIN_60
+                x0 = load(x, i)
+                x1 = load(x, i + far)
+                x2 = load(x, i + 2 * far)
+                even = x0 - (x1 + x2) * 0.5
+                turned = times_i(x2 - x1) * _SIN_60
                 store(x, o, x0 + (x1 + x2))
                 store(x, o + near, (even + turned) * w1)
                 store(x, o + 2 * near, (even - turned) * w2)
                 i, o = i + da, o + db
         elif radix == 5:
-            w1, w2, w3, w4 = roots[turn], roots[turn + turn], roots[3 * p * spin], roots[4 * p * spin]
+            w1 = roots[turn]
+            w2 = roots[turn + turn]
+            w3 = roots[3 * p * spin]
+            w4 = roots[4 * p * spin]
             for _ in range(done):
-                x0, x1, x2 = load(x, i), load(x, i + far), load(x, i + 2 * far)
-                x3, x4 = load(x, i + 3 * far), load(x, i + 4 * far)
-                s1, s2, d1, d2 = x1 + x4, x2 + x3, times_i(x4 - x1), times_i(x3 - x2)
+                x0 = load(x, i)
+                x1 = load(x, i + far)
+                x2 = load(x, i + 2 * far)
+                x3 = load(x, i + 3 * far)
+                x4 = load(x, i + 4 * far)
+                s1 = x1 + x4
+                s2 = x2 + x3
+                d1 = times_i(x4 - x1)
+                d2 = times_i(x3 - x2)
                 store(x, o, x0 + s1 + s2)
-                even, turned = x0 + s1 * _COS_72 + s2 * _COS_144, d1 * _SIN_72 + d2 * _SIN_144
+                even = x0 + s1 * _COS_72 + s2 * _COS_144
+                turned = d1 * _SIN_72 + d2 * _SIN_144
                 store(x, o + near, (even + turned) * w1)
                 store(x, o + 4 * near, (even - turned) * w4)
-                even, turned = x0 + s1 * _COS_144 + s2 * _COS_72, d1 * _SIN_144 - d2 * _SIN_72
+                even = x0 + s1 * _COS_144 + s2 * _COS_72
+                turned = d1 * _SIN_144 - d2 * _SIN_72
                 store(x, o + 2 * near, (even + turned) * w2)
                 store(x, o + 3 * near, (even - turned) * w3)
                 i, o = i + da, o + db
         else:
             for _ in range(done):
                 for k in range(radix // 2 + 1):
-                    even, odd, at = load(x, i), zero(x), 0
+                    even = load(x, i)
+                    odd = zero(x)
+                    at = 0
                     for j in range(1, radix // 2 + 1):
                         at += k * spin * rest
                         at -= roots.size * (at >= roots.size)
-                        x1, x2 = load(x, i + j * far), load(x, i + (radix - j) * far)
+                        x1 = load(x, i + j * far)
+                        x2 = load(x, i + (radix - j) * far)
                         even, odd = even + (x1 + x2) * roots[at].real, odd + (x1 - x2) * roots[at].imag
                     other = radix - k if k else 0
                     store(x, o + k * near, (even + times_i(odd)) * roots[k * p * spin])
@@ -115,8 +149,12 @@ def transform_lines(
     ``roots`` are those of a multiple of the length. From ``spare`` it needs room for all their elements,
     and for twice as many unless the stride is 1.
     """
-    rest, done, home, first = length, 1, (at, stride, apart), (spare, 1, length)
-    source, second = home, home if stride == 1 else (spare + lines * length, 1, length)
+    rest = length
+    done = 1
+    home = (at, stride, apart)
+    first = (spare, 1, length)
+    source = home
+    second = home if stride == 1 else (spare + lines * length, 1, length)
     while rest > 1 or source[0] != at:
         radix = 4 if rest % 4 == 0 else 2 if rest % 2 == 0 else 3 if rest % 3 == 0 else min(5, rest)
         while rest % radix:
@@ -125,7 +163,8 @@ def transform_lines(
         # The last stage may work in place, unless it is a long one; a stage of radix 1 then copies.
         target = home if rest == 1 and radix <= 5 else second if source[0] == spare else first
         _stage(space, roots, radix, rest, done, lines, source, target)
-        done, source = done * radix, target
+        done = done * radix
+        source = target
 
 
 @kernel(inner=True)
@@ -147,13 +186,15 @@ def spare_room(length: int) -> int:
 @kernel(inner=True)
 def transform(space: Real, roots: Complex, at: int, spare: int) -> None:
     """x_m <- sum_j x_j roots[j m] for the elements from ``at``. A long line passes through memory twice."""
-    side, strip = _short_side(roots.size), spare + roots.size
+    side = _short_side(roots.size)
+    strip = spare + roots.size
     if side == 1:
         transform_lines(space, roots, roots.size, at, 1, 1, 0, spare)
         return
     for second in range(2):
         length = roots.size // side if second else side
-        count, source = roots.size // length, spare if second else at
+        count = roots.size // length
+        source = spare if second else at
         for first in range(0, count, _STRIP):
             lines = min(_STRIP, count - first)
             for j in range(length):
@@ -162,7 +203,8 @@ def transform(space: Real, roots: Complex, at: int, spare: int) -> None:
             transform_lines(space, roots, length, strip, 1, lines, length, strip + lines * length)
             for j in range(length):
                 for line in range(lines):
-                    value, column = load(space, strip + line * length + j), first + line
+                    value = load(space, strip + line * length + j)
+                    column = first + line
                     if second:
                         store(space, at + j * count + column, value)
                     else:

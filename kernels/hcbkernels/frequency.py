@@ -18,7 +18,8 @@ from .rows import gather, scatter
 @register_jitable
 def _smooth_length(least: int) -> int:
     """The next number without a prime factor above 5."""
-    length, rest = least - 1, 0
+    length = least - 1
+    rest = 0
     while rest != 1:
         rest = length = length + 1
         for factor in (2, 3, 5):
@@ -31,13 +32,17 @@ def _smooth_length(least: int) -> int:
 def _cauchy_spectrum(count: int, margin: int, height: float) -> Complex:
     """Called from Python it is plain NumPy, and is not compiled."""
     reach = count + margin
-    length, distance = 2 * _smooth_length(reach), np.arange(1 - reach, reach)
-    values, slots, d = np.zeros((2, length)), (distance + margin) % length, np.abs(distance) * 1.0
+    length = 2 * _smooth_length(reach)
+    distance = np.arange(1 - reach, reach)
+    values = np.zeros((2, length))
+    slots = (distance + margin) % length
+    d = np.abs(distance) * 1.0
     if height > 0.0:
         values[0][slots], values[1][slots] = distance / (d * d + height**2), -height / (d * d + height**2)
     else:
         above, below = np.log1p(1 / np.maximum(d, 1.0)), np.log1p(-1 / np.maximum(d, 2.0))
-        values[0][slots], values[1, margin] = np.sign(distance) * ((d + 1) * above + (d - 1) * below), -np.pi
+        values[0][slots] = np.sign(distance) * ((d + 1) * above + (d - 1) * below)
+        values[1, margin] = -np.pi
     return np.fft.rfft(values) / length
 
 
@@ -80,9 +85,13 @@ def cauchy_rows(
 def _cauchy_share(
     weights: Real, spectrum: Complex, on_axis: bool, out: Real, worker: Worker, workers: int
 ) -> None:
-    (total, count), length = weights.shape, 2 * (spectrum.shape[1] - 1)
-    region, roots = spare_room(length) + WIDTH, roots_of_unity(length)
-    space, source, target = scratch(4 * region), flat_input(weights), flat_output(out)
+    total, count = weights.shape
+    length = 2 * (spectrum.shape[1] - 1)
+    region = spare_room(length) + WIDTH
+    roots = roots_of_unity(length)
+    space = scratch(4 * region)
+    source = flat_input(weights)
+    target = flat_output(out)
     first, last = share((total + ROWS - 1) // ROWS, worker, workers)
     for start in range(first * ROWS, last * ROWS, ROWS):
         rows = min(ROWS, total - start)
@@ -125,48 +134,27 @@ def spreading_taps(height: float, width: float, margin: int) -> Real:
     return taps
 
 
-@kernel()
-def spread(values: Real, taps: Real, out: Real) -> None:
-    """The spectral weights of a function F that is known above the real axis.
-
-    out_j = int dx rho(x) K(j - x) = -Im sum_m K(m - i height) F(j - m + i height) / pi
-
-    K is entire, so the integral moves up to the line where F is smooth. The sum is then exact to
-    exp(-2 pi height), and every pole keeps its weight and its moments.
-    values: (2, count + 2 margin), the real and imaginary part of F. out: (count,), a density.
-    """
-    margin = taps.shape[1] - 1
-    if values.shape != (2, out.size + 2 * margin):
-        raise ValueError("spread: values must have shape (2, count + 2 margin)")
-    out[:] = taps[0, 0] * values[1, margin : margin + out.size]
-    for m in range(1, margin + 1):
-        below, above = values[:, margin - m :], values[:, margin + m :]
-        for j in range(out.size):
-            out[j] += taps[0, m] * (below[1, j] + above[1, j]) + taps[1, m] * (below[0, j] - above[0, j])
-
-
 @kernel(inner=True)
 def spread_rows(space: Real, re: int, im: int, taps: Real, count: int, out: int) -> None:
     """``spread`` for elements. Two outputs at a time share their loads, so one too many may be written."""
     margin = taps.shape[1] - 1
     for j in range(0, count, 2):
         x, y = re + margin + j, im + margin + j
-        x_below, x_above, y_below, y_above = (
-            load(space, x),
-            load(space, x + 1),
-            load(space, y),
-            load(space, y + 1),
-        )
-        odd, next_odd, even, next_even = zero(space), zero(space), y_below * taps[0, 0], y_above * taps[0, 0]
+        x_below = load(space, x)
+        x_above = load(space, x + 1)
+        y_below = load(space, y)
+        y_above = load(space, y + 1)
+        odd = zero(space)
+        next_odd = zero(space)
+        even = y_below * taps[0, 0]
+        next_even = y_above * taps[0, 0]
         for m in range(1, margin + 1):
             lower, upper = load(space, x - m), load(space, x + 1 + m)
             odd, next_odd = odd + (lower - x_above) * taps[1, m], next_odd + (x_below - upper) * taps[1, m]
             x_below, x_above = lower, upper
             lower, upper = load(space, y - m), load(space, y + 1 + m)
-            even, next_even = (
-                even + (lower + y_above) * taps[0, m],
-                next_even + (y_below + upper) * taps[0, m],
-            )
+            even = even + (lower + y_above) * taps[0, m]
+            next_even = next_even + (y_below + upper) * taps[0, m]
             y_below, y_above = lower, upper
         store(space, out + j, even + odd)
         store(space, out + j + 1, next_even + next_odd)

@@ -30,7 +30,9 @@ _BLOCK = 4
 def _multiply(values: Real, matrix: Real, inner: int, columns: int, out: Real, first: int, last: int) -> None:
     """out = values @ matrix for a range of rows. Threaded BLAS would fight Numba's threads for the cores."""
     for r0 in range(first, last, _BLOCK):
-        r1, r2, r3 = min(r0 + 1, last - 1), min(r0 + 2, last - 1), min(r0 + 3, last - 1)
+        r1 = min(r0 + 1, last - 1)
+        r2 = min(r0 + 2, last - 1)
+        r3 = min(r0 + 3, last - 1)
         for column in range(0, columns, ROWS):
             left = columns - column
             s0 = s1 = s2 = s3 = zero(out)
@@ -82,34 +84,38 @@ def _matrix_product(space: Real, left: int, right: int, out: int, size: int) -> 
 def dress_matsubara_lines(
     level: Real, memory: Real, frequencies: Real, to_trace: Real, green: Real, sums: Real
 ) -> None:
-    """Dyson's equation G = 1 / (z - level - M(z)) at z = i nu, and its sums beyond one pole.
+    """Dyson's equation G = 1 / (z - level - M(z)) at z = i nu, Eq. (3.20), and its sums beyond one pole.
 
     level: (rows,), or (rows, sites^2) components; ``entries`` is its size. memory, green: (entries, 2 n).
     to_trace: (2 n,), the weights of a Matsubara sum. With the pole E = level + M(0) and
     F = G - 1 / (z - E), sums (3, entries) receives E and the sums of F and z F.
     """
-    count, each = frequencies.size, level.size // max(1, level.shape[0])
+    count = frequencies.size
+    each = level.size // max(1, level.shape[0])
     if memory.shape != (level.size, 2 * count) or green.shape != memory.shape:
         raise ValueError("dress_matsubara_lines: memory and green must have shape (rows, 2 n)")
     if to_trace.size != 2 * count or sums.shape != (3, level.size):
         raise ValueError("dress_matsubara_lines: to_trace must have shape (2 n,) and sums (3, rows)")
-    size, space, levels = round(each**0.5), scratch(6 * each), flat_input(level)
-    source, target, nodes, weights = (
-        flat_input(memory),
-        flat_output(green),
-        flat_input(frequencies),
-        flat_input(to_trace),
-    )
-    full, free, rest, product = 0, 2 * each, 4 * each, 5 * each
+    size = round(each**0.5)
+    space = scratch(6 * each)
+    levels = flat_input(level)
+    source = flat_input(memory)
+    target = flat_output(green)
+    nodes = flat_input(frequencies)
+    weights = flat_input(to_trace)
+    full = 0
+    free = 2 * each
+    rest = 4 * each
+    product = 5 * each
     for entry in range(level.size):
-        sums[0, entry], sums[1, entry], sums[2, entry] = levels[entry] + memory[entry, 0], 0.0, 0.0
+        sums[0, entry] = levels[entry] + memory[entry, 0]
+        sums[1, entry] = 0.0
+        sums[2, entry] = 0.0
     for base in range(0, level.size, each):
         for start in range(0, count, WIDTH):
             left = count - start
-            z, weight = (
-                load_parts(nodes, 0, 0, start, left),
-                load_parts(weights, start, left, count + start, left),
-            )
+            z = load_parts(nodes, 0, 0, start, left)
+            weight = load_parts(weights, start, left, count + start, left)
             for c in range(each):
                 at = 2 * count * (base + c) + start
                 store(
@@ -127,15 +133,14 @@ def dress_matsubara_lines(
             _matrix_product(space, full, rest, product, size)
             _matrix_product(space, product, free, rest, size)
             for c in range(each):
-                other, at = c % size * size + c // size if size > 1 else 0, 2 * count * (base + c) + start
+                other = c % size * size + c // size if size > 1 else 0
+                at = 2 * count * (base + c) + start
                 store_parts(
                     target, at, left, at + count, left, mix(load(space, full + other), load(space, full + c))
                 )
                 beyond = mix(load(space, rest + other), load(space, rest + c))
-                total, moment = (
-                    lane_sum(multiply_parts(beyond, weight)),
-                    lane_sum(multiply_parts(beyond * z, weight)),
-                )
+                total = lane_sum(multiply_parts(beyond, weight))
+                moment = lane_sum(multiply_parts(beyond * z, weight))
                 sums[1, base + c] += total.real + total.imag
                 sums[2, base + c] += moment.real + moment.imag
 
@@ -155,15 +160,22 @@ def _vertex_rows(
     workers: int,
 ) -> None:
     pairs, rows, _ = vertex.shape
-    times, count, channels = to_frequency.shape[0], frequencies.size, inverse_couplings.size
-    series, stacked = np.empty((_BLOCK * pairs, times)), np.empty((_BLOCK * pairs, 2 * count))
-    matrices, space, found = flat_output(stacked), scratch(3 * pair_index.size), flat_output(pivots)
-    forward, backward = flat_input(to_frequency), flat_input(to_time)
+    times = to_frequency.shape[0]
+    count = frequencies.size
+    channels = inverse_couplings.size
+    series = np.empty((_BLOCK * pairs, times))
+    stacked = np.empty((_BLOCK * pairs, 2 * count))
+    matrices = flat_output(stacked)
+    space = scratch(3 * pair_index.size)
+    found = flat_output(pivots)
+    forward = flat_input(to_frequency)
+    backward = flat_input(to_time)
     first, last = share(rows, worker, workers)
     for start in range(first, last, _BLOCK):
         held = min(_BLOCK, last - start)
         for line in range(held * pairs):
-            source, target = vertex[line % pairs, start + line // pairs], series[line]
+            source = vertex[line % pairs, start + line // pairs]
+            target = series[line]
             for t in range(times):
                 target[np.uint64(t)] = source[np.uint64(t)].real
         _multiply(series, forward, times, 2 * count, matrices, 0, held * pairs)
@@ -185,7 +197,8 @@ def _vertex_rows(
                     stacked[base + pair, np.uint64(j)] -= tail[pair, row]
         _multiply(stacked, backward, 2 * count, times, flat_output(series), 0, held * pairs)
         for line in range(held * pairs):
-            values, result = series[line], vertex[line % pairs, start + line // pairs]
+            values = series[line]
+            result = vertex[line % pairs, start + line // pairs]
             for t in range(times):
                 result[np.uint64(t)] = values[np.uint64(t)]
 
@@ -205,12 +218,16 @@ def sum_matsubara_ladder(
 ) -> None:
     """Gamma_reg = [diag(1 / V) + Pi(i nu)]^-1 - i nu alpha - gamma, in place from Pi(tau) to Gamma_reg(tau).
 
+    Gamma is Eq. (3.25) of the paper, and alpha and gamma come from its expansion (3.41).
+
     vertex: (P, rows, at least times), real values in a real or complex array. tail: (P, rows), gamma.
     slope: alpha_00, or an array with one for each site. to_frequency: (times, 2 n). to_time: (2 n, times).
     pivots: (rows, C, 2, n) receives the factors of det[diag(1 / V) + Pi].
     """
     pairs, rows, columns = vertex.shape
-    channels, count, times = inverse_couplings.size, frequencies.size, min(columns, len(to_frequency))
+    channels = inverse_couplings.size
+    count = frequencies.size
+    times = min(columns, len(to_frequency))
     if to_frequency.shape != (times, 2 * count) or to_time.shape != (2 * count, times):
         raise ValueError("sum_matsubara_ladder: the matrices do not match the times and frequencies")
     if pair_index.shape != (channels, channels) or pairs != pair_count(pair_index):

@@ -21,7 +21,7 @@ def _between(values: Real, row: int, cell: Any, part: float) -> float:
 
 
 @kernel(inline=True)
-def _lorentz(distance: float, damping: float, noise: float) -> float:
+def lorentz(distance: float, damping: float, noise: float) -> float:
     return noise / (distance * distance + (damping * noise) * (damping * noise) + 1e-300)
 
 
@@ -34,27 +34,6 @@ def interpolate_rows(values: Real, position: Real, out: Real) -> None:
         for j in range(position.size):
             cell, part = _cell_of(position[j], values.shape[1])
             out[row, j] = _between(values, row, cell, part)
-
-
-@kernel()
-def lorentz_rows(
-    omega: Real, level: Real, real_part: Real, damping: Real, weight: float, noise: Real
-) -> None:
-    """noise <- weight noise / [(omega - level - real_part)^2 + (damping noise)^2], in place.
-
-    omega, damping: (m,). level: (rows,). real_part, noise: (rows, m).
-    """
-    if (
-        noise.shape != (level.size, omega.size)
-        or real_part.shape != noise.shape
-        or damping.size != omega.size
-    ):
-        raise ValueError("lorentz_rows: real_part and noise must have shape (rows, m)")
-    for row in range(level.size):
-        for j in range(omega.size):
-            noise[row, j] = weight * _lorentz(
-                omega[j] - level[row] - real_part[row, j], damping[j], noise[row, j]
-            )
 
 
 @kernel()
@@ -80,14 +59,16 @@ def sample_lines(
         raise ValueError("sample_lines: out must have shape (rows, m)")
     if real_part.shape != noise.shape or len(noise) != level.size or count < 2:
         raise ValueError("sample_lines: real_part and noise must have shape (rows, n), n >= 2")
-    cells, parts = np.empty(omega.size, np.int64), np.empty(omega.size)
+    cells = np.empty(omega.size, np.int64)
+    parts = np.empty(omega.size)
     for j in range(omega.size):
         cells[j], parts[j] = _cell_of(position[j], count)
     for row in range(level.size):
         for j in range(omega.size):
-            cell, part = np.uint64(cells[j]), parts[j]
+            cell = np.uint64(cells[j])
+            part = parts[j]
             distance = omega[j] - level[row] - _between(real_part, row, cell, part)
-            out[row, j] = weight[j] * _lorentz(distance, damping[j], _between(noise, row, cell, part))
+            out[row, j] = weight[j] * lorentz(distance, damping[j], _between(noise, row, cell, part))
 
 
 @kernel(inner=True)
@@ -118,13 +99,15 @@ def _bin_rows(grid: Real, inverse: Real, edges: Real, out: Real, worker: Worker,
         re, im = inverse[row, 0], inverse[row, 1]
         cell = 0
         for index in range(edges.size - 1):
-            total, moment = 0.0, 0.0
+            total = 0.0
+            moment = 0.0
             low, high = max(edges[index], grid[0]), min(edges[index + 1], grid[-1])
             while low < high:
                 while grid[cell + 1] <= low:
                     cell += 1
                 stop = min(high, grid[cell + 1])
-                before, after = complex(re[cell], im[cell]), complex(re[cell + 1], im[cell + 1])
+                before = complex(re[cell], im[cell])
+                after = complex(re[cell + 1], im[cell + 1])
                 slope = (after - before) * (1.0 / (grid[cell + 1] - grid[cell]))
                 left = before + slope * (low - grid[cell])
                 right = after if stop == grid[cell + 1] else before + slope * (stop - grid[cell])
@@ -177,10 +160,12 @@ def _projected_inverse(
             work[c, b] *= pivot
         for a in range(size):
             if a != c:
-                factor, work[a, c] = work[a, c], 0.0
+                factor = work[a, c]
+                work[a, c] = 0.0
                 for b in range(size):
                     work[a, b] -= factor * work[c, b]
-    total, norm = 0j, 0.0
+    total = 0j
+    norm = 0.0
     for a in range(size):
         for b in range(size):
             total += vector[row, a].conjugate() * work[a, b] * vector[row, b]
@@ -195,14 +180,18 @@ def _bin_matrix_rows(
     work = np.empty(inverse.shape[2:], np.complex128)
     first, last = share(inverse.shape[0], worker, workers)
     for row in range(first, last):
-        cell, norm = 0, 1.0 / _SHORTEST_STEP / (grid[1] - grid[0])
+        cell = 0
+        norm = 1.0 / _SHORTEST_STEP / (grid[1] - grid[0])
         for index in range(edges.size - 1):
-            total, moment = 0.0, 0.0
+            total = 0.0
+            moment = 0.0
             low, high = max(edges[index], grid[0]), min(edges[index + 1], grid[-1])
             while low < high:
                 while grid[cell + 1] <= low:
                     cell += 1
-                width, stop, change = grid[cell + 1] - grid[cell], min(high, grid[cell + 1]), 0.0
+                width = grid[cell + 1] - grid[cell]
+                stop = min(high, grid[cell + 1])
+                change = 0.0
                 for a in range(len(work)):
                     change = max(change, width, abs(inverse[row, cell + 1, a, a] - inverse[row, cell, a, a]))
                 part, end = (low - grid[cell]) / width, (stop - grid[cell]) / width

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._jit import Index, Real, kernel, scratch
+from ._jit import Index, Real, kernel
 from ._lanes import WIDTH, load, load_parts, multiply_add, reciprocal, store, store_parts, times_i, zero
 
 
@@ -93,7 +93,8 @@ def invert_rows(
     """``invert_symmetric`` at places in flat arrays, with the caller's scratch."""
     pairs = pair_count(pair_index)
     for start in range(0, count, WIDTH):
-        left, found = count - start, 1
+        left = count - start
+        found = 1
         for pair in range(pairs):
             re = at + 2 * pair * count + start
             store(space, pair, load_parts(matrix, re, left, re + count, left))
@@ -108,22 +109,6 @@ def invert_rows(
         for channel in range(pair_index.shape[0]):
             re = pivots_at + 2 * channel * count + start
             store_parts(pivots, re, left, re + count, left, load(space, found + channel))
-
-
-@kernel()
-def invert_symmetric(matrix: Real, pair_index: Index, pivots: Real) -> None:
-    """Replace complex symmetric matrices, or the components of others, by those of their inverses.
-
-    matrix: (P, 2, n), the real and imaginary parts of n upper triangles; pair_index: (C, C) says
-    where an element is. pivots: (C, 2, n) receives the pivots, whose product is the determinant.
-    No pivoting is needed: off the real axis the pair propagator has no singular leading minor.
-    """
-    channels = pair_index.shape[0]
-    if matrix.shape[:2] != (pair_count(pair_index), 2) or pivots.shape != (channels, 2, matrix.shape[2]):
-        raise ValueError("invert_symmetric: matrix must have shape (P, 2, n) and pivots (C, 2, n)")
-    if not (matrix.flags.c_contiguous and pivots.flags.c_contiguous):
-        raise ValueError("invert_symmetric: the arrays must be C-contiguous")
-    invert_rows(matrix, 0, matrix.shape[2], pair_index, pivots, 0, scratch(3 * pair_index.size))
 
 
 @kernel(borrows=True)

@@ -73,7 +73,8 @@ def transform_mesh(bench: _Bench, at: int, points: int) -> None:
     stride = 1
     for axis in range(2, -1, -1):
         roots = bench.roots[axis]
-        batch, plane = max(1, _BATCH // roots.size), stride * roots.size
+        batch = max(1, _BATCH // roots.size)
+        plane = stride * roots.size
         count, apart, step = (points // plane, plane, points) if stride == 1 else (stride, 1, plane)
         for start in range(at, at + (points if roots.size > 1 else 0), step):
             for line in range(0, count, batch):
@@ -117,8 +118,13 @@ def to_sites(
 
     A component of a row begins at the complex index start + row by_row + component by_component.
     """
-    space, places, sites, points = bench.space, bench.places, tables.sites, tables.row_of_point.size
-    left, right, is_plain = np.uint64(a), np.uint64(b), sites == 1 and b == 0
+    space = bench.space
+    places = bench.places
+    sites = tables.sites
+    points = tables.row_of_point.size
+    left = np.uint64(a)
+    right = np.uint64(b)
+    is_plain = sites == 1 and b == 0
     for begin in range(0, points, TILE):
         count = min(TILE, points - begin)
         for slot in range(count):
@@ -138,11 +144,9 @@ def to_sites(
             places[np.uint64(slot)], places[np.uint64(TILE + slot)] = own, mirrored
             fetch(values, own)
         for slot in range(count):
-            point, own, mirrored = (
-                np.uint64(begin + slot),
-                places[np.uint64(slot)],
-                places[np.uint64(TILE + slot)],
-            )
+            point = np.uint64(begin + slot)
+            own = places[np.uint64(slot)]
+            mirrored = places[np.uint64(TILE + slot)]
             value = load_complex(values, own, width * (own >= 0))
             if own != mirrored:
                 value = mix(value, load_complex(values, mirrored, width))
@@ -159,9 +163,13 @@ def lines_to_sites(
     lines: Real, shape: tuple[int, int, int], start: int, width: int, tables: PairTables, bench: _Bench
 ) -> None:
     """The first fields receive conj G_ij(R), by branch, i and j."""
-    (branches, entries, n), sites, points = shape, tables.sites, tables.row_of_point.size
+    branches, entries, n = shape
+    sites = tables.sites
+    points = tables.row_of_point.size
     for field in range(branches * sites * sites):
-        branch, i, j = field // (sites * sites), field // sites % sites, field % sites
+        branch = field // (sites * sites)
+        i = field // sites % sites
+        j = field % sites
         at = bench.first_field + field * points
         to_sites(
             lines,

@@ -23,7 +23,9 @@ def _advance_chunks(
     first, last = share(partial.shape[0], worker, workers)
     for chunk in range(first, last):
         start, stop = chunk * _CHUNK, min((chunk + 1) * _CHUNK, state.size)
-        old, step, new = state[start:stop], residuals[newest, start:stop], target[start:stop]
+        old = state[start:stop]
+        step = residuals[newest, start:stop]
+        new = target[start:stop]
         for j in range(new.size):
             new[j] = old[j] + damping * step[j]
         for row in range(residuals.shape[0]):
@@ -68,7 +70,8 @@ def _combine_chunks(history: Real, factors: Real, out: Real, worker: Worker, wor
         for j in range(target.size):
             target[j] = 0.0
         for row in range(factors.size):
-            source, factor = history[row, start:], factors[row]
+            source = history[row, start:]
+            factor = factors[row]
             for j in range(target.size):
                 target[j] += factor * source[j]
 

@@ -36,7 +36,8 @@ def _store_pair(
 ) -> None:
     """From a field of X_ab to its component, whose rows begin at ``own`` in ``out``, n apart."""
     for row in range(rows):
-        at, place = np.uint64(first_row + row), own + row * n
+        at = np.uint64(first_row + row)
+        place = own + row * n
         value = conjugate(conjugate(load(space, field + points[at])) * phases[at, np.uint64(a)])
         value *= phases[at, np.uint64(b)]
         fetch(out, place + _AHEAD * n)
@@ -51,26 +52,34 @@ def _store_pair(
 def _bubble_columns(
     lines: Complex, tables: PairTables, first_row: int, times: int, out: Complex, worker: Worker, workers: int
 ) -> None:
-    branches, points, (pairs, rows, n) = lines.shape[0], tables.row_of_point.size, out.shape
-    terms, shifted, elements = tables.bubble_terms, tables.shifted, tables.sites * tables.sites
-    bench, each, shifts = new_bench(tables.shape, branches * elements + 1), elements * points, len(shifted)
-    space, product = bench.space, bench.first_field + branches * each
-    source, target, related = flat_input(lines), flat_output(out), len(tables.origin) > 0
+    branches = lines.shape[0]
+    points = tables.row_of_point.size
+    pairs, rows, n = out.shape
+    terms = tables.bubble_terms
+    shifted = tables.shifted
+    elements = tables.sites * tables.sites
+    bench = new_bench(tables.shape, branches * elements + 1)
+    each = elements * points
+    shifts = len(shifted)
+    space = bench.space
+    product = bench.first_field + branches * each
+    source = flat_input(lines)
+    target = flat_output(out)
+    related = len(tables.origin) > 0
     first, last = share((times + WIDTH - 1) // WIDTH, worker, workers)
     for start in range(first * WIDTH, last * WIDTH, WIDTH):
         width = min(WIDTH, times - start)
         lines_to_sites(source, lines.shape, start, width, tables, bench)
         for term in range(len(terms)):
-            pair, factor = terms[term, 0], tables.bubble_factors[term] / (points * points)
+            pair = terms[term, 0]
+            factor = tables.bubble_factors[term] / (points * points)
             left, right = np.uint64(terms[term, 1] % shifts), np.uint64(terms[term, 2] % shifts)
             first_line = bench.first_field + terms[term, 1] // shifts * points
             second_line = bench.first_field + terms[term, 2] // shifts * points
             fresh = term == 0 or terms[term - 1, 0] != pair
             for point in range(points):
-                x, y = (
-                    first_line + shifted[left, np.uint64(point)],
-                    second_line + shifted[right, np.uint64(point)],
-                )
+                x = first_line + shifted[left, np.uint64(point)]
+                y = second_line + shifted[right, np.uint64(point)]
                 total = load(space, x) * load(space, y)
                 for branch in range(1, branches):
                     total = multiply_add(
@@ -108,7 +117,7 @@ def _bubble_columns(
 def pair_bubble(
     lines: Complex, tables: PairTables, first_row: int, times: int, out: Complex, workers: int
 ) -> None:
-    """The two-particle propagator, summed over branches.
+    """The two-particle propagator, summed over branches: Eqs. (3.26) and (3.36) of the paper.
 
     Pi_ab(R) = c_a c_b sum_branch [G(R) G(R + d_a - d_b) + G(R - d_b) G(R + d_a)]
 
@@ -133,12 +142,15 @@ def _add_closings(
     """The field ``total`` gains the terms from ``first`` to ``last``; ``vertex`` and ``lines`` are
     conjugated.
     """
-    terms, points, shifts = tables.closing_terms, tables.row_of_point.size, len(tables.shifted)
+    terms = tables.closing_terms
+    points = tables.row_of_point.size
+    shifts = len(tables.shifted)
     shifted, factors = tables.shifted, tables.closing_factors
     for begin in range(0, points, TILE):
         for term in range(first, last):
             left, right = shifted[terms[term, 1]], shifted[terms[term, 2] % shifts]
-            line, factor = lines + terms[term, 2] // shifts * points, factors[term]
+            line = lines + terms[term, 2] // shifts * points
+            factor = factors[term]
             for point in range(np.uint64(begin), np.uint64(min(begin + TILE, points))):
                 x, y = load(space, vertex + left[point]), load(space, line + right[point])
                 at = total + np.int64(point)
@@ -150,12 +162,16 @@ def _store_rows(
     tables: PairTables, space: Real, total: int, out: Real, start: int, n: int, width: int, adds: bool
 ) -> None:
     """From the fields of a self-energy to its components, whose rows begin at ``start`` in ``out``."""
-    points, sites, images = tables.row_of_point.size, tables.sites, tables.images
+    points = tables.row_of_point.size
+    sites = tables.sites
+    images = tables.images
     factor = 1.0 / (points * points * max(1, len(images)))
     for c in range(sites * sites):
-        own, mirrored = total + c * points, total + (c % sites * sites + c // sites) * points
+        own = total + c * points
+        mirrored = total + (c % sites * sites + c // sites) * points
         for row in range(tables.point_of_row.size):
-            point, at = tables.point_of_row[np.uint64(row)], start + (row * sites * sites + c) * n
+            point = tables.point_of_row[np.uint64(row)]
+            at = start + (row * sites * sites + c) * n
             value = mix(load(space, mirrored + point), load(space, own + point))
             for image in range(1, len(images)):
                 value += load(space, own + images[np.uint64(image), np.uint64(row)])
@@ -173,16 +189,20 @@ def _close_columns(
     worker: Worker,
     workers: int,
 ) -> None:
-    (branches, pairs, rows, n), points, sites = vertex.shape, tables.row_of_point.size, tables.sites
-    terms, elements, results = tables.closing_terms, sites * sites, len(lines) // branches
-    bench, each = new_bench(tables.shape, (len(lines) + results) * elements + 1), elements * points
-    space, total = bench.space, bench.first_field + len(lines) * each
-    element, vertices, source, target = (
-        total + results * each,
-        flat_input(vertex),
-        flat_input(lines),
-        flat_output(out),
-    )
+    branches, pairs, rows, n = vertex.shape
+    points = tables.row_of_point.size
+    sites = tables.sites
+    terms = tables.closing_terms
+    elements = sites * sites
+    results = len(lines) // branches
+    bench = new_bench(tables.shape, (len(lines) + results) * elements + 1)
+    each = elements * points
+    space = bench.space
+    total = bench.first_field + len(lines) * each
+    element = total + results * each
+    vertices = flat_input(vertex)
+    source = flat_input(lines)
+    target = flat_output(out)
     first, last = share((times + WIDTH - 1) // WIDTH, worker, workers)
     for start in range(first * WIDTH, last * WIDTH, WIDTH):
         width = min(WIDTH, times - start)
@@ -190,7 +210,9 @@ def _close_columns(
         for at in range(total, element):
             store(space, at, zero(space))
         for branch in range(branches):
-            begun, held, base = 0, -1, branch * pairs * rows * n + start
+            begun = 0
+            held = -1
+            base = branch * pairs * rows * n + start
             for term in range(len(terms)):
                 if term + 1 < len(terms) and terms[term + 1, 0] == terms[term, 0]:
                     continue
@@ -216,7 +238,8 @@ def _close_columns(
                     line = bench.first_field + ((result + 1) * branches - 1 - branch) * each
                     sums = total + result * each + terms[term, 0] // pairs * points
                     _add_closings(tables, begun, term + 1, space, element, line, sums)
-                begun, held = term + 1, pair
+                begun = term + 1
+                held = pair
         for at in range(total, element, points):
             transform_mesh(bench, at, points)
         for result in range(results):
@@ -234,7 +257,9 @@ def close_vertex(
     out: Complex,
     workers: int,
 ) -> None:
-    """Close a vertex with a line that runs backwards; the branches pair up in reverse order.
+    """Close a vertex with a line that runs backwards: Eqs. (3.27) and (3.48c) of the paper.
+
+    The branches pair up in reverse order.
 
     Sigma(R + i - j) = sum c_a c_b X_ab(R) conj(Y(R + i' - j')), with (i, i') = (0, d_a) or (d_a, 0)
     and (j, j') likewise for b. For one channel this is Sigma(k) = 2 <X(k + q) conj(Y(q))>_q.

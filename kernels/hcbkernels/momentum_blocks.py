@@ -31,13 +31,21 @@ class Orbits(NamedTuple):
 def _block_share(
     hops: Hops, orbits: Orbits, amplitudes: Complex, out: Real, worker: Worker, workers: int
 ) -> None:
-    cells, count, real = orbits.cells, orbits.period.size, orbits.mirror.size > 0
-    each, roots = ROWS if real else WIDTH, roots_of_unity(2 * cells)
+    cells = orbits.cells
+    count = orbits.period.size
+    real = orbits.mirror.size > 0
+    each = ROWS if real else WIDTH
+    roots = roots_of_unity(2 * cells)
     longest = (count + each - 1) // each
-    a, row_of = scratch((each * longest + SPARE_ROWS) * longest), np.empty(count, np.int64)
-    gauge, diagonal, squares = np.empty(count, np.complex128), np.empty(count), np.zeros(count)
+    a = scratch((each * longest + SPARE_ROWS) * longest)
+    row_of = np.empty(count, np.int64)
+    gauge = np.empty(count, np.complex128)
+    diagonal = np.empty(count)
+    squares = np.zeros(count)
     for block in range(worker, len(amplitudes) * cells, workers):
-        twist, momentum, size = block // cells, block % cells, 0
+        twist = block // cells
+        momentum = block % cells
+        size = 0
         for r in range(count):
             row_of[r] = size if momentum * orbits.period[r] % cells == 0 else -1
             size += row_of[r] >= 0
@@ -49,7 +57,8 @@ def _block_share(
         for r in range(count):
             if row_of[r] < 0:
                 continue
-            start, left = row_of[r] * stride, 1 / gauge[r]
+            start = row_of[r] * stride
+            left = 1 / gauge[r]
             add_entry(a, start, row_of[r], real, complex(hops.diagonal[r]))
             for h in range(hops.counts[r]):
                 other, place = orbits.orbit[hops.targets[r, h]], orbits.place[hops.targets[r, h]]
@@ -97,20 +106,24 @@ def bin_levels(energies: Real, weights: Real, nodes: Real, order: int, out: Real
         or (nodes.size - 1) % order
     ):
         raise ValueError("bin_levels: weights must have shape (m, n), and out (m, len(nodes))")
-    panels, shares = (nodes.size - 1) // order, np.empty(order + 1)
+    panels = (nodes.size - 1) // order
+    shares = np.empty(order + 1)
     factors = np.ones((panels, order + 1))
     for panel in range(panels):
         for j in range(order + 1):
             for k in range(order + 1):
                 factors[panel, j] /= nodes[panel * order + j] - nodes[panel * order + k] if k != j else 1.0
     for level, energy in enumerate(energies):
-        panel, above = 0, panels
+        panel = 0
+        above = panels
         while above - panel > 1:
             middle = (panel + above) // 2
             panel, above = (middle, above) if nodes[middle * order] <= energy else (panel, middle)
-        first, product = panel * order, 1.0
+        first = panel * order
+        product = 1.0
         for j in range(order + 1):
-            shares[j], product = product * factors[panel, j], product * (energy - nodes[first + j])
+            shares[j] = product * factors[panel, j]
+            product = product * (energy - nodes[first + j])
         product = 1.0
         for j in range(order, -1, -1):
             for m in range(len(weights)):

@@ -37,7 +37,7 @@ class Window(NamedTuple):
     offset: int  #: where the window starts within that transform
 
 
-class _Bench(NamedTuple):
+class _Workspace(NamedTuple):
     """Scratch for 16 rows. It starts with two regions for transforms; the other fields are
     where parts start.
     """
@@ -53,13 +53,14 @@ class _Bench(NamedTuple):
 
 
 @kernel(inner=True, allocates=True)
-def _bench(window: Window, size: int, components: int) -> _Bench:
-    cauchy, points = 2 * (window.cauchy.shape[1] - 1), window.z.shape[1] + 1
+def _workspace(window: Window, size: int, components: int) -> _Workspace:
+    cauchy = 2 * (window.cauchy.shape[1] - 1)
+    points = window.z.shape[1] + 1
     region = max(spare_room(cauchy), spare_room(window.length)) + 2 * WIDTH
     matrix = 2 * region + points
     values = matrix + 6 * size * size
     space = scratch(values + 2 * components * points + region)
-    return _Bench(
+    return _Workspace(
         space,
         roots_of_unity(window.length),
         roots_of_unity(cauchy),
@@ -72,25 +73,31 @@ def _bench(window: Window, size: int, components: int) -> _Bench:
 
 
 @kernel(inner=True)
-def _from_noise(bench: _Bench, window: Window, at: int, factor: float, component: int) -> None:
+def _from_noise(work: _Workspace, window: Window, at: int, factor: float, component: int) -> None:
     """F(z) and F(0) of one component, from ``factor`` times its noise weights at ``at``. Go in order."""
-    space, origin, count = bench.space, zero(bench.space), window.to_density.size
+    space = work.space
+    origin = zero(work.space)
+    count = window.to_density.size
     for j in range(count):
         weight = load(space, at + j) * factor
         origin += weight * window.to_origin[j]
         store(space, j, weight * window.to_density[j])
-    re = bench.values + 2 * component * bench.points
-    cauchy_rows(space, bench.cauchy_roots, window.cauchy, count, bench.spare, re, bench.points, 2)
-    store(space, re + bench.points - 1, origin)
-    store(space, re + 2 * bench.points - 1, zero(space))
+    re = work.values + 2 * component * work.points
+    cauchy_rows(space, work.cauchy_roots, window.cauchy, count, work.spare, re, work.points, 2)
+    store(space, re + work.points - 1, origin)
+    store(space, re + 2 * work.points - 1, zero(space))
 
 
 @kernel(inner=True)
-def _invert_points(bench: _Bench, pair_index: Index, components: int) -> None:
+def _invert_points(work: _Workspace, pair_index: Index, components: int) -> None:
     """Invert F at every point. The real pivots at z = 0 go to the start of the scratch."""
-    space, points, size = bench.space, bench.points, pair_index.shape[0]
-    lower, upper, pivots = bench.matrix, bench.matrix + 3 * size * size, 0
-    for re in range(bench.values, bench.values + points):
+    space = work.space
+    points = work.points
+    size = pair_index.shape[0]
+    lower = work.matrix
+    upper = work.matrix + 3 * size * size
+    pivots = 0
+    for re in range(work.values, work.values + points):
         if size == 1:
             x, y = load(space, re), load(space, re + points)
             low, high = reciprocal(real_parts(x, y)), reciprocal(imaginary_parts(x, y))
@@ -114,7 +121,7 @@ def _invert_points(bench: _Bench, pair_index: Index, components: int) -> None:
 
 @kernel(inner=True)
 def _to_branches(
-    bench: _Bench,
+    work: _Workspace,
     window: Window,
     component: int,
     series: Real,
@@ -126,27 +133,26 @@ def _to_branches(
     """Spread one component onto the grid, and write its greater and lesser function to the
     halves of series.
     """
-    space, count = bench.space, window.to_density.size
-    re = bench.values + 2 * component * bench.points
-    im = re + bench.points
+    space = work.space
+    count = window.to_density.size
+    re = work.values + 2 * component * work.points
+    im = re + work.points
     origin = load(space, im - 1)
-    for j in range(bench.points - 1 if window.thermal else 0):
+    for j in range(work.points - 1 if window.thermal else 0):
         x, y = load(space, re + j) - origin, load(space, im + j)
         store(space, re + j, x * window.divisor[0, j] - y * window.divisor[1, j])
         store(space, im + j, x * window.divisor[1, j] + y * window.divisor[0, j])
-    spread_rows(space, re, im, window.taps, count, bench.density)
+    spread_rows(space, re, im, window.taps, count, work.density)
     for branch in range(2):
         for m in range(window.length):
             j = m - window.offset
             store(
                 space,
                 m,
-                load(space, bench.density + j) * window.branches[branch, j]
-                if 0 <= j < count
-                else zero(space),
+                load(space, work.density + j) * window.branches[branch, j] if 0 <= j < count else zero(space),
             )
-        to_times(space, bench.time_roots, 0, times, bench.spare)
-        scatter(series, start + branch * (series.size // 2), stride, rows, 2 * times, space, bench.spare)
+        to_times(space, work.time_roots, 0, times, work.spare)
+        scatter(series, start + branch * (series.size // 2), stride, rows, 2 * times, space, work.spare)
 
 
 @kernel()
@@ -156,22 +162,28 @@ def _dress_rows(
     total, count, times = level.shape[0], noise.shape[1], lines.shape[2]
     each = level.size // total
     sites = round(each**0.5)
-    bench, index = _bench(window, sites, each), np.empty((sites, sites), np.int64)
+    work = _workspace(window, sites, each)
+    index = np.empty((sites, sites), np.int64)
     for c in range(each):
         index[c // sites, c % sites] = c
-    levels, weights, summed = flat_input(level), flat_input(noise), flat_output(sums)
-    space, series = bench.space, flat_output(lines)
+    levels = flat_input(level)
+    weights = flat_input(noise)
+    summed = flat_output(sums)
+    space = work.space
+    series = flat_output(lines)
     first, last = share((total + ROWS - 1) // ROWS, worker, workers)
     for start in range(first * ROWS, last * ROWS, ROWS):
         rows = min(ROWS, total - start)
         for c in range(each):
-            entry, re = start * each + c, bench.values + 2 * c * bench.points
-            im, diagonal = re + bench.points, 1.0 if c % (sites + 1) == 0 else 0.0
+            entry = start * each + c
+            re = work.values + 2 * c * work.points
+            im = re + work.points
+            diagonal = 1.0 if c % (sites + 1) == 0 else 0.0
             gather(weights, entry * count, each * count, rows, count, space, 0)
-            _from_noise(bench, window, 0, -1.0, c)
+            _from_noise(work, window, 0, -1.0, c)
             gather(levels, entry, each, rows, 1, space, 0)
             shift = load(space, 0)
-            for j in range(bench.points - 1):
+            for j in range(work.points - 1):
                 x, y = diagonal * window.z[0, j], diagonal * window.z[1, j]
                 store(space, re + j, zero(space) + complex(x, x) - shift + load(space, re + j))
                 store(space, im + j, load(space, im + j) + complex(y, y))
@@ -179,14 +191,14 @@ def _dress_rows(
             store(space, im - 1, stiffness * -1.0)
             store(space, 0, stiffness)
             scatter(summed, 3 * level.size + entry, each, rows, 1, space, 0)
-        _invert_points(bench, index, each)
+        _invert_points(work, index, each)
         for c in range(each):
             entry = start * each + c
-            _to_branches(bench, window, c, series, 2 * times * entry, 2 * times * each, rows, times)
+            _to_branches(work, window, c, series, 2 * times * entry, 2 * times * each, rows, times)
             for moment in range(3):
                 integral = zero(space)
                 for j in range(count):
-                    integral += load(space, bench.density + j) * window.moments[moment, j]
+                    integral += load(space, work.density + j) * window.moments[moment, j]
                 store(space, 0, integral)
                 scatter(summed, moment * level.size + entry, each, rows, 1, space, 0)
 
@@ -194,6 +206,8 @@ def _dress_rows(
 @kernel(parallel=True)
 def dress_lines(level: Real, noise: Real, window: Window, lines: Complex, sums: Real, workers: int) -> None:
     """Dyson's equation G = 1 / (z - level - M(z)), and the Bose-weighted integrals of its density A.
+
+    These are Eqs. (3.20), (3.29) and (3.49) of the paper.
 
     level: (rows,), or (rows, sites^2) components; ``entries`` is its size. noise: (entries, count), the
     weights of M. lines: (2, entries, times) receives the greater and lesser function. sums: (4, entries)
@@ -223,27 +237,27 @@ def _vertex_rows(
     workers: int,
 ) -> None:
     (_, pairs, total, times), channels = vertex.shape, inverse_couplings.size
-    bench, pivots = _bench(window, channels, pairs), flat_output(origin_pivots)
-    space, series = bench.space, flat_output(vertex)
+    work = _workspace(window, channels, pairs)
+    pivots = flat_output(origin_pivots)
+    space = work.space
+    series = flat_output(vertex)
     first, last = share((total + ROWS - 1) // ROWS, worker, workers)
     for start in range(first * ROWS, last * ROWS, ROWS):
         rows = min(ROWS, total - start)
         for pair in range(pairs):
-            gather(series, 2 * times * (pair * total + start), 2 * times, rows, 2 * times, space, bench.spare)
-            from_times(space, bench.time_roots, 0, times, bench.spare)
-            _from_noise(bench, window, window.offset, -scale / window.length, pair)
+            gather(series, 2 * times * (pair * total + start), 2 * times, rows, 2 * times, space, work.spare)
+            from_times(space, work.time_roots, 0, times, work.spare)
+            _from_noise(work, window, window.offset, -scale / window.length, pair)
         for channel in range(channels):
-            re, inverse = (
-                bench.values + 2 * pair_index[channel, channel] * bench.points,
-                inverse_couplings[channel],
-            )
-            for j in range(re, re + bench.points):
+            re = work.values + 2 * pair_index[channel, channel] * work.points
+            inverse = inverse_couplings[channel]
+            for j in range(re, re + work.points):
                 store(space, j, load(space, j) + complex(inverse, inverse))
-        _invert_points(bench, pair_index, pairs)
+        _invert_points(work, pair_index, pairs)
         scatter(pivots, start * channels, channels, rows, channels, space, 0)
         for pair in range(pairs):
             _to_branches(
-                bench, window, pair, series, 2 * times * (pair * total + start), 2 * times, rows, times
+                work, window, pair, series, 2 * times * (pair * total + start), 2 * times, rows, times
             )
 
 
@@ -257,7 +271,7 @@ def sum_ladder(
     origin_pivots: Real,
     workers: int,
 ) -> None:
-    """Gamma(z) = [diag(1 / V) + scale Pi(z)]^-1, in place.
+    """Gamma(z) = [diag(1 / V) + scale Pi(z)]^-1, in place: Eqs. (3.25) and (3.40) of the paper.
 
     vertex: (2, P, rows, times) holds the noise of Pi in branch 0 and receives the greater and lesser
     Gamma. inverse_couplings: (C,), 0 for a hard core. origin_pivots: (rows, C) receives the pivots
@@ -279,12 +293,17 @@ def sum_ladder(
 
 
 @kernel()
-def _step_rows(
+def step_rows(
     series: Complex, length: int, scale: float, old: Real, out: Real, worker: Worker, workers: int
 ) -> None:
-    (total, times), count, spare = series.shape, out.shape[1], spare_room(length) + 2 * WIDTH
-    space, roots = scratch(2 * spare), roots_of_unity(length)
-    source, previous, target = flat_input(series), flat_input(old), flat_output(out)
+    total, times = series.shape
+    count = out.shape[1]
+    spare = spare_room(length) + 2 * WIDTH
+    space = scratch(2 * spare)
+    roots = roots_of_unity(length)
+    source = flat_input(series)
+    previous = flat_input(old)
+    target = flat_output(out)
     first, last = share((total + ROWS - 1) // ROWS, worker, workers)
     for start in range(first * ROWS, last * ROWS, ROWS):
         rows = min(ROWS, total - start)
@@ -300,7 +319,11 @@ def _step_rows(
 def early_weights_step(
     series: Complex, length: int, scale: float, old: Real, out: Real, workers: int
 ) -> None:
-    """``weights_step`` from only the first times of a transform of ``length`` points."""
+    """From times back to weights w, as a step from the old ones: out = scale w - old.
+
+    series: (rows, times), the first times of the transforms of real functions on ``length`` points.
+    old, out: (rows, count).
+    """
     if (
         out.shape != old.shape
         or out.shape[0] != series.shape[0]
@@ -310,17 +333,4 @@ def early_weights_step(
     ):
         raise ValueError("weights_step: old and out must have shape (rows, count), count <= length")
     for worker in prange(workers):
-        _step_rows(series, length, scale, old, out, np.int64(worker), workers)
-
-
-@kernel(parallel=True)
-def weights_step(series: Complex, scale: float, old: Real, out: Real, workers: int) -> None:
-    """From times back to weights w, as a step from the old ones: out = scale w - old.
-
-    series: (rows, times), the transforms of real functions. old, out: (rows, count).
-    """
-    length = 2 * (series.shape[1] - 1)
-    if out.shape != old.shape or out.shape[0] != series.shape[0] or out.shape[1] > length:
-        raise ValueError("weights_step: old and out must have shape (rows, count), count <= length")
-    for worker in prange(workers):
-        _step_rows(series, length, scale, old, out, np.int64(worker), workers)
+        step_rows(series, length, scale, old, out, np.int64(worker), workers)

@@ -26,7 +26,8 @@ def scatter(target: Real, start: int, stride: int, rows: int, columns: int, spac
         transpose(space, at + column)
         left = columns - column
         for row in range(min(rows, WIDTH)):
-            re, value = start + stride * row + column, load(space, at + column + row)
+            re = start + stride * row + column
+            value = load(space, at + column + row)
             store_parts(target, re, left, re + stride * WIDTH, left * (row + WIDTH < rows), value)
 
 

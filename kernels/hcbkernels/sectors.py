@@ -57,13 +57,16 @@ def unrank(rank: int, table: Index, positions: Index) -> None:
 @kernel()
 def _hop_rows(graph: Graph, particles: int, ranks: Index, hops: Hops, worker: Worker, workers: int) -> None:
     sites = len(graph.levels)
-    table, x, filled = binomials(sites, particles), np.empty(particles, np.int64), np.zeros(sites, np.bool_)
+    table = binomials(sites, particles)
+    x = np.empty(particles, np.int64)
+    filled = np.zeros(sites, np.bool_)
     first, last = share(ranks.size, worker, workers)
     for row in range(first, last):
         unrank(ranks[row], table, x)
         for site in x:
             filled[site] = True
-        energy, count = 0.0, 0
+        energy = 0.0
+        count = 0
         for i in range(particles):
             energy += graph.levels[x[i]]
             for link in range(graph.neighbours.shape[1]):
@@ -72,14 +75,16 @@ def _hop_rows(graph: Graph, particles: int, ranks: Index, hops: Hops, worker: Wo
                     energy += graph.interactions[kind] / 2
                 elif y >= 0:
                     # The particles that it passes each move one place in the order.
-                    rank, place = ranks[row] - table[x[i], i + 1], i
+                    rank = ranks[row] - table[x[i], i + 1]
+                    place = i
                     while place + 1 < particles and x[place + 1] < y:
                         rank += table[x[place + 1], place + 1] - table[x[place + 1], place + 2]
                         place += 1
                     while place > 0 and x[place - 1] > y:
                         rank += table[x[place - 1], place + 1] - table[x[place - 1], place]
                         place -= 1
-                    hops.targets[row, count], hops.kinds[row, count] = rank + table[y, place + 1], kind
+                    hops.targets[row, count] = rank + table[y, place + 1]
+                    hops.kinds[row, count] = kind
                     count += 1
         hops.diagonal[row], hops.counts[row] = energy, count
         for site in x:
@@ -107,7 +112,8 @@ def find_hops(graph: Graph, particles: int, ranks: Index, hops: Hops, workers: i
 @kernel()
 def occupied_sites(sites: int, particles: int) -> Any:
     """(states, particles) int16: the sites of every state, ascending."""
-    table, x = binomials(sites, particles), np.arange(particles)
+    table = binomials(sites, particles)
+    x = np.arange(particles)
     out = np.empty((table[sites, particles], particles), np.int16)
     for rank in range(len(out)):
         for i in range(particles):
@@ -124,10 +130,12 @@ def occupied_sites(sites: int, particles: int) -> Any:
 def permuted_ranks(occupied: Any, permutation: Index) -> Index:
     """The rank of each state of ``occupied`` after site x has moved to permutation[x]."""
     particles = occupied.shape[1]
-    table, ranks = binomials(permutation.size, particles), np.zeros(len(occupied), np.int64)
+    table = binomials(permutation.size, particles)
+    ranks = np.zeros(len(occupied), np.int64)
     for state in range(len(occupied)):
         for i in range(particles):
-            y, place = permutation[occupied[state, i]], 1
+            y = permutation[occupied[state, i]]
+            place = 1
             for other in range(particles):
                 place += permutation[occupied[state, other]] < y
             ranks[state] += table[y, place]
@@ -139,13 +147,18 @@ def find_orbits(images: Index) -> tuple[Index, Index, Index, Index]:
     """The cycles of a permutation: the first member and length of each, and the cycle and place of each
     state.
     """
-    orbit, place = np.full(images.size, -1), np.empty(images.size, np.int64)
-    first, period, count = np.empty(images.size, np.int64), np.zeros(images.size, np.int64), 0
+    orbit = np.full(images.size, -1)
+    place = np.empty(images.size, np.int64)
+    first = np.empty(images.size, np.int64)
+    period = np.zeros(images.size, np.int64)
+    count = 0
     for start in range(images.size):
         if orbit[start] < 0:
             first[count], state = start, start
             while orbit[state] < 0:
-                orbit[state], place[state], state = count, period[count], images[state]
+                orbit[state] = count
+                place[state] = period[count]
+                state = images[state]
                 period[count] += 1
             count += 1
     return first[:count], period[:count], orbit, place

@@ -1,1 +1,0 @@
-"""Exact sectors on twisted tori, and the infinite lattice from them."""

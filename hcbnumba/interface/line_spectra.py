@@ -1,0 +1,221 @@
+"""``Spectra`` for every method whose spectrum is a list of lines, known at some resolution."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Complex, Real, Shape
+from ..base.numerics import FWHM_PER_SIGMA
+from ..base.units import unit_names, with_unit
+from ..lattice.band import mesh_points
+from ..lattice.growth import mesh_for_length
+from ..model import Conditions, SpinModel
+from .point import Point
+from .spectra import Broadened, Channel, Energies, Solved, Spectra, Stored, Widths, checked, unphysical
+
+#: From true energies (x,) to the matrix (x, n) that takes a weight at each to what is shown.
+Kernel = Callable[[Real], Real]
+
+#: Of the mesh of ``Solution.A``, in cells along the longest axis.
+_MESH_LENGTH = 16
+#: A resolution may be this much finer than that of a solution, which covers rounding.
+_ROUNDING = 0.999
+#: Weights that ring have a larger absolute sum; a series that has blown up exceeds this factor by far.
+_MOST_RINGING = 8.0
+#: Of a spin's weight, which is 1: what counts as none.
+_NEGLIGIBLE = 2e-2
+#: The uncertainty is sampled at so many momenta, spread evenly by these irrational steps.
+_SAMPLED, _IRRATIONAL = 16, np.array([0.7548777, 0.5698403, 0.4142136])
+#: Momenta times sites squared that are evaluated at once.
+_BATCH = 512
+
+
+class Transverse(NamedTuple):
+    energies: Real  #: (x,)
+    greater: Real  #: (m, x) the weights of <b_k(t) b+_k>
+    lesser: Real  #: (m, x) and of <b+_k b_k(t)>
+
+
+def gaussians(omega: Real, widths: Callable[[Real], Any]) -> Kernel:
+    """``widths`` gives the FWHM at each true energy."""
+
+    def kernel(x: Real) -> Real:
+        sigma = np.reshape(widths(x), (-1, 1)) / FWHM_PER_SIGMA
+        return np.exp(-0.5 * ((omega - x[:, None]) / sigma) ** 2) / (np.sqrt(2 * np.pi) * sigma)
+
+    return kernel
+
+
+@dataclass(frozen=True, eq=False)
+class LineSpectra(ABC):
+    """A method gives ``transverse``, ``longitudinal`` and ``store``; the rest follows.
+
+    The first two take momenta (m, dim) in reciprocal vectors, and probes (m, sites): the operator is
+    sum_i conj(probes_i) b_ki. Their energies do not depend on the momenta.
+    """
+
+    model: SpinModel
+    at: Conditions
+    resolution: float
+
+    reversed = False
+    has_longitudinal = True
+    quasiparticles = None
+
+    @abstractmethod
+    def transverse(self, fractional: Real, probes: Complex) -> Transverse: ...
+
+    @abstractmethod
+    def longitudinal(self, fractional: Real, probes: Complex) -> tuple[Real, Real]:
+        """Energies (x,) and weights (m, x) of <n_k(t) n+_k>, without Bragg peaks."""
+
+    def store(self) -> Stored:
+        return {}, {"resolution": self.resolution}
+
+    def uncertainty(self, fractional: Real, longitudinal: bool) -> Real | None:
+        return None
+
+    def with_band_of(self, model: SpinModel, at: Conditions) -> Spectra:
+        raise NotImplementedError  # the search of a fit then solves again
+
+    @property
+    def kmesh(self) -> Shape:
+        return mesh_for_length(self.model, _MESH_LENGTH)
+
+    def weights(self, channel: Channel, fractional: Real, probes: Complex | None = None) -> tuple[Real, Real]:
+        """Energies (x,) and weights (m, x). By default the probes are a neutron's."""
+        k = -fractional if channel in (Channel.CREATION, Channel.LONGITUDINAL) else fractional
+        if probes is None:
+            probes = np.exp(2j * np.pi * k @ self.model.sites.T) / np.sqrt(self.model.site_count)
+        if channel is Channel.LONGITUDINAL:
+            energies, weights = self.longitudinal(k, probes)
+            _require_bounded(weights)
+            return energies, weights
+        energies, greater, lesser = self.transverse(k, probes)
+        _require_bounded(greater + lesser)
+        if channel is Channel.SPECTRAL:
+            return energies, greater - lesser
+        return (energies, greater) if channel is Channel.CREATION else (-energies, lesser)
+
+    def seen(self, channel: Channel, fractional: Real, kernel: Kernel, probes: Complex | None = None) -> Real:
+        flat = fractional.reshape(-1, self.model.dim)
+        matrix = None
+        parts = []
+        for batch in np.array_split(np.arange(len(flat)), 1 + len(flat) * self.model.site_count**2 // _BATCH):
+            if batch.size or not len(flat):
+                k = flat[batch] if batch.size else np.zeros((1, self.model.dim))
+                energies, weights = self.weights(channel, k, None if probes is None else probes[batch])
+                matrix = kernel(energies) if matrix is None else matrix
+                parts.append(weights[: batch.size] @ matrix)
+        values = np.concatenate(parts).reshape(*fractional.shape[:-1], parts[0].shape[-1])
+        return checked(values, channel, _NEGLIGIBLE / self.resolution)
+
+    def kernel(self, energies: Energies) -> Kernel:
+        from scipy.special import ndtr
+
+        if not energies.are_edges:
+            return gaussians(energies.values, lambda _: self.resolution)
+        edges = energies.values
+        return lambda x: (
+            np.diff(ndtr((edges - x[:, None]) * FWHM_PER_SIGMA / self.resolution)) / np.diff(edges)
+        )
+
+    def evaluate(self, channel: Channel, fractional: Real, energies: Energies) -> Real:
+        return self.seen(channel, fractional, self.kernel(energies))
+
+    def broaden(self, energies: Real, widths: Widths) -> Broadened:
+        if not (finest := np.min(widths(energies))) >= _ROUNDING * self.resolution:
+            raise ValueError(
+                f"resolution is {finest:g}, finer than the {self.resolution:g} of this solution; solve again "
+                f"with resolution={finest:g}"
+            )
+        # The lines are known before their own Gaussian, so applying the whole adds just what is missing.
+        kernel = gaussians(energies, lambda x: np.fmax(np.nan_to_num(widths(x), posinf=0.0), self.resolution))
+        return lambda channel, fractional: self.seen(channel, fractional, kernel)
+
+    def matrix(self, fractional: Real, omega: Real) -> Complex:
+        """From the quadratic forms of probes on one site, and on two."""
+        sites = self.model.site_count
+        unit = np.eye(sites)
+
+        def form(probe: Complex) -> Real:
+            probes = np.tile(probe + 0j, (fractional.size // self.model.dim, 1))
+            return self.seen(Channel.SPECTRAL, fractional, self.kernel(Energies(omega)), probes)
+
+        values = np.zeros((*fractional.shape[:-1], omega.size, sites, sites), complex)
+        for i in range(sites):
+            values[..., i, i] = form(unit[i])
+            for j in range(i):
+                both = values[..., i, i] + values[..., j, j]
+                values[..., i, j] = (
+                    form(unit[i] + unit[j]) - both + 1j * (both - form(unit[i] + 1j * unit[j]))
+                ) / 2
+                values[..., j, i] = values[..., i, j].conj()
+        return values
+
+    def on_mesh(self, omega: Real) -> Real:
+        return self.evaluate(Channel.SPECTRAL, mesh_points(self.kmesh), Energies(omega)).reshape(
+            *self.kmesh, -1
+        )
+
+    def frequencies(self, low: float, high: float) -> Real:
+        """A grid that resolves the Gaussian."""
+        step = self.resolution / FWHM_PER_SIGMA / 2
+        return step * np.arange(np.floor(low / step), np.ceil(high / step) + 1)
+
+    def spread(self, density: float) -> tuple[float, float]:
+        filling = 0.5 - abs(np.nan_to_num(0.5 - density))
+        width = self.resolution + 2 * filling * (self.model.largest_coupling or self.at.T)
+        return width, 2 * filling * self.model.coupling_sum
+
+    @property
+    def sampled_momenta(self) -> Real:
+        """The bottom of the band, and momenta that are spread over two zones."""
+        spread = 2 * (np.outer(np.arange(1, _SAMPLED), _IRRATIONAL[: self.model.dim]) % 1)
+        return np.vstack([self.model.fractional(self.model.band_minimum.k), spread])
+
+    @cached_property
+    def sampled_uncertainty(self) -> Any:
+        """Of S^xx at ``sampled_momenta``."""
+        return self.uncertainty(self.sampled_momenta, False)
+
+    def summary(self, solved: Any) -> dict[str, str]:
+        rows = {"resolution": f"{with_unit(self.resolution, unit_names(self.model.units)['energy'])} (FWHM)"}
+        if (sampled := self.sampled_uncertainty) is not None:
+            rows["line shapes"] = f"uncertain by {np.median(sampled):.1%}, at worst {sampled.max():.1%}"
+        return rows
+
+    def solved(self, point: Point, spectrum_error: float = 0.0, **settings: Any) -> Solved:
+        """With the thermodynamic ``point``, against which its sum rule is checked."""
+        mesh = mesh_points(self.kmesh)
+        on_sites = [
+            self.transverse(mesh, np.tile(probe + 0j, (len(mesh), 1)))
+            for probe in np.eye(self.model.site_count)
+        ]
+        greater = np.mean([lines.greater.sum(axis=1) for lines in on_sites], axis=0)
+        lesser = np.mean([lines.lesser.sum(axis=1) for lines in on_sites], axis=0)
+        # The lines give the density where the thermodynamics do not.
+        density = point.density if np.isfinite(point.density) else lesser.mean()
+        energies = on_sites[0].energies
+        return Solved(
+            self,
+            point,
+            lesser.reshape(self.kmesh),
+            self.frequencies(energies.min() - 2 * self.resolution, energies.max() + 2 * self.resolution),
+            float(np.abs(greater - lesser - 1 + 2 * density).max()),
+            spectrum_error,
+            {"resolution": self.resolution, **settings},
+        )
+
+
+def _require_bounded(weights: Real) -> None:
+    size = np.abs(weights).sum(axis=1)
+    if not (size <= _MOST_RINGING * np.abs(weights.sum(axis=1)) + _NEGLIGIBLE).all():
+        raise unphysical(
+            f"its weights add up to {size.max():.1e} in size, far off their sum rule; try another method, a "
+            "higher T or a coarser resolution"
+        )

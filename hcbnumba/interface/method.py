@@ -1,0 +1,61 @@
+"""One row of the table of methods."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..base import checks
+from ..base.arrays import Shape
+from ..base.executors import Map
+from ..model import Conditions, SpinModel
+from .point import Point, Request
+from .spectra import SpectralMethod
+
+Points = Callable[[Mapping[int, Request], Map], Iterator[tuple[int, Point]]]
+
+
+def shortfall(request: Request, point: Point) -> str:
+    """The caveat of a method that states its uncertainty."""
+    if point.failure and point.uncertainties.size:
+        return f"some values are NaN, since {point.failure}"
+    if point.relative_uncertainty > request.tol:
+        return f"the largest sizes do not reach tol={request.tol:g}; read the uncertainties"
+    return ""
+
+
+@dataclass(frozen=True)
+class Method:
+    """All that the code above the table knows about a method. It gives ``point`` or ``points``."""
+
+    name: str
+    #: One at a time. If its result has ``warm``, the next point starts from that.
+    point: Callable[[Request], Point] | None = None
+    #: Which of kmesh, tol and seed mean something to it.
+    options: tuple[str, ...] = ("kmesh", "tol")
+    #: Refuses a model or mesh before any work is done.
+    check: Callable[[SpinModel, Shape | None], None] | None = None
+    default_tol: float = 1e-6
+    #: Many at once, for one model, mesh and tol. It spreads its own work with the given ``map``.
+    points: Points | None = None
+    #: Refuses a sweep in which it could do no point.
+    check_conditions: Callable[[Sequence[Conditions]], None] | None = None
+    warm_starts: bool = False
+    #: Whether its points have ``uncertainties``.
+    states_uncertainty: bool = False
+    #: Why a point may be further from the truth than is usual or asked for; or "".
+    caveat: Callable[[Request, Point], str] = shortfall
+    #: What else to try for a point that fails.
+    advice: str = ""
+    #: The relative noise of its values, if that is not ``tol``.
+    noise: float | None = None
+    spectra: SpectralMethod | None = None
+    #: Matplotlib's format for its curves.
+    style: str = "-"
+
+    def accuracy(self, tol: Any) -> float:
+        return self.default_tol if tol is None else checks.tolerance(tol)
+
+    def refuse_other_options(self, accepted: Sequence[str] | None = None, **given: Any) -> None:
+        for option, value in given.items():
+            if value is not None and option not in (self.options if accepted is None else accepted):
+                raise ValueError(f"{option} does not apply to method={self.name!r}")

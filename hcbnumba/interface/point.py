@@ -1,0 +1,63 @@
+"""What every method is asked for at one temperature and field, and what it returns."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Real, Shape
+from ..model import Conditions, SpinModel
+from .quantities import BULK, ON_SITES
+
+#: Whatever a method keeps of one point in order to start a similar one.
+WarmStarts = dict[Any, Any]
+
+
+class Request(NamedTuple):
+    model: SpinModel
+    at: Conditions  #: a method only ever sees h >= 0
+    kmesh: Shape | None
+    tol: float
+    warm: WarmStarts
+    #: The derivatives that are needed: "T" gives the specific heat and "h" the susceptibility.
+    derivatives: str = "Th"
+    #: Without it the sizes in ``warm`` are kept, so that the result is a smooth function of the model.
+    refine: bool = True
+    seed: int = 0
+
+
+@dataclass
+class Point:
+    """Per site. The susceptibility is dm/dh; errors are relative."""
+
+    density: float = np.nan
+    energy: float = np.nan
+    entropy: float = np.nan
+    specific_heat: float = np.nan
+    susceptibility: float = np.nan
+    error: float = 0.0  #: of density, energy and entropy
+    derivative_error: float = 0.0  #: of specific heat and susceptibility
+    sites: float = np.inf  #: the spins of the mesh or cluster
+    failure: str = ""  #: why some or all values are NaN
+    site_density: Real = field(default_factory=lambda: np.full(1, np.nan))
+    #: The distance of each of ``sums`` from the exact infinite lattice; empty if the method does not know it.
+    uncertainties: Real = field(default_factory=lambda: np.empty(0))
+    relative_uncertainty: float = 0.0  #: the largest one, which ``tol`` is about
+    warm: WarmStarts = field(default_factory=dict, repr=False)
+    method_used: str = ""  #: set by a method that chooses among others
+
+    @classmethod
+    def failed(cls, cause: str) -> "Point":
+        return cls(error=np.nan, derivative_error=np.nan, sites=np.nan, failure=cause)
+
+    @classmethod
+    def from_sums(cls, sums: Real, sites: float) -> "Point":
+        """From the rows of ``quantities``."""
+        density, energy, entropy, heat, susceptibility = map(float, sums[BULK])
+        return cls(density, energy, entropy, heat, susceptibility, sites=sites, site_density=sums[ON_SITES])
+
+    @property
+    def sums(self) -> Real:
+        """The rows of ``quantities``."""
+        bulk = self.density, self.energy, self.entropy, self.specific_heat, self.susceptibility
+        return np.concatenate([bulk, self.site_density])

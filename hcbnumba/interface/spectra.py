@@ -1,0 +1,233 @@
+"""What a method is asked for a spectrum, and the one protocol behind every ``Solution``."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..base.arrays import Complex, Real, Shape
+from ..base.errors import ConvergenceError
+from ..base.executors import Map
+from ..model import Conditions, SpinModel
+from .point import Point
+
+#: Variables of a file as (dimensions, values, attributes), and the entries of its attribute "solver".
+Stored = tuple[dict[str, Any], dict[str, Any]]
+#: From true energies to the FWHM of an instrument's Gaussian there.
+Widths = Callable[[Real], Real]
+
+
+class Channel(Enum):
+    """S^xx is a quarter of the sum of CREATION and REMOVAL, and S^xy i/4 times their difference."""
+
+    SPECTRAL = "A(k, w)"
+    CREATION = "A(-k, w) / (1 - exp(-w / T))"
+    REMOVAL = "-A(k, -w) / (1 - exp(-w / T))"
+    LONGITUDINAL = "S^zz(k, w)"
+
+
+#: From a channel and momenta (m, dim) to values (m, energies).
+Broadened = Callable[[Channel, Real], Real]
+
+
+class Energies(NamedTuple):
+    values: Real
+    are_edges: bool = False  #: of bins, over which to average
+
+    @property
+    def size(self) -> int:
+        return self.values.size - self.are_edges
+
+
+class Iteration(NamedTuple):
+    """One step of a self-consistent ``solve``, as ``callback`` receives it and ``history`` keeps it.
+
+    Attributes
+    ----------
+    iteration : int
+        Counted from 1.
+    residual : float
+        The relative change of the self-energy.
+    density, energy : float
+        Per spin; the energy is in the model's unit.
+    sum_rule_error : float
+        The largest |int A dw - (1 - 2 n)| on the mesh.
+
+    Examples
+    --------
+    >>> hcb.solve(hcb.models.xy_chain(), T=1, B=2).history[0].foreseen
+    False
+    """
+
+    iteration: int
+    residual: float
+    density: float
+    energy: float
+    sum_rule_error: float
+
+    @property
+    def foreseen(self) -> bool:
+        """Whether ``residual`` was extrapolated from the rate of convergence, and not computed."""
+        return False
+
+
+class ForeseenIteration(Iteration):
+    """A class and not a sixth field, so that programs can go on unpacking five."""
+
+    __slots__ = ()
+
+    @property
+    def foreseen(self) -> bool:
+        return True
+
+
+class Lines(NamedTuple):
+    """The main line at each k, as a Lorentzian around the root of Re 1/G.
+
+    Attributes
+    ----------
+    position, width : array
+        In the model's unit of energy. The width is the full one at half maximum.
+    weight : array
+        Its share of A.
+    width_error : array
+        The numerical uncertainty of ``width``, absolute.
+
+    Examples
+    --------
+    >>> hcb.solve(hcb.models.xy_chain(), T=0.5, B=3).lines([0.0]).position.round(1)
+    np.float64(4.0)
+    """
+
+    position: Real
+    width: Real
+    weight: Real
+    width_error: Real
+
+
+class Quasiparticles(Protocol):
+    """What only a method with a self-energy knows."""
+
+    def self_energy(self, fractional: Real, omega: Real) -> Complex:
+        """(..., n, sites, sites)"""
+
+    def self_energy_on_mesh(self, omega: Real) -> Complex:
+        """kmesh + (n, sites, sites)"""
+
+    def lines(self, fractional: Real) -> Lines: ...
+
+
+class Spectra(Protocol):
+    """A solved spectrum. Momenta (..., dim) are in reciprocal vectors, and results have shape (..., n)."""
+
+    @property
+    def model(self) -> SpinModel: ...
+
+    @property
+    def at(self) -> Conditions:
+        """With h >= 0."""
+
+    @property
+    def reversed(self) -> bool:
+        """Whether the user's field is -h."""
+
+    @property
+    def kmesh(self) -> Shape: ...
+
+    @property
+    def resolution(self) -> float | None:
+        """The FWHM of the Gaussian that all its spectra are convolved with."""
+
+    @property
+    def has_longitudinal(self) -> bool: ...
+
+    @property
+    def quasiparticles(self) -> Quasiparticles | None: ...
+
+    def evaluate(self, channel: Channel, fractional: Real, energies: Energies) -> Real: ...
+
+    def broaden(self, energies: Real, widths: Widths) -> Broadened:
+        """As an instrument sees it, with weights integrated so that no line is too narrow."""
+
+    def uncertainty(self, fractional: Real, longitudinal: bool) -> Real | None:
+        """(...) the distance from the exact line shape, if it is known."""
+
+    def store(self) -> Stored: ...
+
+    def matrix(self, fractional: Real, omega: Real) -> Complex:
+        """A_ij, (..., n, sites, sites)"""
+
+    def on_mesh(self, omega: Real) -> Real:
+        """A, kmesh + (n,)"""
+
+    def with_band_of(self, model: SpinModel, at: Conditions) -> "Spectra":
+        """A cheap guess at the spectra of a similar model, for the search of a fit."""
+
+    def spread(self, density: float) -> tuple[float, float]:
+        """About how wide its lines are, and how far from the bare band."""
+
+    def summary(self, solved: Any) -> dict[str, str]:
+        """The lines that a printed solution ends with."""
+
+
+class SpectraRequest(NamedTuple):
+    model: SpinModel
+    at: Conditions  #: a method only ever sees h >= 0
+    options: Mapping[str, Any]  #: the arguments of ``solve`` that were given, among those that it takes
+    mapper: Map = map
+    progress: bool | None = False
+    earlier: Spectra | None = None  #: of a similar problem: a start, which also lends its sizes
+    for_fit: bool = False  #: then only the spectra are needed, and at an instrument's resolution
+
+
+@dataclass
+class Solved:
+    """The fields are those of ``Solution``."""
+
+    spectra: Spectra
+    point: Point = field(default_factory=Point)
+    occupation: Real = field(default_factory=lambda: np.empty(0))
+    omega: Real = field(default_factory=lambda: np.empty(0))
+    sum_rule_error: float = 0.0
+    spectrum_error: float = 0.0
+    settings: dict[str, Any] = field(default_factory=dict)
+    history: tuple[Iteration, ...] = ()
+    converged: bool = True
+
+
+def _no_caveat(density: float, meets_data: bool) -> str:
+    return ""
+
+
+@dataclass(frozen=True)
+class SpectralMethod:
+    """The part of a row that ``solve`` reads."""
+
+    solve: Callable[[SpectraRequest], Solved]
+    #: From the model, its conditions, and the values and entries that ``store`` gave.
+    load: Callable[[SpinModel, Conditions, dict[str, Any], dict[str, Any]], Spectra]
+    #: The arguments of ``solve`` that it takes. It needs "resolution" if that is among them.
+    options: tuple[str, ...] = ("resolution",)
+    #: From the density, and whether they are compared with data, to why its line shapes are poor; or "".
+    caveat: Callable[[float, bool], str] = _no_caveat
+
+
+#: A structure factor may dip below zero by this share of its peak: truncated series ring.
+_RINGING = 0.25
+
+
+def unphysical(flaw: str) -> ConvergenceError:
+    return ConvergenceError(f"the computed spectrum is unphysical, and is not returned: {flaw}")
+
+
+def checked(values: Real, channel: Channel, floor: float = 0.0) -> Real:
+    """Finite, and but for A not clearly negative. Values within ``floor`` of zero say nothing."""
+    if not np.isfinite(values).all():
+        raise unphysical("it is not finite")
+    if channel is Channel.SPECTRAL or values.min(initial=0.0) >= 0:
+        return values
+    if (values.min(axis=-1) < -_RINGING * values.max(axis=-1) - floor).any():
+        raise unphysical("it is clearly negative")
+    return np.maximum(values, 0.0)

@@ -1,0 +1,27 @@
+"""The methods of a fit that names none."""
+
+from collections.abc import Collection
+
+from ..lattice.parts import connected_parts
+from ..model import Conditions, SpinModel
+from .clusters.stages import MOST_SPINS
+from .common.free_particles import free_point
+from .ladder.validity import DENSE_FOR_LINES, SMALL_GAP
+
+#: The most distinct (T, B) for which "clusters" fits cuts within minutes: for chains, and for other lattices.
+_MOST_CONDITIONS = (12, 3)
+
+
+def default_methods(
+    model: SpinModel, of_cuts: Collection[Conditions], ladder_options: bool
+) -> tuple[str, str]:
+    """For thermodynamics and for cuts. ``ladder_options`` says that kmesh or tol was given."""
+    pieces = [part.network for part in connected_parts(model)]
+    if ladder_options or max(piece.site_count for piece in pieces) > MOST_SPINS:
+        return "full-ladder", "full-ladder"
+    if any(at.gap < SMALL_GAP * model.largest_coupling for at in of_cuts):
+        return "clusters", "clusters"
+    # Where magnons are dilute the full ladder is exact, and far faster.
+    needed = any(free_point(model, at, None, 1e-2, fermions=True).density > DENSE_FOR_LINES for at in of_cuts)
+    practical = len(of_cuts) <= _MOST_CONDITIONS[max(piece.dim for piece in pieces) > 1]
+    return "clusters", "clusters" if needed and practical else "full-ladder"

@@ -1,0 +1,20 @@
+"""Exact sectors on twisted tori, and the infinite lattice from them. docs/theory.md explains both routes."""
+
+from ...interface.method import Method
+from ...interface.spectra import SpectralMethod
+from .infinite import check_size
+from .lines import load_lines
+from .points import DEFAULT_TOL, NUMERICAL_ERROR, cluster_points
+from .solve import solve_clusters
+
+CLUSTERS = Method(
+    "clusters",
+    points=cluster_points,
+    options=("tol",),
+    default_tol=DEFAULT_TOL,
+    check=check_size,
+    states_uncertainty=True,
+    noise=NUMERICAL_ERROR,
+    spectra=SpectralMethod(solve_clusters, load_lines, ("resolution", "tol", "executor")),
+    style="C3-",
+)

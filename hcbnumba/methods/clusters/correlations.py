@@ -1,0 +1,209 @@
+"""Planning the runs on one torus, and joining them into its thermal correlations."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hcbkernels import STATES
+
+from ...base.arrays import Complex, Index, Real
+from ...base.executors import Map
+from ...base.numerics import find_root
+from ...lattice.network import Network
+from ...lattice.tori import Torus, roomiest_torus
+from .dynamics import TIMES_AT_ONCE, SectorSums, SectorTask, sample
+
+#: By dimension: the twists around each loop, from the shortest. Their product is the number of states.
+_TWISTS = ((), (16,), (4, 4), (4, 2, 2))
+#: Correlations are followed for this many times the time that a magnon needs to circle the torus.
+ECHOES, _FEWEST_TIMES = 1.9, 12
+#: In multiples of tol: the weight of the sectors that are left out, and the noise of one twist.
+_DROPPED, _NOISE = 0.35, 0.3
+_MOST_DRAWS, _DRAWS_IN_A_RUN = 48, 8
+#: A sector gets further draws only while they cost less than this share of the dearest sector.
+_SPARE_SHARE = 0.4
+#: In hops of 16 states: the cost of a row beside its hops, and that of a call from Python.
+_ROW_COST, _CALL_COST = 22, 6e4
+#: Chebyshev terms for each unit of time and of half width; and that width for each magnon and coupling.
+_TERMS, _WIDTH = 1.5, 0.6
+_STATE_BYTES, _HOP_BYTES = 128, 6
+#: The weights of the sectors may be tilted by this factor for each magnon, to give the true density.
+_LARGEST_TILT = 1.3
+
+
+class Setting(NamedTuple):
+    """Of one connected part, in units of the model's largest coupling, with h >= 0."""
+
+    network: Network
+    T: float
+    h: float
+    step: float
+    times: int  #: that the resolution needs
+    tol: float
+    density: float
+    variance: float  #: of the number of magnons, per spin
+    entropy: float
+
+
+class TorusPlan(NamedTuple):
+    torus: Torus
+    times: int
+    draws: dict[int, int]  #: for each sector
+    work: float  #: in hops of 16 states
+    memory: float
+
+
+class Correlations(NamedTuple):
+    """At times n step, without the factor exp(-i h t). Sites i and j are the last two axes."""
+
+    torus: Torus
+    periods: Index  #: (dim, dim) the supercell whose momenta the twists make up
+    twists: Real  #: (16, dim)
+    transverse: Complex  #: (16, cells, times, sites, sites) <{b_ki(t), b+_kj}> at ``torus.momenta(twists)``
+    longitudinal: Complex  #: (cells, times, sites, sites) the same for n less its mean, without a twist
+    dropped: float  #: the weight of the sectors that were left out
+
+
+def make_plan(setting: Setting, cells: int) -> TorusPlan:
+    network = setting.network
+    spins = cells * setting.network.site_count
+    torus = roomiest_torus(network, cells, ballistic=True)
+    chances = _expected_weights(setting, spins)
+    times = int(min(setting.times, max(ECHOES * torus.circling_time() / setting.step, _FEWEST_TIMES)))
+    order = np.argsort(chances, kind="stable")
+    kept = order[
+        chances[order].cumsum() > _DROPPED * setting.tol * min(1.0, 4 * spins * setting.density + 0.2)
+    ]
+    links = 2 * len(network.ends) / network.site_count
+
+    def size(p: int) -> float:
+        return float(math.comb(spins, p)) if p >= 0 else 0.0
+
+    def evolution(p: int) -> float:
+        free = max(p * (spins - p) / spins, 0.0)
+        terms = _TERMS * setting.step * (_WIDTH * free * network.coupling_sum + 1)
+        return (times + 1 / (setting.T * setting.step) * bool(free)) * (
+            size(p) * (links * free + _ROW_COST) * terms + _CALL_COST * bool(size(p))
+        )
+
+    costs = {
+        p: network.site_count * (evolution(p + 1) + 2 * evolution(p) + evolution(p - 1))
+        for p in range(kept.min(), kept.max() + 1)
+    }
+    draws = {}
+    for p, cost in costs.items():
+        # Random states see about exp(entropy) levels, of which each sector has its share.
+        levels = min(
+            size(p),
+            np.exp(setting.entropy * spins * p / max(spins * setting.density, 1.0)) * max(chances[p], 0.2),
+        )
+        wanted = chances[p] / max(levels, 1.0) / (_NOISE * setting.tol) ** 2 if size(p) > 1 else 1
+        spare = max(_SPARE_SHARE * max(costs.values()), _MOST_DRAWS * 2 * times * _CALL_COST)
+        draws[p] = int(np.clip(min(wanted, spare / cost, size(p)), 1, _MOST_DRAWS))
+    held = max(size(p + 1) + 2 * size(p) + size(p - 1) for p in costs)
+    memory = held * (_STATE_BYTES * (TIMES_AT_ONCE + 4) + _HOP_BYTES * links * min(max(costs) + 1, spins / 2))
+    return TorusPlan(torus, times, draws, sum(costs[p] * draws[p] for p in costs), memory)
+
+
+def _expected_weights(setting: Setting, spins: int) -> Real:
+    """Of each sector: binomial, or negative binomial if magnons attract, with the known mean and variance."""
+    mean = spins * setting.density
+    p = np.arange(spins)
+    if spins <= 4 or not setting.network.dim:
+        return np.ones(spins + 1)
+    ratio = np.clip(setting.variance / max(setting.density, 1e-300), 0.25, 10.0) * 1.05
+    steps = np.maximum(mean - (1 - ratio) * p, 0.0) / (ratio * (p + 1))
+    weights = np.r_[1.0, steps.cumprod()]
+    return np.asarray(weights / weights.sum())
+
+
+def measure(setting: Setting, plan: TorusPlan, mapper: Map, report: Callable[[float], None]) -> Correlations:
+    """``report`` gets the share of the work that each run has done."""
+    torus = plan.torus
+    counts = np.array(_TWISTS[torus.network.dim], np.int64)
+    loops = torus.loops()
+    turns = np.array(list(np.ndindex(*counts)) * (STATES // counts.prod())) / counts
+    twists = turns @ np.linalg.inv(loops).T
+    runs = list(_runs(setting, plan, torus, twists))
+    sizes = np.array([len(run.draws) * math.comb(torus.spins + 1, run.particles + 1) for run in runs], float)
+    sectors: dict[int, SectorSums] = {}
+    for run, size, found in zip(runs, sizes, mapper(sample, runs), strict=True):
+        sectors[run.particles] = _joined(sectors.get(run.particles, found._replace(log_scale=-np.inf)), found)
+        report(size / sizes.sum())
+    p = np.array(list(sectors))
+    logarithms = [
+        one.log_scale + np.log(one.weight.mean() / plan.draws[count]) for count, one in sectors.items()
+    ]
+    chances, dropped = _sector_weights(setting, torus.spins, p, logarithms - setting.h / setting.T * p)
+
+    def averaged(field: str) -> Complex:
+        return np.sum(
+            [
+                chance * getattr(one, field) / np.maximum(one.weight, 1e-300)
+                for chance, one in zip(chances, sectors.values(), strict=True)
+            ],
+            axis=0,
+        )
+
+    sites = torus.network.site_count
+    # To (16, cells, times, i, j).
+    transverse, longitudinal = (
+        averaged("correlations")
+        .reshape(2, sites, plan.times, torus.cells, sites, STATES)
+        .transpose(0, 5, 3, 2, 4, 1)
+    )
+    density = averaged("density").mean(axis=1).reshape(torus.cells, sites)
+    longitudinal = 2 * (longitudinal.real.mean(axis=0) - np.outer(density.mean(axis=0), density[0]))
+    gauge = np.exp(2j * np.pi * twists @ torus.network.embedding.T)[:, None, None]
+    transverse = np.fft.fft(transverse, axis=1) * gauge[..., None] * gauge[..., None, :].conj()
+    return Correlations(
+        torus, counts[:, None] * loops, twists, transverse, np.fft.fft(longitudinal, axis=0), dropped
+    )
+
+
+def _runs(setting: Setting, plan: TorusPlan, torus: Torus, twists: Real) -> Iterator[SectorTask]:
+    for p, draws in sorted(plan.draws.items()):
+        for first in range(0, draws, _DRAWS_IN_A_RUN):
+            yield SectorTask(
+                torus,
+                twists,
+                p,
+                range(draws)[first : first + _DRAWS_IN_A_RUN],
+                setting.T,
+                setting.step,
+                plan.times,
+            )
+
+
+def _joined(one: SectorSums, other: SectorSums) -> SectorSums:
+    scale = max(one.log_scale, other.log_scale)
+    factors = np.exp(one.log_scale - scale), np.exp(other.log_scale - scale)
+    return SectorSums(
+        scale, *(factors[0] * a + factors[1] * b for a, b in zip(one[1:], other[1:], strict=True))
+    )
+
+
+def _sector_weights(setting: Setting, spins: int, p: Index, logarithms: Real) -> tuple[Real, float]:
+    """The chances of the sectors, tilted to make up for those left out; and an estimate of
+    what these weigh.
+    """
+
+    def tilted(tilt: float) -> Real:
+        weights = np.exp(logarithms + tilt * p - (logarithms + tilt * p).max())
+        return np.asarray(weights / weights.sum())
+
+    def excess(tilt: float) -> float:
+        return float(tilted(tilt) @ p - spins * setting.density)
+
+    chances = tilted(0.0)
+    limit = np.log(_LARGEST_TILT)
+    if p.size == 1:
+        return chances, min(1.0, abs(excess(0.0)))
+    ends = [chances[::-1]] * int(p[-1] < spins) + [chances] * int(p[0] > 0)
+    dropped = min(1.0, sum(0.7 * end[0] ** 2 / max(end[1], 0.7 * end[0], 1e-300) for end in ends))
+    if not ends:
+        return chances, 0.0
+    tilt = limit if excess(limit) < 0 else -limit if excess(-limit) > 0 else find_root(excess, -limit, limit)
+    return tilted(tilt), float(dropped)

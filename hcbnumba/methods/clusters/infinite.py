@@ -1,0 +1,109 @@
+"""The infinite lattice: clusters grow, point by point, until the uncertainty meets ``tol``."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Index, Real, Shape
+from ...base.executors import Map
+from ...base.numerics import smooth_step
+from ...interface.quantities import (
+    BULK,
+    BULK_COUNT,
+    DENSITY,
+    JUDGED,
+    ON_SITES,
+    Estimate,
+    scales,
+    unit_factors,
+)
+from ...lattice.network import Network
+from ...lattice.parts import Part, connected_parts
+from .levels import spectra_of
+from .stages import EFFORTS, MOST_SPINS, Stage
+
+#: The next level is mixed in from this share of ``tol`` on, so that there is no seam.
+_BLEND_FROM = 0.5
+#: The last level that any ``tol`` may reach, and the ``tol`` below which each further one is allowed.
+_USUAL_LIMIT, _FURTHER_BELOW = 3, (0.015, 0.0075, 0.003)
+#: Smaller values are zero for every purpose, and their relative uncertainty asks for no work.
+_NEGLIGIBLE = 1e-9
+#: Couplings that agree to so many digits share their spectra.
+_DIGITS = 12
+_BATCH = 2000
+
+
+class Finished(NamedTuple):
+    points: Index
+    estimate: Estimate  #: with the density of each site in its last rows
+    relative: Real  #: the relative uncertainties
+    spins: int  #: of the largest torus
+
+
+@lru_cache(maxsize=64)
+def normalised_parts(network: Network) -> list[tuple[Part, float]]:
+    """Each with its largest coupling set to 1, and that coupling."""
+    found = []
+    for part in connected_parts(network):
+        own = part.network
+        unit = part.network.largest_coupling or network.largest_coupling or 1.0
+        scaled = Network(own.site_count, own.ends, own.offsets, (own.couplings / unit).round(_DIGITS))
+        found.append((part._replace(network=scaled), unit))
+    return found
+
+
+def check_size(network: Network, kmesh: Shape | None = None) -> None:
+    for part, _ in normalised_parts(network):
+        if part.network.site_count > MOST_SPINS:
+            raise ValueError(
+                f'method="clusters" takes at most {MOST_SPINS} coupled spins in a cell, and this model has '
+                f'{part.network.site_count}; use a smaller cell, or method="full-ladder"'
+            )
+
+
+def relative_uncertainties(estimate: Estimate, T: Real) -> Real:
+    """(rows, points) relative uncertainties."""
+    return estimate.uncertainties / (scales(estimate.values, T) + _NEGLIGIBLE)
+
+
+def grow_clusters(network: Network, T: Real, h: Real, tol: float, mapper: Map = map) -> Iterator[Finished]:
+    """The points, with h >= 0, as they are done. The result at a point does not depend on the others."""
+    last = _USUAL_LIMIT + sum(tol < bound for bound in _FURTHER_BELOW)
+    total = np.zeros((2, BULK_COUNT + network.site_count, T.size))
+    left = np.ones(T.size)
+    for level in range(1, min(last, len(EFFORTS) - 1) + 1):
+        active = np.flatnonzero(left)
+        estimate, spins = _estimate(network, level, T[active], h[active], mapper)
+        relative = np.nan_to_num(
+            np.linalg.norm(relative_uncertainties(estimate, T[active])[JUDGED], ord=8, axis=0), nan=np.inf
+        )
+        onward = smooth_step(1 - np.log(np.maximum(relative, 1e-30) / tol) / np.log(_BLEND_FROM)) * (
+            level < last
+        )
+        total[..., active] += np.where(onward < 1, estimate, 0.0) * (left[active] * (1 - onward))
+        left[active] *= onward
+        if (done := active[left[active] == 0]).size:
+            yield _finished(Estimate(*total[..., done]), done, T[done], h[done], spins)
+        if not left.any():
+            return
+
+
+def _estimate(network: Network, level: int, T: Real, h: Real, mapper: Map) -> tuple[Estimate, int]:
+    parts = [(part, unit, Stage(part.network, level)) for part, unit in normalised_parts(network)]
+    spectra = spectra_of((job for _, _, stage in parts for job in stage.jobs), mapper)
+    total = np.zeros((2, BULK_COUNT + network.site_count, T.size))
+    for part, unit, stage in parts:
+        batches = np.array_split(np.arange(T.size), 1 + T.size // _BATCH)
+        own = np.concatenate([stage.estimate(spectra, T[i] / unit, h[i] / unit) for i in batches], axis=-1)
+        total[:, BULK] += own[:, BULK] * unit_factors(unit) * (part.sites.size / network.site_count)
+        total[:, BULK_COUNT + part.sites] = own[:, [DENSITY]] + own[:, ON_SITES]
+    return Estimate(*total), max(stage.spins for _, _, stage in parts)
+
+
+def _finished(estimate: Estimate, points: Index, T: Real, h: Real, spins: int) -> Finished:
+    relative = relative_uncertainties(estimate, T)
+    # By symmetry, h = 0 has no moment.
+    estimate.values[DENSITY, h == 0] = estimate.values[ON_SITES, h == 0] = 0.5
+    return Finished(points, estimate, relative, spins)

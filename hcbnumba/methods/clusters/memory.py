@@ -1,0 +1,229 @@
+"""From the momenta of a torus to any momentum, through the memory of a correlation function.
+
+On a grid of times the memory is the sequence M with C_n = sum_m M_m C_(n - m). Unlike C it is smooth in k and
+soon dies out, and it continues C to any time.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...base.arrays import Complex, Real
+from ...base.numerics import smooth_step
+from ...lattice.band import neighbour_cells
+from ...lattice.network import Network, eigensystem, inverse_metric
+from .correlations import Correlations
+
+#: Beyond an ellipsoid the memory is noise. Its radius adds, in squares, so many bonds, so many thermal
+#: lengths, and so many times the distance that the fastest magnon has gone. It fades over half that radius.
+_BONDS, _THERMAL_LENGTHS, _FLIGHTS, _FADE = 3.0, 2.5, 1.2, 0.5
+#: If the measured times end too soon, the memory fades out from this share of them on.
+_FADING_FROM = 0.55
+#: The step of the scaled time of S^zz, in units of its root-mean-square frequency.
+_SCALED_STEP = 0.35
+_STENCIL = 8
+
+
+def memory_of(correlation: Complex) -> Complex:
+    """M (..., times, n, n), with M_0 = 0, from C with C_0 = 1."""
+    memory = np.zeros_like(correlation)
+    for n in range(1, correlation.shape[-3]):
+        memory[..., n, :, :] = correlation[..., n, :, :] - np.einsum(
+            "...mab,...mbc->...ac", memory[..., 1:n, :, :], correlation[..., n - 1 : 0 : -1, :, :]
+        )
+    return memory
+
+
+def continued(memory: Complex, start: Complex, times: int) -> Complex:
+    """C (m, times, n, j) from the memory (m, known, n, n) and C_0 (m, n, j)."""
+    count, known, size, _ = memory.shape
+    columns = start.shape[-1]
+    rows = np.ascontiguousarray(memory[:, :0:-1].swapaxes(1, 2)).reshape(count, size, -1)
+    values = np.zeros((count, known + times, size, columns), complex)
+    values[:, known] = start
+    for n in range(1, times):
+        np.matmul(rows, values[:, n + 1 : n + known].reshape(count, -1, columns), out=values[:, known + n])
+    return values[:, known:]
+
+
+def resampled(values: Complex, positions: Real) -> Complex:
+    """Rows (m, n) of a function with f(-t) = conj f(t), at positions (m, j) in steps, by
+    Lagrange's formula.
+    """
+    first = np.minimum(np.floor(positions).astype(int) - _STENCIL // 2 + 1, values.shape[1] - _STENCIL)
+    total = np.zeros(positions.shape, complex)
+    for j in range(_STENCIL):
+        known = np.take_along_axis(values, np.abs(first + j), axis=1)
+        weight = np.prod([(positions - first - i) / (j - i) for i in range(_STENCIL) if i != j], axis=0)
+        total += weight * np.where(first + j < 0, known.conj(), known)
+    return total
+
+
+class Interpolated:
+    """The correlations of one connected part at any momenta (m, dim), in units of its reciprocal vectors."""
+
+    def __init__(
+        self, measured: Correlations, T: float, step: float, needed: int, share: float = 1.0
+    ) -> None:
+        """``needed`` times are asked for. If fewer were measured, only this ``share`` of them is used."""
+        self._cut = measured.transverse.shape[2] < needed
+        self._share = share if self._cut else 1.0
+        self.measured, self._T, self._step = measured, T, step
+        self._network = measured.torus.network
+        self._apart = self._network.embedding[:, None] - self._network.embedding
+
+    def _nearest_cells(self, periods: Real) -> tuple[Real, Real]:
+        """The cells (R, dim) of a Wigner-Seitz supercell, and their shares (R, sites, sites)."""
+        dim = self._network.dim
+        metric = inverse_metric(self._network.spread(self._network.bond_weights))
+        reach = (
+            np.ceil(np.abs(periods).sum(axis=0) / 2 + np.abs(self._apart).max(axis=(0, 1), initial=0)).astype(
+                int
+            )
+            + 1
+        )
+        cells = np.array(list(np.ndindex(*(2 * reach + 1))), float) - reach
+        others = neighbour_cells(dim) @ periods
+        vectors = cells[:, None, None] + self._apart
+        gain = 2 * vectors @ metric @ others.T + ((others @ metric) * others).sum(axis=1)
+        shares = (gain > -1e-6).all(axis=-1) / (np.abs(gain) <= 1e-6).sum(axis=-1)
+        kept = shares.any(axis=(1, 2))
+        return cells[kept], shares[kept]
+
+    def _half_steps(self, network: Network, k: Real, sign: int) -> Complex:
+        """exp(-+ i xi_k step / 2), (m, 1, sites, sites)"""
+        energies, states = eigensystem(network.band_matrix(k))
+        return np.einsum(
+            "mia,ma,mja->mij", states, np.exp(-0.5j * sign * self._step * energies), states.conj()
+        )[:, None]
+
+    @cached_property
+    def _transverse_table(self) -> tuple[Real, Complex]:
+        """Cells, and for each C_0 followed by the memory with the free motion taken out."""
+        measured, network = self.measured, self._network
+        k = measured.torus.momenta(measured.twists).reshape(
+            len(measured.twists) * measured.torus.cells, network.dim
+        )
+        values = measured.transverse.reshape(len(k), *measured.transverse.shape[2:])
+        back = self._half_steps(network, k, -1)
+        first = values[:, :1]
+        table = back @ memory_of(values @ np.linalg.inv(first)) @ back
+        table[:, :1] = (first + first.conj().swapaxes(-1, -2)) / 2
+        cells, shares = self._nearest_cells(measured.periods)
+        table = np.tensordot(np.exp(2j * np.pi * cells @ k.T) / len(k), table, 1) * shares[:, None]
+        if network.dim:
+            table *= (
+                self._window(cells, table.shape[1]) * self._fading(np.arange(table.shape[1]))[:, None, None]
+            )
+        if (network.couplings[:, 0] == network.interactions).all() and not network.couplings[:, 2].any():
+            # Larmor's theorem holds on the torus, and the window must not spoil it.
+            missing = -table[:, 1:].sum(axis=(0, 2))
+            missing[0] += 1
+            table[np.abs(cells).sum(axis=1).argmin(), 1:] += missing[:, None] / network.site_count
+        return cells, table
+
+    def _window(self, cells: Real, times: int) -> Real:
+        network = self._network
+        time = self._step * np.arange(times)
+        speeds = network.spread(network.hopping_strengths**2)
+        near = _BONDS**2 * network.spread(
+            np.ones(len(network.ends))
+        ) + _THERMAL_LENGTHS**2 / self._T * network.spread(network.hopping_strengths)
+        vectors = cells[:, None, None] + self._apart
+        metrics = np.linalg.inv(near + (_FLIGHTS * time[:, None, None]) ** 2 * speeds)
+        radius = np.sqrt(np.einsum("rija,tab,rijb->rtij", vectors, metrics, vectors, optimize=True))
+        return 1 - smooth_step((radius - 1) / _FADE)
+
+    def _fading(self, positions: Real) -> Real:
+        """Of the memory, at these times in steps."""
+        end = self._share * (self.measured.transverse.shape[2] - 1)
+        return (
+            1 - smooth_step((positions / end - _FADING_FROM) / (1 - _FADING_FROM))
+            if self._cut
+            else 1.0 * (positions <= end)
+        )
+
+    def transverse(self, k: Real, vectors: Complex, times: int, band: Network) -> Complex:
+        """v+ <{b_k(t), b+_k}> v for the columns of vectors (m, sites, j): (m, times, j, j).
+
+        ``band`` gives the free motion.
+        """
+        cells, table = self._transverse_table
+        values = np.tensordot(np.exp(-2j * np.pi * k @ cells.T), table, 1)
+        ahead = self._half_steps(band, k, 1)
+        memory = ahead @ values @ ahead if values.shape[-1] > 1 else values * ahead**2
+        return np.einsum("mia,mtib->mtab", vectors.conj(), continued(memory, values[:, 0] @ vectors, times))
+
+    def longitudinal(self, k: Real, vectors: Complex, times: int) -> Complex:
+        """The same for the density and one column: (m, times).
+
+        A twist does not move its momenta, so only the torus's own are known. Its lines narrow with k, and are
+        interpolated in a time that is scaled by their width.
+        """
+        measured, network = self.measured, self._network
+        own = measured.torus.momenta(np.zeros((1, network.dim)))[0]
+        cells, shares = self._nearest_cells(measured.torus.loops())
+        early = (
+            np.tensordot(np.exp(2j * np.pi * cells @ own.T) / len(own), measured.longitudinal[:, :2], 1)
+            * shares[:, None]
+        )
+        weight, width = self._size_and_width(
+            _projected(np.tensordot(np.exp(-2j * np.pi * k @ cells.T), early, 1), vectors)
+        )
+        index, offsets, shares = self._neighbours(k, own)
+        known = _projected(
+            measured.longitudinal[index],
+            vectors[:, None] * np.exp(2j * np.pi * offsets @ network.embedding.T),
+        )
+        sizes, widths = self._size_and_width(known)
+        # A line that is much narrower, as the conserved one at k = 0, has not been followed long enough.
+        shares = (
+            shares
+            * np.minimum(widths / (width[:, None] + 1e-30), 1.0) ** 4
+            * (widths * known.shape[-1] * self._step > 3 * _SCALED_STEP)
+            + 1e-30
+        )
+        last = known.shape[-1] - 1
+        count, remembered = (
+            int(x.max() * n * self._step / _SCALED_STEP) + _STENCIL
+            for x, n in ((width, times), (widths, last))
+        )
+        positions = np.arange(remembered) * _SCALED_STEP / (widths[..., None] * self._step + 1e-30)
+        scaled = resampled(
+            (known / (sizes[..., None] + 1e-30)).reshape(-1, last + 1),
+            np.minimum(positions, last).reshape(-1, remembered),
+        )
+        memory = memory_of(scaled[..., None, None]).reshape(positions.shape) * self._fading(positions)
+        mixed = (memory * shares[..., None]).sum(axis=1) / shares.sum(axis=1)[:, None]
+        shape = continued(mixed[..., None, None], np.ones((len(k), 1, 1)), count)[..., 0, 0]
+        return weight[:, None] * resampled(
+            shape, np.outer(width, np.arange(times)) * self._step / _SCALED_STEP
+        )
+
+    def _size_and_width(self, values: Complex) -> tuple[Real, Real]:
+        size = np.maximum(values[..., 0].real, 0.0)
+        return size, np.sqrt(2 * np.clip(1 - values[..., 1].real / (size + 1e-30), 0.0, 2.0)) * (
+            size > 1e-30
+        ) / self._step
+
+    def _neighbours(self, k: Real, own: Real) -> tuple[Real, Real, Real]:
+        """Of the nearest momenta: the index (m, n), the offset from k (m, n, dim), and a
+        continuous weight.
+        """
+        dim = self._network.dim
+        if not dim:
+            return np.zeros((len(k), 1), int), np.zeros((len(k), 1, 0)), np.ones((len(k), 1))
+        offsets = own - k[:, None]
+        offsets = ((offsets - np.round(offsets))[:, :, None] + neighbour_cells(dim)).reshape(len(k), -1, dim)
+        distance = (
+            np.sqrt(((offsets @ self._network.spread(self._network.bond_weights)) * offsets).sum(axis=-1))
+            + 1e-9
+        )
+        order = np.argsort(distance, axis=1)[:, : 2 * dim + 1]
+        nearest = np.take_along_axis(distance, order, axis=1)
+        weights = (1 / nearest[:, :-1] - 1 / nearest[:, -1:]) ** 1.5 + 1e-9
+        return order[:, :-1] // 3**dim, np.take_along_axis(offsets, order[:, :-1, None], axis=1), weights
+
+
+def _projected(matrices: Complex, vectors: Complex) -> Complex:
+    return np.einsum("...i,...tij,...j->...t", vectors.conj(), matrices, vectors)

@@ -1,0 +1,39 @@
+"""``method="clusters"``: many points of the infinite lattice from one set of spectra."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ...base.executors import Map
+from ...interface.point import Point, Request
+from ...interface.quantities import DERIVATIVES, JUDGED
+from .infinite import grow_clusters
+
+#: A value whose relative uncertainty is above this says nothing.
+_UNKNOWN = 1.0
+DEFAULT_TOL = 0.02
+#: Round-off of the sums; the real error is the uncertainty.
+NUMERICAL_ERROR = 1e-6
+_TOO_COLD = (
+    "correlations there reach further than the largest cluster, as in or near an ordered phase; "
+    "raise T, or the field above saturation"
+)
+
+
+def cluster_points(requests: Mapping[int, Request], mapper: Map = map) -> Iterator[tuple[int, Point]]:
+    """For requests with one model and tol."""
+    indices = list(requests)
+    first = next(iter(requests.values()))
+    T, h, _ = np.array([request.at for request in requests.values()]).T
+    for points, (values, uncertainties), relatives, spins in grow_clusters(
+        first.model, T, h, first.tol, mapper
+    ):
+        for index, sums, widths, relative in zip(points, values.T, uncertainties.T, relatives.T, strict=True):
+            unknown = ~(relative < _UNKNOWN)
+            unknown |= unknown[DERIVATIVES].all()
+            point = Point.from_sums(np.where(unknown, np.nan, sums), spins)
+            point.uncertainties = np.where(unknown, np.nan, widths)
+            point.relative_uncertainty = float(relative[JUDGED].max(where=~unknown[JUDGED], initial=0.0))
+            point.error = point.derivative_error = np.nan if unknown.all() else NUMERICAL_ERROR
+            point.failure = _TOO_COLD if unknown.any() else ""
+            yield indices[index], point

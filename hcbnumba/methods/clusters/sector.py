@@ -1,0 +1,141 @@
+"""The states of a torus with a given number of magnons."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hcbkernels import (
+    STATES,
+    Hops,
+    Orbits,
+    block_spectra,
+    find_hops,
+    find_orbits,
+    lanczos,
+    occupied_sites,
+    permuted_ranks,
+)
+
+from ...base.arrays import Complex, Index, Real
+from ...base.threads import run
+from ...lattice.symmetry import real_structure
+from ...lattice.tori import Torus
+
+_CACHE_LINE = 64
+
+
+def empty_states(*shape: int) -> Any:
+    """shape + (2, 16) in single precision. On cache lines, loads are twice as fast."""
+    size = math.prod(shape) * 2 * STATES
+    room = np.empty(size + _CACHE_LINE, np.float32)
+    start = -room.ctypes.data % _CACHE_LINE // room.itemsize
+    return room[start : start + size].reshape(*shape, 2, STATES)
+
+
+def as_states(values: Complex) -> Any:
+    """From (n, 16) complex."""
+    states = empty_states(len(values))
+    states[:, 0], states[:, 1] = values.real, values.imag
+    return states
+
+
+def norms(states: Any) -> Real:
+    """(16,)"""
+    return np.sqrt(np.einsum("npl,npl->l", states, states, dtype=float))
+
+
+class Sector:
+    def __init__(self, torus: Torus, particles: int) -> None:
+        self.torus = torus
+        self.particles = particles
+        self.size = math.comb(torus.spins, particles)
+
+    @cached_property
+    def occupied(self) -> Any:
+        """(states, particles)"""
+        return occupied_sites(self.torus.spins, self.particles)
+
+    @cached_property
+    def hops(self) -> Hops:
+        return self._hops_of(np.arange(self.size))
+
+    def _hops_of(self, ranks: Index) -> Hops:
+        graph = self.torus.graph()
+        shape = (
+            ranks.size,
+            graph.neighbours.shape[1] * min(self.particles, self.torus.spins - self.particles),
+        )
+        hops = Hops(
+            np.empty(ranks.size),
+            np.empty(ranks.size, np.uint16),
+            np.empty(shape, np.uint32),
+            np.empty(shape, np.uint16),
+        )
+        run(find_hops, graph, self.particles, ranks, hops)
+        return hops
+
+    def on_sites(self, values: Real) -> Real:
+        """(states,) the sum over the magnons of values (sites of a cell,)."""
+        return np.tile(values, self.torus.cells)[self.occupied].sum(axis=1)
+
+    def exact_levels(self, twists: Real, potentials: Real) -> Real:
+        """(potentials, twists, levels), sorted within each momentum, with potentials (n, sites) on the sites.
+
+        A potential must keep the symmetries of the network.
+        """
+        torus = self.torus
+        each = self.torus.network.site_count
+        first, period, orbit, place = find_orbits(
+            permuted_ranks(self.occupied, np.roll(np.arange(torus.spins), -each))
+        )
+        mirror = mirror_place = np.zeros(0, np.int64)
+        if (operation := real_structure(torus.network)) is not None:
+            cells = (torus.cell_of(operation.shifts) - np.arange(torus.cells)[:, None]) % torus.cells
+            images = permuted_ranks(self.occupied[first], (cells * each + operation.images).ravel())
+            mirror = orbit[images]
+            mirror_place = place[images][np.minimum(mirror, np.arange(first.size))]
+        orbits = Orbits(torus.cells, period, orbit, place, mirror, mirror_place)
+        hops = self._hops_of(first)
+        levels = np.empty((len(potentials), len(twists), torus.cells, first.size))
+        for potential, out in zip(potentials, levels, strict=True):
+            shifted = hops._replace(diagonal=hops.diagonal + self.on_sites(potential)[first])
+            run(block_spectra, shifted, orbits, torus.amplitudes(twists), out)
+        levels.sort()
+        return levels[np.isfinite(levels)].reshape(len(potentials), len(twists), self.size)
+
+    def random_states(self, draw: int) -> Any:
+        """16 normalised states with entries (+-1 +- i) / norm. They depend on nothing but the sizes and
+        ``draw``.
+        """
+        rng = np.random.default_rng([self.torus.spins, self.particles, draw])
+        states = empty_states(self.size)
+        size = np.float32((2 * self.size) ** -0.5)
+        bits = np.unpackbits(np.frombuffer(rng.bytes(states.size // 8), np.uint8)).reshape(states.shape)
+        np.multiply(bits, 2 * size, out=states)
+        states -= size
+        return states
+
+    def trace_states(self, draw: int) -> Any:
+        """Random states of which each ``size`` draws in a row are a basis, and so give an exact trace."""
+        states = self.random_states(draw // self.size)
+        if not draw % self.size:
+            return states
+        waves = np.exp(2j * np.pi * draw / self.size * np.arange(self.size))[:, None]
+        return as_states((states[:, 0] + 1j * states[:, 1]) * waves)
+
+    def quadrature(self, amplitudes: Any, states: Any, steps: int) -> tuple[Real, Real]:
+        """Energies and weights (16, steps), with <state| f(H) |state> = sum weight f(energy) for smooth f."""
+        work = empty_states(2, self.size)
+        out = np.empty((min(steps, self.size), 2, STATES))
+        sizes = norms(states)
+        np.divide(states, sizes.astype(np.float32), out=work[0])
+        work[1] = 0.0
+        run(lanczos, self.hops, amplitudes, work, out)
+        matrices = np.zeros((STATES, len(out), len(out)))
+        index = np.arange(len(out))
+        matrices[:, index, index] = out[:, 0].T
+        matrices[:, index[1:], index[:-1]] = out[:-1, 1].T
+        energies, vectors = np.linalg.eigh(matrices)
+        return energies, (vectors[:, 0] * sizes[:, None]) ** 2

@@ -1,0 +1,241 @@
+"""One connected part of a model at one level of effort: both routes, their uncertainties, and their blend.
+
+An estimate has the rows n, E, S, C, chi, then n_site - n for each site, and a column for each point.
+docs/accuracy.md has the tests by which the constants here were set.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Real, Shape
+from ...interface.quantities import (
+    BULK,
+    DENSITY,
+    ENERGY,
+    ENTROPY,
+    HEAT,
+    JUDGED,
+    ON_SITES,
+    SUSCEPTIBILITY,
+    Estimate,
+    scales,
+)
+from ...lattice.network import Network
+from .levels import BinnedLevels, Boltzmann, Job, site_classes
+from .series import ORDER, coefficients, largest_torus, lattice_moments, series_jobs, series_sums
+from .whole_tori import Mixture, torus_jobs, torus_sums
+
+
+class Effort(NamedTuple):
+    spins: int  #: of a whole torus
+    work: float  #: of one sector of the series
+    points: int  #: of the mesh for one magnon
+
+
+#: The first is only what the second is compared with.
+EFFORTS = (
+    Effort(10, 1.2e8, 2**15),
+    Effort(12, 7e8, 2**17),
+    Effort(14, 7e8, 2**17),
+    Effort(16, 4.5e9, 2**19),
+    Effort(18, 4.5e9, 2**19),
+    Effort(20, 2.5e10, 2**21),
+    Effort(22, 1e11, 2**21),
+)
+MOST_SPINS = 20
+#: Two calculations can agree by chance, so they are also compared at these multiples of T and shifts of h /
+#: T.
+_PROBES = np.array([(1.0, 0.0), (0.87, 0.0), (1.15, 0.0), (1.0, -0.7), (1.0, 0.7)])
+#: What the last difference between tori counts, and the one before it.
+_TORUS_WEIGHTS = (1.2, 0.5)
+#: By dimension: a few more spins make a torus less and less wider, so its changes understate more.
+_DIMENSION_WEIGHTS = (1.0, 1.0, 1.25, 2.5)
+#: A twist changes ln Z by the weight of the paths that wind once. Those that wind twice remain, and are alike
+#: on all tori; they count this much of its square.
+_SECOND_WINDING = 1.0
+#: The relative error of m is taken to be at least this much of that of its slope.
+_SHARE_OF_SLOPE = 0.4
+#: A relative difference of this size means that convergence has not set in; beyond it, errors grow faster.
+_UNCONVERGED = 0.08
+#: For a torus that has no smaller one, what its change with the twist counts.
+_ALONE = 3.0
+#: The terms of the series are taken to fall no faster than the first ratio, and no slower than the second.
+_RATIOS = (0.4, 0.97)
+#: The first of these rises by this much of n (1 - n).
+_SLOWER = 1.5
+#: What the rest of the series counts, its change with the size of its tori, and that for free bosons.
+_SERIES_WEIGHTS = (1.5, 1.5, 0.25)
+#: Of the compressed spectra: relative, and absolute in S and C.
+_ROUND_OFF = (1e-6, 1e-12)
+_NOTHING_KNOWN = 1e30
+
+
+class Stage:
+    """``network`` has the largest coupling 1, or no bond."""
+
+    def __init__(self, network: Network, level: int) -> None:
+        self._network, self._level = network, level
+        self._tori = self._choose_tori()
+        #: In more than one dimension, the second torus also without a twist.
+        self._untwisted = [
+            torus_jobs(network, jobs[0].torus.cells, False)
+            for (_, jobs), *_ in self._tori[1:2]
+            if network.dim > 1
+        ]
+        self._series = [series_jobs(network, cells) for cells in self._choose_series()]
+
+    def _choose_tori(self) -> list[Mixture]:
+        """The largest first."""
+        network = self._network
+        sites = self._network.site_count
+        # Large cells come in coarse steps, and may take two spins more.
+        cells = max(1, (EFFORTS[self._level].spins + 2 * (sites > 2)) // sites)
+        step = 2 if sites == 1 else 1
+        if sites > MOST_SPINS or not network.dim:
+            return [torus_jobs(network, 1)] * (sites <= MOST_SPINS)
+        tori = [torus_jobs(network, count) for count in range(cells, 0, -step)[:3]]
+        return tori if len(tori) > 1 else [*tori, torus_jobs(network, 1, twisted=False)]
+
+    def _choose_series(self) -> list[Shape]:
+        """The cells of each order from 2, and those of a smaller series."""
+        sites = self._network.site_count
+        work = EFFORTS[self._level].work
+        less = max(effort.work for effort in EFFORTS if effort.work < work)
+        pairs = [
+            (largest_torus(sites, order, work), largest_torus(sites, order, less))
+            for order in range(2, ORDER + 1)
+        ]
+        pairs = [(cells, min(fewer or cells, int(0.8 * cells))) for cells, fewer in pairs if cells > 1]
+        return list(zip(*pairs, strict=True)) if self._network.dim else []
+
+    @property
+    def jobs(self) -> Iterator[Job]:
+        yield from (job for mixture in self._tori + self._untwisted for _, jobs in mixture for job in jobs)
+        yield from (job for orders in self._series for jobs in orders for job in jobs)
+
+    @property
+    def spins(self) -> int:
+        return next(self.jobs).torus.spins
+
+    @np.errstate(all="ignore")
+    def estimate(self, spectra: dict[Job, BinnedLevels], T: Real, h: Real) -> Estimate:
+        """For h >= 0."""
+        probed_T = np.outer(_PROBES[:, 0], T)
+        probed_h = np.abs(h + np.outer(_PROBES[:, 1], T))
+        beta, index = np.unique(1 / probed_T.ravel(), return_inverse=True)
+        at = (Boltzmann(beta), index, probed_h.ravel())
+        routes = [self._from_tori(spectra, at, probed_T)] * bool(self._tori)
+        if self._series:
+            routes.append(self._from_series(spectra, at, probed_T))
+        return _blend(routes, T)
+
+    def _shaped(self, sums: Real) -> Real:
+        """(rows, probes, points)"""
+        rows = np.vstack([sums[BULK], np.einsum("ic,cp->ip", site_classes(self._network)[1], sums[ON_SITES])])
+        return rows.reshape(len(rows), len(_PROBES), -1)
+
+    def _from_tori(
+        self, spectra: dict[Job, BinnedLevels], at: tuple[Boltzmann, Real, Real], T: Real
+    ) -> Estimate:
+        values = [self._shaped(torus_sums(mixture, spectra, *at)) for mixture in self._tori]
+        steps = [
+            weight * _distance(larger, smaller, T)
+            for weight, larger, smaller in zip(_TORUS_WEIGHTS, values, values[1:], strict=False)
+        ]
+        relative = (
+            np.linalg.norm(steps, axis=0) * (1 if len(steps) > 1 else _ALONE)
+            if steps
+            else 0 * values[0][:, 0]
+        )
+        relative *= _DIMENSION_WEIGHTS[self._network.dim]
+        for mixture in self._untwisted:
+            change = (self._shaped(torus_sums(mixture, spectra, *at)) - values[1])[:, 0]
+            winding = self.spins * (change[ENERGY] / T[0] - change[ENTROPY])
+            relative[ENTROPY:] = np.hypot(relative[ENTROPY:], _SECOND_WINDING * winding**2)
+        relative[DENSITY] = np.hypot(relative[DENSITY], _SHARE_OF_SLOPE * relative[SUSCEPTIBILITY])
+        if not steps and any(job.sampled for job in self.jobs):
+            relative += _sampling_error(values[0][ENTROPY, 0] * self.spins)
+        uncertainties = (_widened(relative) + _ROUND_OFF[0]) * scales(values[0], T)[:, 0]
+        uncertainties[[ENTROPY, HEAT]] += _ROUND_OFF[1]
+        return Estimate(values[0][:, 0], uncertainties)
+
+    def _from_series(
+        self, spectra: dict[Job, BinnedLevels], at: tuple[Boltzmann, Real, Real], T: Real
+    ) -> Estimate:
+        boltzmann, index, h = at
+        multiples = Boltzmann(np.outer(boltzmann.beta, range(1, ORDER + 1)).ravel())
+        points = EFFORTS[self._level].points
+        (large, bosonic), (small, _) = (
+            coefficients(
+                orders, spectra, lattice_moments(self._network, boltzmann.beta, most), boltzmann, multiples
+            )
+            for orders, most in zip(self._series, (points, points // 4), strict=True)
+        )
+        order = len(large.g)
+        best, smaller, freer, *shorter = (
+            self._shaped(series_sums(table, last, boltzmann.beta, index, h))
+            for table, last in [
+                (large, order),
+                (small, order),
+                (bosonic, order),
+                (large, order - 1),
+                (large, max(1, order - 2)),
+            ]
+        )
+        last = _distance(best, shorter[0], T)
+        before = _distance(shorter[0], shorter[1], T)
+        ratio = np.clip(
+            np.linalg.norm(last[JUDGED], axis=0) / (np.linalg.norm(before[JUDGED], axis=0) + 1e-12),
+            _RATIOS[0] + _SLOWER * best[DENSITY, 0] * (1 - best[DENSITY, 0]),
+            _RATIOS[1],
+        )
+        truncation = np.hypot(last, before * _RATIOS[0] ** 3) * ratio / (1 - ratio) * _SERIES_WEIGHTS[0]
+        relative = np.linalg.norm(
+            [
+                truncation,
+                _SERIES_WEIGHTS[1] * _distance(best, smaller, T),
+                _SERIES_WEIGHTS[2] * np.fmin(_distance(best, freer, T), 1.0),
+            ],
+            axis=0,
+        )
+        return Estimate(best[:, 0], (_widened(relative) + _ROUND_OFF[0]) * scales(best, T)[:, 0])
+
+
+def _sampling_error(entropy: Real) -> Real:
+    """Of a molecule that is too large to diagonalise: random states see exp(entropy) levels."""
+    return 0.5 * np.exp(-entropy / 2)
+
+
+def _distance(one: Real, other: Real, T: Real) -> Real:
+    """(rows, points): relative, as a root mean square over the probes."""
+    return np.sqrt((((one - other) / scales(one, T)) ** 2).mean(axis=1))
+
+
+def _widened(relative: Real) -> Real:
+    """Large differences understate the error, in every quantity."""
+    return relative * (
+        1 + np.linalg.norm(relative[JUDGED], axis=0) / _UNCONVERGED + (relative / _UNCONVERGED) ** 2
+    )
+
+
+def _blend(routes: list[Estimate], T: Real) -> Estimate:
+    """One weight for all quantities of a point, so that they remain each other's derivatives."""
+    known = [np.isfinite(values + uncertainties).all(axis=0) for values, uncertainties in routes]
+    relatives = np.array(
+        [np.linalg.norm((route.uncertainties / scales(route.values, T))[JUDGED], axis=0) for route in routes]
+    )
+    relatives = np.where(known, np.minimum(relatives, _NOTHING_KNOWN), np.inf)
+    weights = (relatives.min(axis=0) / relatives) ** 3
+    weights = (weights / weights.sum(axis=0))[:, None]
+    values, uncertainties = (
+        np.where(np.array(known)[:, None], arrays, 0.0) for arrays in zip(*routes, strict=True)
+    )
+    mean = (weights * values).sum(axis=0)
+    return Estimate(
+        mean,
+        np.hypot(
+            (weights * uncertainties).sum(axis=0), np.sqrt((weights**2 * (values - mean) ** 2).sum(axis=0))
+        ),
+    )

@@ -1,0 +1,65 @@
+"""Thermodynamics from all sectors of a torus: the route for warm magnets in any field.
+
+Averaging over twists follows Gros, Z. Phys. B 86, 359 (1992).
+"""
+
+import math
+
+import numpy as np
+
+from ...base.arrays import Index, Real
+from ...lattice.network import Network
+from ...lattice.tori import balanced_tori
+from .levels import BinnedLevels, Boltzmann, Job
+
+#: The largest block of one momentum that is diagonalised, on small tori and on those with more spins.
+_LARGEST_BLOCKS, _SMALL_TORUS = (850, 450), 16
+
+#: Tori with their shares, each as the jobs of its sectors up to half filling.
+Mixture = list[tuple[float, list[Job]]]
+
+
+def torus_jobs(network: Network, cells: int, twisted: bool = True) -> Mixture:
+    spins = cells * network.site_count
+    largest = _LARGEST_BLOCKS[spins > _SMALL_TORUS] * (1 if network.dim else 5)
+    sampled = [math.comb(spins, p) > largest * cells for p in range(spins // 2 + 1)]
+    return [
+        (share, [Job(torus, p, flag, twisted) for p, flag in enumerate(sampled)])
+        for share, torus in balanced_tori(network, cells)
+    ]
+
+
+def torus_sums(
+    mixture: Mixture, spectra: dict[Job, BinnedLevels], boltzmann: Boltzmann, index: Index, h: Real
+) -> Real:
+    """n, E, S, C, chi and the excess of each class of sites, (5 + classes, points), at beta[index] and h."""
+    return np.sum([share * _on_torus(jobs, spectra, boltzmann, index, h) for share, jobs in mixture], axis=0)
+
+
+def _on_torus(
+    jobs: list[Job], spectra: dict[Job, BinnedLevels], boltzmann: Boltzmann, index: Index, h: Real
+) -> Real:
+    spins = jobs[0].torus.spins
+    moments = boltzmann([spectra[job] for job in jobs])
+    # Time reversal maps the sector p onto spins - p.
+    p = np.arange(spins + 1)
+    mirror = np.minimum(p, spins - p)
+    beta = boltzmann.beta[index, None]
+    log_sum, energy, variance, excess = (values[..., mirror].take(index, axis=-3) for values in moments)
+    exponent = log_sum - (beta * h[:, None])[..., None] * p
+    energy = energy + h[:, None, None] * p
+    exponent -= exponent.max(axis=-1, keepdims=True)
+    chance = np.exp(exponent)
+    total = chance.sum(axis=-1, keepdims=True)
+    chance /= total
+
+    def mean(values: Real) -> Real:
+        return (chance * values).sum(axis=-1)
+
+    def spread(values: Real) -> Real:
+        return mean((values - mean(values)[..., None]) ** 2)
+
+    within = log_sum + beta[..., None] * (energy - h[:, None, None] * p)
+    entropy = mean(within - exponent + np.log(total))
+    sums = [mean(p), mean(energy), entropy, beta**2 * (spread(energy) + mean(variance)), beta * spread(p)]
+    return np.mean([*sums, *mean(excess * np.sign(spins - 2 * p))], axis=-1) / spins

@@ -1,0 +1,42 @@
+"""The self-consistent ladder of Streib and Kopietz, arXiv:1507.04957, whose equations the numbers here cite.
+
+Read ``examples/ladder_iteration.py`` first, then ``real_axis`` and ``imaginary_axis``, which hold the
+equations. ``solve`` and ``self_consistent`` steer them. docs/theory.md leads from each equation to its
+function.
+"""
+
+from functools import partial
+
+from ...interface.method import Method
+from ...interface.spectra import SpectralMethod
+from .hartree_fock import HartreeFock
+from .imaginary_axis import ImaginaryAxis, check_mesh_fits
+from .self_consistent import TRY_CLUSTERS, SelfConsistent, require_some_field
+from .solve import OPTIONS, solve_ladder
+from .spectra import load_spectra
+from .validity import line_shape_caveat, point_caveat
+
+
+def _row(name: str, equations: SelfConsistent, style: str) -> Method:
+    spectra = SpectralMethod(
+        partial(solve_ladder, equations),
+        partial(load_spectra, equations.is_sharp),
+        OPTIONS,
+        partial(line_shape_caveat, name, equations),
+    )
+    return Method(
+        name,
+        equations,
+        check=None if equations.is_sharp else check_mesh_fits,
+        check_conditions=require_some_field,
+        warm_starts=True,
+        caveat=partial(point_caveat, equations),
+        advice=TRY_CLUSTERS,
+        spectra=spectra,
+        style=style,
+    )
+
+
+LADDER = _row("ladder", SelfConsistent(ImaginaryAxis), "C1-")
+FULL_LADDER = _row("full-ladder", SelfConsistent(ImaginaryAxis, full=True), "C0-")
+HARTREE_FOCK = _row("hartree-fock", SelfConsistent(HartreeFock), "C2--")

@@ -1,0 +1,28 @@
+"""The one estimate of what a ladder holds in memory, on either axis."""
+
+import math
+
+from ...base.arrays import Shape
+from ...lattice.channels import pair_count
+from ...lattice.network import Network
+from ...lattice.symmetry import mesh_operations
+
+_FLOAT_BYTES = 8.0
+#: For each mesh point: index tables and the kernels' fields, by element over sites and by component.
+_BYTES_PER_ELEMENT, _BYTES_PER_PAIR = 1200, 100
+#: Points on mirror lines make the rows this much more than the mesh over its symmetries.
+_SPARE_ROWS = 1.03
+
+
+def expected_rows(model: Network, kmesh: Shape) -> int:
+    """Without building the mesh."""
+    points = math.prod(kmesh)
+    return min(points, int(_SPARE_ROWS * points / len(mesh_operations(model, kmesh))) + max(kmesh))
+
+
+def ladder_memory(model: Network, kmesh: Shape, full: bool, per_entry: float, per_pair: float) -> float:
+    """Bytes, given the floats that a row holds for each entry of a line and each component of the vertex."""
+    elements = model.site_count**2
+    pairs = pair_count(model, full)
+    arrays = _FLOAT_BYTES * expected_rows(model, kmesh) * (elements * per_entry + pairs * per_pair)
+    return arrays + math.prod(kmesh) * (_BYTES_PER_ELEMENT * elements + _BYTES_PER_PAIR * pairs)
