@@ -58,7 +58,11 @@ _RENAMED = {
     },
     "methods.clusters.correlations": {"Plan": ".TorusPlan"},
     "methods.clusters.dynamics": {"Run": ".SectorTask", "Sample": ".SectorSums"},
-    "methods.clusters.infinite": {"settle": ".grow_clusters", "Settled": ".Finished"},
+    "methods.clusters.infinite": {
+        "settle": ".grow_clusters",
+        "Settled": ".Finished",
+        "doubt_of": ".relative_uncertainties",
+    },
     "methods.clusters.levels": {"Spectrum": ".BinnedLevels"},
     "methods.clusters.lines": {
         "energy_unit": ".coupling_scale",

@@ -49,7 +49,7 @@ def of_ising_chain(Jz, T, h):
 
 def random_case(rng, kind):
     """A model with the largest coupling 1, and a function from T and h >= 0 to its five quantities."""
-    k = 2 * np.pi * (np.arange(4000) + 0.5) / 4000
+    k = 2 * np.pi * (np.arange(40000) + 0.5) / 40000
     sign, angle, other = rng.choice([-1, 1], 2), rng.uniform(-0.8, 0.8, 2), rng.uniform(0.05, 1)
     J, D = sign * [1, other] * np.cos(angle), [1, other] * np.sin(angle)
     if kind == "xy":
@@ -68,18 +68,18 @@ def random_case(rng, kind):
     return dimer, lambda T, h: of_levels(levels, np.array([0, 1, 1, 2]), 2, T, h)
 
 
-def random_points(seed, models, each):
+def random_points(seed, models, each, method="clusters", coldest=0.03):
     """For each point: the model, T, h, and the values, uncertainties and exact values of ``NAMES``."""
     rng = np.random.default_rng(seed)
     for number in range(models):
         model, exact = random_case(
             rng, ["xy", "alternating", "ising", "dimer", "alternating", "xy"][number % 6]
         )
-        T = np.exp(rng.uniform(np.log(0.03), np.log(5), each))
+        T = np.exp(rng.uniform(np.log(coldest), np.log(5), each))
         h = np.where(rng.random(each) < 0.15, 0, rng.uniform(0, max(model.saturation_field, 0.3) + 0.7, each))
-        ds = hcb.thermodynamics(model, T, h, method="clusters")
-        found = np.array(
-            [[ds[name + suffix].values.diagonal() for name in NAMES] for suffix in ("", "_uncertainty")]
-        )
+        # One field at a time would be slow for clusters, and all at once for the others.
+        sweeps = [hcb.thermodynamics(model, T, h, method=method)] * each if method == "clusters" else []
         for i in range(each):
-            yield model, T[i], h[i], *found[..., i], exact(T[i], h[i])
+            ds = sweeps[i].isel(T=i, B=i) if sweeps else hcb.thermodynamics(model, T[i], h[i], method=method)
+            found = [[ds[name + suffix].item() for name in NAMES] for suffix in ("", "_uncertainty")]
+            yield model, T[i], h[i], *np.array(found), exact(T[i], h[i])

@@ -1,11 +1,11 @@
 """Work on the user's executor."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-from .threads import one_thread
+from .threads import free_threads, one_thread
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -32,6 +32,22 @@ def mapper_of(executor: Executor | None) -> Map:
                 future.cancel()
 
     return mapped
+
+
+def side_by_side(mapper: Map) -> Map:
+    """For long tasks that spend their time in serial kernels: threads of our own, unless there is an
+    executor.
+    """
+
+    def mapped(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        tasks = list(items)
+        if (threads := min(free_threads(), len(tasks))) < 2:
+            yield from map(function, tasks)
+            return
+        with ThreadPoolExecutor(threads, "hcbnumba") as pool:
+            yield from mapper_of(pool)(function, tasks)
+
+    return mapped if mapper is map else mapper
 
 
 def _on_one_thread(function: Callable[[Any], Any], item: Any) -> Any:

@@ -11,7 +11,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from queue import SimpleQueue
 from types import FunctionType
 from typing import Any
@@ -171,3 +171,42 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         _local.serial = previous
+
+
+class _SerialBlas:
+    """While anybody is inside, BLAS keeps to one thread. Its own would fight ours, and change the
+    last bits.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+
+    @cached_property
+    def _controller(self) -> Any:
+        import scipy.linalg  # noqa: F401  Numba calls SciPy's BLAS, which has to be loaded in order to be found
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limiter = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limiter.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+def free_threads() -> int:
+    """How many threads a call may use now."""
+    return _allowed_threads() if _team_is_free() else 1

@@ -55,6 +55,10 @@ class Method:
     def accuracy(self, tol: Any) -> float:
         return self.default_tol if tol is None else checks.tolerance(tol)
 
+    def checked_seed(self, seed: Any) -> int:
+        self.refuse_other_options(seed=seed)
+        return 0 if seed is None else checks.whole_number("seed", seed, least=0)
+
     def refuse_other_options(self, accepted: Sequence[str] | None = None, **given: Any) -> None:
         for option, value in given.items():
             if value is not None and option not in (self.options if accepted is None else accepted):

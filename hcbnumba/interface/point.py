@@ -1,13 +1,13 @@
 """What every method is asked for at one temperature and field, and what it returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Real, Shape
 from ..model import Conditions, SpinModel
-from .quantities import BULK, ON_SITES
+from .quantities import BULK, BULK_COUNT, ON_SITES
 
 #: Whatever a method keeps of one point in order to start a similar one.
 WarmStarts = dict[Any, Any]
@@ -49,6 +49,11 @@ class Point:
     @classmethod
     def failed(cls, cause: str) -> "Point":
         return cls(error=np.nan, derivative_error=np.nan, sites=np.nan, failure=cause)
+
+    @classmethod
+    def unknown(cls, cause: str, sites: int) -> "Point":
+        """``failed``, for a method that states uncertainties."""
+        return replace(cls.failed(cause), uncertainties=np.full(BULK_COUNT + sites, np.nan))
 
     @classmethod
     def from_sums(cls, sums: Real, sites: float) -> "Point":

@@ -13,7 +13,7 @@ from ..interface.reversal import as_solved, reversed_point, solved_in, upright
 from ..interface.spectra import Solved, SpectraRequest, unphysical
 from ..model import SpinModel
 from ..model.spin_model import describe
-from . import clusters, ladder, simple
+from . import clusters, ladder, matrix_product, monte_carlo, simple
 
 METHODS: dict[str, Method] = {
     method.name: method
@@ -21,6 +21,8 @@ METHODS: dict[str, Method] = {
         ladder.LADDER,
         ladder.FULL_LADDER,
         clusters.CLUSTERS,
+        matrix_product.MATRIX_PRODUCT,
+        monte_carlo.MONTE_CARLO,
         ladder.HARTREE_FOCK,
         simple.MEAN_FIELD,
         simple.EXACT,

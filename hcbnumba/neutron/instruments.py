@@ -17,6 +17,7 @@ _MSLICE_AXIS = re.compile(
     rf"#\s*(Cut|Integration) axis:\s*(.+?),\s*({_NUMBER}),\s*({_NUMBER}),\s*({_NUMBER})(?:,\s*(\S+))?\s*$"
 )
 _GROUP = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)")
+_ILL_NAMES = {"m1": "monitor"}
 #: A header is at most so many lines long.
 _SEARCHED = 3000
 #: Of a step: the round-off of MSlice's single precision.
@@ -67,6 +68,8 @@ def recognise(lines: list[str]) -> Source:
         names = {"en": "energy"} if (scanned[1] or "").lower() == "en" else {}
         names |= {"e": "energy", "h": "h", "k": "k", "l": "l", "detector": "counts", "monitor": "monitor"}
         return Source(lines, "meV", names, is_triple_axis=True)
+    if any(line.split()[:1] == ["PNT"] and "CNTS" in line.split() for line in head):
+        return Source(lines, "", _ILL_NAMES, is_triple_axis=True)  # its header is cut off
     return Source(lines, "meV" if _IN_MEV.search(comments) else "")
 
 
@@ -84,7 +87,7 @@ def _ill(lines: list[str], marker: int) -> Source:
     values = re.findall(rf"\b(QH|QK|QL|EN)\s*=\s*({_NUMBER})", position)
     unit = re.search(r"\bUN\s*=\s*(\w+)", position)
     fixed = {name: (float(value), 0.0) for name, value in values}
-    return Source(kept, unit[1] if unit else "meV", {"m1": "monitor"}, fixed, is_triple_axis=True)
+    return Source(kept, unit[1] if unit else "meV", _ILL_NAMES, fixed, is_triple_axis=True)
 
 
 def _nist(lines: list[str], marker: int) -> Source:

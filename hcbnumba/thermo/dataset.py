@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base import checks
-from ..base.arrays import Real, Shape
+from ..base.arrays import Real
 from ..base.units import (
     GAS_CONSTANT,
     KELVIN_IN,
@@ -43,8 +43,7 @@ DIFFERENTIAL = {"definition": "dM/dB"}
 def sweep_dataset(
     model: SpinModel,
     method: Method,
-    kmesh: Shape | None,
-    tol: float,
+    settings: dict[str, Any],
     T: Real,
     name: str,
     values: Real,
@@ -92,7 +91,6 @@ def sweep_dataset(
     variables |= {key: (("B", "T"), data, labels("1", text)) for key, (data, text) in numerics.items()}
     if method.states_uncertainty:
         variables |= quantities("uncertainties", UNCERTAINTY, "uncertainty of the ")
-    settings = {"kmesh": kmesh, "tol": tol}
     return xr.Dataset(
         variables,
         coords={

@@ -36,6 +36,7 @@ def thermodynamics(
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    seed: int | None = None,
 ) -> "xr.Dataset":
     """Thermodynamics per spin at every combination of T and B (or gap).
 
@@ -75,18 +76,23 @@ def thermodynamics(
     fields = checks.real_axis(name, given)
     chosen, shape = find_method(method, model, kmesh, tol)
     accuracy = chosen.accuracy(tol)
+    options: dict[str, Any] = {"kmesh": shape, "tol": accuracy, "seed": chosen.checked_seed(seed)}
     executor = as_executor(executor)
 
     (T_axis, T_order), (axis, order) = (np.unique(x, return_inverse=True) for x in (temperatures, fields))
     conditions = [model.conditions(t, name, value) for value in axis.tolist() for t in T_axis.tolist()]
     if chosen.check_conditions is not None:
         chosen.check_conditions(conditions)
-    requests = {index: Request(model, at, shape, accuracy, {}) for index, at in enumerate(conditions)}
+    requests = {
+        index: Request(model, at, shape, accuracy, {}, seed=options["seed"])
+        for index, at in enumerate(conditions)
+    }
     grid = np.arange(len(conditions)).reshape(axis.size, T_axis.size)
 
     # The direction of the field changes no point, and older checkpoints do not have it.
     described = {key: value for key, value in model.to_dict().items() if key != "field_axis"}
     settings = {"model": described, "method": method, "kmesh": shape, "tol": accuracy}
+    settings |= {"seed": options["seed"]} if "seed" in chosen.options else {}
     settings |= {"T": T_axis.tolist(), name: axis.tolist()}
     store = None if checkpoint is None else Checkpoint(as_path("checkpoint", checkpoint), settings)
     points = {} if store is None else dict(store.points)
@@ -108,7 +114,7 @@ def thermodynamics(
     for text in caveats(chosen, [(request, points[index]) for index, request in requests.items()]):
         warn_accuracy(text, ValidityWarning)
     table = [[points[index] for index in line] for line in grid[np.ix_(order, T_order)].tolist()]
-    return sweep_dataset(model, chosen, shape, accuracy, temperatures, name, fields, table)
+    return sweep_dataset(model, chosen, options, temperatures, name, fields, table)
 
 
 def _warn_about_numerics(requests: dict[int, Request], points: dict[int, Point]) -> None:

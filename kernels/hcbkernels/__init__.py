@@ -11,20 +11,27 @@ from .evolution import STATES, evolve, lanczos, site_overlaps
 from .frequency import cauchy_spectrum, cauchy_transform, spreading_taps
 from .imaginary_axis import change_basis, dress_matsubara_lines, sum_matsubara_ladder
 from .lines import bin_matrix_weights, bin_weights, interpolate_rows, sample_lines
+from .matrix_product import CHARGES, pair_density, transfer, update_pair
 from .mesh_fields import PairTables
 from .mixing import advance, combine
 from .momentum import close_vertex, pair_bubble
 from .momentum_blocks import Orbits, bin_levels, block_spectra
 from .real_axis import Window, dress_lines, early_weights_step, sum_ladder
 from .sectors import Graph, Hops, find_hops, find_orbits, occupied_sites, permuted_ranks
+from .series_expansion import EMPTY, MEASURED, Configuration, VertexModel, sse_sweeps
 from .standalone import invert_symmetric, lorentz_rows, spread, weights_step
 
 __all__ = [
+    "CHARGES",
+    "EMPTY",
+    "MEASURED",
     "STATES",
+    "Configuration",
     "Graph",
     "Hops",
     "Orbits",
     "PairTables",
+    "VertexModel",
     "Window",
     "advance",
     "bin_levels",
@@ -48,12 +55,16 @@ __all__ = [
     "lorentz_rows",
     "occupied_sites",
     "pair_bubble",
+    "pair_density",
     "permuted_ranks",
     "sample_lines",
     "site_overlaps",
     "spread",
     "spreading_taps",
+    "sse_sweeps",
     "sum_ladder",
     "sum_matsubara_ladder",
+    "transfer",
+    "update_pair",
     "weights_step",
 ]

@@ -176,7 +176,8 @@ numba.version_info = numba.version_info._replace(short=(9, 0))
 import hcbkernels
 out = np.empty((1, 1))
 hcbkernels.change_basis.py_func(np.array([[1.0, 2.0]]), np.array([[3.0], [4.0]]), out, 1)
-print(out.item(), [name for name in ("_cache", "_flat_views", "_lean_compiler") if "hcbkernels." + name in sys.modules])"""
+internal = ("hcbkernels._cache", "hcbkernels._flat_views", "hcbkernels._lean_compiler")
+print(out.item(), [name for name in internal if name in sys.modules])"""
     result = python(code, NUMBA_CACHE_DIR=str(tmp_path))
     assert result.stdout.strip() == "11.0 []", result.stderr
 

@@ -77,6 +77,7 @@ def test_through_neutrons_and_a_fit():
     seen = neutron.intensity(sol, CELL, [1, 0, 0], ENERGIES, field_direction=(0, 0, 1))[0]
     assert seen.sel(energy=slice(0.3, None)).idxmax().item() == pytest.approx(2.3 * 0.05788 * 5, abs=0.02)
     heat = hcb.thermodynamics(make_model(2.3), [2, 4, 8], 5, method="toy")[["specific_heat"]]
+    heat["specific_heat_error"] = 0.01 * heat.specific_heat
     cut = neutron.Cut((-1, 0, 0), ENERGIES, seen.values, 0.01, **conditions)
     best = hcb.fit(make_model, [cut, heat], {"g": 2.0}, method="toy")
     assert (best.method, best.values["g"]) == ("toy", pytest.approx(2.3, abs=1e-4))

@@ -5,14 +5,13 @@ import itertools
 import numpy as np
 import pytest
 from scipy.linalg import expm
-from test_sites import SAWTOOTH
 
 import hcbnumba as hcb
 from hcbnumba.lattice.tori import Torus
 from hcbnumba.methods.clusters import dynamics
 from hcbnumba.methods.clusters import levels as spectra
 from hcbnumba.methods.clusters.sector import Sector, as_states
-from references import hypercubic, triangular
+from references import SAWTOOTH, hypercubic, triangular
 
 TORI = [
     Torus(hypercubic(1, Jz=0.4, D=0.3), 10, (1,)),

@@ -1,7 +1,6 @@
 """The infinite lattice: clusters grow, point by point, until the uncertainty meets ``tol``."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +9,15 @@ from ...base.arrays import Index, Real, Shape
 from ...base.executors import Map
 from ...base.numerics import smooth_step
 from ...interface.quantities import (
-    BULK,
     BULK_COUNT,
     DENSITY,
     JUDGED,
     ON_SITES,
     Estimate,
     scales,
-    unit_factors,
 )
 from ...lattice.network import Network
-from ...lattice.parts import Part, connected_parts
+from ..common.parts import add_part, normalised_parts
 from .levels import spectra_of
 from .stages import EFFORTS, MOST_SPINS, Stage
 
@@ -30,8 +27,6 @@ _BLEND_FROM = 0.5
 _USUAL_LIMIT, _FURTHER_BELOW = 3, (0.015, 0.0075, 0.003)
 #: Smaller values are zero for every purpose, and their relative uncertainty asks for no work.
 _NEGLIGIBLE = 1e-9
-#: Couplings that agree to so many digits share their spectra.
-_DIGITS = 12
 _BATCH = 2000
 
 
@@ -40,18 +35,6 @@ class Finished(NamedTuple):
     estimate: Estimate  #: with the density of each site in its last rows
     relative: Real  #: the relative uncertainties
     spins: int  #: of the largest torus
-
-
-@lru_cache(maxsize=64)
-def normalised_parts(network: Network) -> list[tuple[Part, float]]:
-    """Each with its largest coupling set to 1, and that coupling."""
-    found = []
-    for part in connected_parts(network):
-        own = part.network
-        unit = part.network.largest_coupling or network.largest_coupling or 1.0
-        scaled = Network(own.site_count, own.ends, own.offsets, (own.couplings / unit).round(_DIGITS))
-        found.append((part._replace(network=scaled), unit))
-    return found
 
 
 def check_size(network: Network, kmesh: Shape | None = None) -> None:
@@ -97,8 +80,8 @@ def _estimate(network: Network, level: int, T: Real, h: Real, mapper: Map) -> tu
     for part, unit, stage in parts:
         batches = np.array_split(np.arange(T.size), 1 + T.size // _BATCH)
         own = np.concatenate([stage.estimate(spectra, T[i] / unit, h[i] / unit) for i in batches], axis=-1)
-        total[:, BULK] += own[:, BULK] * unit_factors(unit) * (part.sites.size / network.site_count)
-        total[:, BULK_COUNT + part.sites] = own[:, [DENSITY]] + own[:, ON_SITES]
+        own[:, ON_SITES] += own[:, [DENSITY]]
+        add_part(total, part, unit, own)
     return Estimate(*total), max(stage.spins for _, _, stage in parts)
 
 

@@ -41,6 +41,8 @@ _FEWEST_FREQUENCIES = 256
 _WEAK_FIELD = 0.02
 #: Density and energy are reported if they miss tol by this factor, and by more than any comparison notices.
 _MISSED_BY, _UNNOTICED_ERROR = 3, 5e-4
+#: The estimate for line shapes is itself no better than this factor.
+_NEAR_MISS = 1.1
 _WIDER = 1.5
 
 
@@ -193,7 +195,7 @@ def _warn_about_grids(task: Task, run: GridResult, error: float, spectrum_error:
             f"{run.iterate.sum_rule_error:.1e}: "
             f"{' and '.join(advice) or 'use thermodynamics() for them, or a smaller tol'}"
         )
-    elif spectrum_error > np.sqrt(task.tol):
+    elif spectrum_error > _NEAR_MISS * np.sqrt(task.tol):
         fixed = [name for name in ("n_omega", "kmesh") if getattr(task, name)]
         remedy = (
             f"raise {' and '.join(fixed)}, or leave the choice to tol"

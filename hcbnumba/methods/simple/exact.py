@@ -12,6 +12,8 @@ from ...lattice.mesh import Mesh
 from ...lattice.parts import connected_parts
 from ...model import SpinModel
 from ..common.free_particles import free_point
+from ..common.molecules import sums_over_levels
+from ..common.parts import require_no_self_bond
 
 #: 18 sites take minutes. The next size that forms a cluster, 20, takes hours.
 MOST_SITES = 18
@@ -37,11 +39,7 @@ def check_exact(model: SpinModel, kmesh: Shape | None) -> None:
         return
     if (sites := math.prod(kmesh) * model.site_count) > MOST_SITES:
         raise ValueError(f"kmesh={kmesh} has {sites} sites, and method='exact' takes at most {MOST_SITES}")
-    for bond in model.bonds:
-        if bond.sites[0] == bond.sites[1] and not (np.array(bond.offset) % kmesh).any():
-            raise ValueError(
-                f"kmesh={kmesh} is too small: the bond {bond.offset} would join a site to itself"
-            )
+    require_no_self_bond(model, kmesh)
     _quspin()
 
 
@@ -60,25 +58,10 @@ def exact_point(request: Request) -> Point:
         return free_point(model, at, None, 1e-11, fermions=True)
     spectrum = cluster_spectrum(model, kmesh)
     sites = math.prod(kmesh) * model.site_count
-    energy = spectrum.energy + at.h * spectrum.particles
-    ground = int(energy.argmin())
-    excitation = (energy - energy[ground]) / at.T
-    weight = spectrum.multiplicity * np.exp(-excitation)
-    excited = weight.sum(where=np.arange(weight.size) != ground) / weight[ground]
-    probability = weight / weight.sum()
-
-    def variance(values: Real) -> float:
-        return float((probability * (values - (probability * values).sum()) ** 2).sum())
-
-    sums = [
-        (probability * spectrum.particles).sum(),
-        (probability * energy).sum(),
-        (probability * excitation).sum() + np.log(weight[ground]) + np.log1p(excited),
-        variance(excitation),
-        variance(spectrum.particles) / at.T,
-        *spectrum.on_sites @ probability * model.site_count,
-    ]
-    return Point.from_sums(np.array(sums) / sites, sites)
+    on_sites = spectrum.on_sites * model.site_count
+    T, h = np.array([[at.T], [at.h]])
+    sums = sums_over_levels(spectrum.energy, spectrum.particles, spectrum.multiplicity, on_sites, T, h)
+    return Point.from_sums(sums[:, 0] / sites, sites)
 
 
 def _quspin() -> tuple[Any, Any]:

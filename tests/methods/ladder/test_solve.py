@@ -6,7 +6,7 @@ import pytest
 import hcbnumba as hcb
 from hcbnumba.lattice.channels import channels_on, pair_count
 from hcbnumba.methods.ladder import fixed_point, real_axis
-from hcbnumba.methods.ladder.equilibrium import settle
+from hcbnumba.methods.ladder.equilibrium import find_equilibrium
 from hcbnumba.methods.ladder.imaginary_axis import ImaginaryAxis
 from hcbnumba.methods.ladder.runner import Runner
 from references import any_line_shape, case_id, cases, hypercubic, outside_validity, triangular
@@ -59,7 +59,7 @@ def test_both_axes_give_the_same_occupations(cs2cucl4, T, method):
     sol = hcb.solve(cs2cucl4, T, 9, kmesh=(16, 16), method=method)
     problem = ImaginaryAxis(channels_on(cs2cucl4, (16, 16), method == "full-ladder"), *sol.sigma.at[:2])
     np.testing.assert_allclose(
-        sol.occupation, problem.mesh.unfold(settle(problem, 1e-9).iterate.occupation), rtol=1e-3
+        sol.occupation, problem.mesh.unfold(find_equilibrium(problem, 1e-9).iterate.occupation), rtol=1e-3
     )
     assert sum_rule_error(sol) < 1e-3
 

@@ -1,0 +1,62 @@
+"""Rotations of the spins about z, which change the phases of the hoppings and nothing else."""
+
+import numpy as np
+
+from ..base.arrays import Complex, Real
+from .network import Network
+
+#: In turns: a flux below this is the round-off of couplings.
+_NO_FLUX = 1e-9
+
+
+def removable(network: Network, turns: Real) -> Real:
+    """What is left of phases (bonds,), in turns, after the best rotation: zero on as many bonds as possible.
+
+    A rotation may differ from site to site, and grow from cell to cell. The strongest bonds are served first.
+    """
+    incidence = np.eye(network.site_count, dtype=np.int64)
+    moves = np.c_[incidence[network.ends[:, 1]] - incidence[network.ends[:, 0]], network.offsets]
+    strengths = network.hopping_strengths
+    chosen: list[int] = []
+    angles = np.zeros(moves.shape[1])
+    for bond in np.argsort(-strengths, kind="stable")[: np.count_nonzero(strengths)].tolist():
+        if (solution := _solve_modulo_one(moves[[*chosen, bond]], turns[[*chosen, bond]])) is not None:
+            chosen.append(bond)
+            angles = solution
+    left = turns - moves @ angles
+    left -= np.round(left)
+    return np.where((np.abs(left) < _NO_FLUX) | (strengths == 0), 0.0, left)
+
+
+def _solve_modulo_one(matrix: Real, values: Real) -> Real | None:
+    """x with matrix x = values mod 1, for an integer matrix: Euclid's algorithm on its rows."""
+    rows = np.c_[matrix, values].astype(float)
+    pivots = []
+    for column in range(matrix.shape[1]):
+        while (active := np.flatnonzero(rows[:, column])).size > 1:
+            smallest = active[np.abs(rows[active, column]).argmin()]
+            others = active[active != smallest]
+            rows[others] -= np.outer(rows[others, column] // rows[smallest, column], rows[smallest])
+        if active.size:
+            pivots.append((column, rows[active[0]].copy()))
+            rows[active[0]] = 0.0
+    if (np.abs(rows[:, -1] - np.round(rows[:, -1])) > _NO_FLUX).any():
+        return None
+    solution = np.zeros(matrix.shape[1])
+    for column, row in pivots[::-1]:
+        solution[column] = (row[-1] - row[:-1] @ solution) / row[column]
+    return solution
+
+
+def hoppings_made_negative(network: Network) -> Complex:
+    """(bonds,) in the rotated frame in which they are nearest to real and negative."""
+    left = removable(network, np.angle(-network.hoppings) / (2 * np.pi))
+    return np.asarray(-np.abs(network.hoppings) * np.exp(2j * np.pi * left))
+
+
+def hoppings_made_real(network: Network) -> Complex:
+    """(bonds,) real numbers if some rotation makes them so, and else as they are."""
+    for hoppings in (network.hoppings, hoppings_made_negative(network)):
+        if (np.abs(hoppings.imag) <= _NO_FLUX * np.abs(hoppings)).all():
+            return hoppings.real
+    return network.hoppings

@@ -1,0 +1,106 @@
+"""A few coupled spins, diagonalised exactly."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Complex, Index, Real
+from ...interface.quantities import (
+    BULK_COUNT,
+    DENSITY,
+    ENERGY,
+    ENTROPY,
+    HEAT,
+    ON_SITES,
+    SUSCEPTIBILITY,
+    Estimate,
+)
+from ...lattice.network import Network
+
+#: Its largest block then has 3432 states, and takes ten seconds.
+MOST_SPINS = 14
+#: Temperatures times levels that are summed at once.
+_BATCH = 2**21
+#: Couplings are rounded to twelve digits, and divided by T.
+_ROUND_OFF = 1e-9
+
+
+class SectorLevels(NamedTuple):
+    """At h = 0. Spin i of w is the bit w - 1 - i of a state, which is set where it holds a magnon."""
+
+    states: Index
+    energies: Real
+    vectors: Complex  #: as columns
+
+
+def occupations(states: Index, spins: int) -> Index:
+    """(states, spins)"""
+    return states[:, None] >> np.arange(spins)[::-1] & 1
+
+
+def sector_hamiltonian(
+    spins: int, ends: Index, hoppings: Complex, interactions: Real, states: Index
+) -> Complex:
+    """Of bonds t b+_i b_j + h.c. + Jz (Sz_i Sz_j - 1/4), among ascending ``states`` that they do
+    not leave.
+    """
+    filled = occupations(states, spins)
+    matrix = np.zeros((states.size, states.size), hoppings.dtype)
+    diagonal = np.zeros(states.size)
+    for (i, j), hopping, Jz in zip(ends.tolist(), hoppings, interactions, strict=True):
+        diagonal -= Jz / 2 * (filled[:, i] != filled[:, j])
+        before = np.flatnonzero(filled[:, j] > filled[:, i])
+        after = np.searchsorted(states, states[before] ^ (1 << spins - 1 - i | 1 << spins - 1 - j))
+        matrix[after, before] += hopping
+    return matrix + matrix.conj().T + np.diag(diagonal)
+
+
+@lru_cache(maxsize=4)
+def molecule_levels(network: Network) -> list[SectorLevels]:
+    """For each number of magnons."""
+    spins = network.site_count
+    hoppings = network.hoppings if network.hoppings.imag.any() else network.hoppings.real
+    every = np.arange(2**spins)
+    sectors = [every[np.bitwise_count(every) == magnons] for magnons in range(spins + 1)]
+    return [
+        SectorLevels(
+            own, *np.linalg.eigh(sector_hamiltonian(spins, network.ends, hoppings, network.interactions, own))
+        )
+        for own in sectors
+    ]
+
+
+def sums_over_levels(energies: Real, magnons: Real, copies: Real, on_sites: Real, T: Real, h: Real) -> Real:
+    """The rows of ``quantities`` (rows, points) for the whole system, from levels at h = 0.
+
+    Each level has so many ``copies``. on_sites: (sites, levels).
+    """
+    sums = np.empty((BULK_COUNT + len(on_sites), T.size))
+    for part in np.array_split(np.arange(T.size), 1 + T.size * energies.size // _BATCH):
+        total = energies + np.outer(h[part], magnons)
+        ground = total.argmin(axis=1)[:, None]
+        excitation = (total - np.take_along_axis(total, ground, 1)) / T[part, None]
+        weight = copies * np.exp(-excitation)
+        chance = weight / weight.sum(axis=1, keepdims=True)
+        # Summed apart, so that a tiny entropy keeps its digits.
+        excited = weight.sum(axis=1, where=np.arange(energies.size) != ground) / copies[ground[:, 0]]
+        mean = (chance * excitation).sum(axis=1)
+        sums[DENSITY, part] = count = chance @ magnons
+        sums[ENERGY, part] = (chance * total).sum(axis=1)
+        sums[ENTROPY, part] = mean + np.log(copies[ground[:, 0]]) + np.log1p(excited)
+        sums[HEAT, part] = (chance * (excitation - mean[:, None]) ** 2).sum(axis=1)
+        sums[SUSCEPTIBILITY, part] = (chance * (magnons - count[:, None]) ** 2).sum(axis=1) / T[part]
+        sums[ON_SITES, part] = on_sites @ chance.T
+    return sums
+
+
+def molecule_estimate(network: Network, T: Real, h: Real) -> Estimate:
+    """Per spin, for couplings of order 1."""
+    sectors = molecule_levels(network)
+    spins = network.site_count
+    energies = np.concatenate([sector.energies for sector in sectors])
+    magnons = np.repeat(np.arange(spins + 1.0), [sector.states.size for sector in sectors])
+    on_sites = np.hstack([occupations(one.states, spins).T @ np.abs(one.vectors) ** 2 for one in sectors])
+    sums = sums_over_levels(energies, magnons, np.ones(energies.size), on_sites * spins, T, h) / spins
+    return Estimate(sums, _ROUND_OFF * (np.abs(sums) + 1e-3))

@@ -1,0 +1,77 @@
+"""M = exp(-H / 2T) of an infinite chain, cooled from the identity by gates on its ket and its bra."""
+
+import numpy as np
+
+from hcbkernels import CHARGES, update_pair
+
+from ...base.arrays import Complex, Index, Real
+from .blocks import Blocks
+
+#: The second-order splitting with the least error: Omelyan, Mryglod and Folk, Phys. Rev. E 65, 056706 (2002).
+OUTER_SHARE = 0.1931833275037836
+
+
+def trotter_layers(steps: int) -> list[tuple[int, float]]:
+    """Which pairs act, the even or the odd ones, and for what share of a step."""
+    one = [(1, 0.5), (0, 1 - 2 * OUTER_SHARE), (1, 0.5), (0, 2 * OUTER_SHARE)]
+    return [(0, OUTER_SHARE), *(one * steps)[:-1], (0, OUTER_SHARE)]
+
+
+class Chain:
+    """Bond b lies to the left of tensor b. See ``hcbkernels.matrix_product`` for the arrays."""
+
+    def __init__(self, blocks: Blocks, h: float, states: int, cutoff: float) -> None:
+        self.blocks = blocks
+        self.h = h
+        self._truncation = states, cutoff
+        self.beta = 0.0
+        count = len(blocks.sites)
+        self.sizes: list[Index] = [1 * (np.arange(CHARGES) == CHARGES // 2)] * count
+        self.schmidt: list[Real] = [1.0 * self.sizes[0][:, None]] * count
+        self.tensors: list[Complex] = []
+        for own in blocks.sites:
+            tensor = np.zeros((4**own.size, CHARGES, 1), blocks.hamiltonians[0].dtype)
+            tensor[:, CHARGES // 2, 0] = np.eye(2**own.size).ravel() / 2 ** (own.size / 2)
+            self.tensors.append(tensor)
+        # The field commutes with the bonds. In each gate, it lets truncation keep the states that matter in
+        # it.
+        fields = [
+            np.add.outer(blocks.magnons(b), blocks.magnons((b + 1) % count)).ravel() / 2 for b in range(count)
+        ]
+        self._eigensystems = [
+            np.linalg.eigh(bonds + h * np.diag(field))
+            for bonds, field in zip(blocks.hamiltonians, fields, strict=True)
+        ]
+
+    def sizes_around(self, block: int, blocks: int) -> Index:
+        return np.array([self.sizes[bond % len(self.sizes)] for bond in range(block, block + blocks + 1)])
+
+    def cool_to(self, beta: float, longest_step: float) -> float:
+        """Ket and bra each take a quarter of the change in beta. Returns the largest weight dropped."""
+        time = (beta - self.beta) / 4
+        steps = int(np.ceil(time / longest_step))
+        gates = {}
+        dropped = 0.0
+        for parity, share in trotter_layers(steps):
+            for pair in range(parity, len(self.tensors), 2):
+                if (pair, share) not in gates:
+                    levels, states = self._eigensystems[pair]
+                    gates[pair, share] = (
+                        states * np.exp((levels[0] - levels) * share * time / steps) @ states.conj().T
+                    )
+                dropped = max(dropped, self._update(pair, gates[pair, share]))
+        self.beta = beta
+        return dropped
+
+    def _update(self, pair: int, gate: Complex) -> float:
+        other = (pair + 1) % len(self.tensors)
+        tensors = self.tensors
+        tensors[pair], tensors[other], self.sizes[other], self.schmidt[other], dropped = update_pair(
+            tensors[pair],
+            tensors[other],
+            self.sizes_around(pair, 2),
+            self.schmidt[pair],
+            gate,
+            *self._truncation,
+        )
+        return dropped

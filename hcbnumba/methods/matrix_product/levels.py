@@ -1,0 +1,137 @@
+"""A chain in a few nearby fields: runs with more and more states, until their uncertainty meets ``tol``."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Real
+from ...interface.quantities import (
+    DENSITY,
+    ENTROPY,
+    HEAT,
+    JUDGED,
+    SUSCEPTIBILITY,
+    Estimate,
+    scales,
+)
+from ...lattice.network import Network
+from .blocks import Blocks, blocks_of
+from .cooling import Cooling, Effort, cool, node_betas
+from .uncertainty import field_interpolation_error, uncertainties
+
+DEFAULT_TOL = 0.02
+#: The states of each level. Half as many again cost about 2.5 times as much.
+STATES = (16, 24, 36, 54, 80, 120, 180, 270, 400, 600)
+#: The first level has these, and each further one this share of them. Both limit the error to about 3e-4.
+_SPACING, _LONGEST_STEP, _FINER = 0.2, 0.42, 0.95
+#: A run drops weights below this share of what the one before had to drop, within these limits.
+_CUTOFF_SHARE, _CUTOFFS = 1e-4, (1e-14, 1e-9)
+#: The limit of work of one run at the default tol, and in proportion to 1 / sqrt(tol): about ten seconds of a
+#: core.
+WORK = 1.2e9
+#: Small matrices make the time of an update grow with only this power of the states.
+_POWER = 2.2
+#: Over tol, in units of the largest coupling: what counts as known, however small the value.
+_ABSOLUTE = {DENSITY: 1e-5, ENTROPY: 5e-3, HEAT: 5e-3, SUSCEPTIBILITY: 5e-3}
+#: Over tol: the aim for n however large it is. It fixes the couplings, and comes cheaply.
+_OF_DENSITY = 0.035
+#: The uncertainty of C or chi falls by at most this factor with each level.
+_BEST_GAIN = 3.5
+#: A run is judged by its distance from the one before, which must not be too poor.
+_LONGEST_JUMP = 2
+#: Times tol: below 1, the steps have to shrink too.
+_STEPS_SUFFICE = 200
+UNKNOWN = 1e30
+
+
+class Window(NamedTuple):
+    """Points (n,) that share a run in the field ``anchor``, in units of the largest coupling."""
+
+    anchor: float
+    T: Real
+    h: Real
+
+
+def climb(network: Network, window: Window, tol: float, effort: Effort | None) -> tuple[Estimate, Effort]:
+    """With a given ``effort`` there is one run, and no uncertainty."""
+    blocks = blocks_of(network)
+    fields, shares = _measured_fields(window)
+    speed = max(network.coupling_sum / 2, 1.0)
+    scale = float(np.hypot(speed, window.anchor / 2))
+    beta = 1 / window.T
+
+    def run(effort: Effort) -> list[Cooling]:
+        return cool(blocks, network.site_count, window.anchor, fields, beta.max(), scale, effort)
+
+    def at_points(each: Any) -> Real:
+        return np.einsum("pf,frp->rp", shares, each)
+
+    if effort is not None:
+        values = at_points([one.at(beta) for one in run(effort)])
+        return Estimate(values, np.zeros_like(values)), effort
+    efforts = [_effort(level, tol, speed) for level in range(len(STATES))]
+    works = [_work(blocks, node_betas(scale, one.spacing, beta.max()), one) for one in efforts]
+    last = max(1, int(np.searchsorted(works, WORK * max(DEFAULT_TOL / tol, 1.0) ** 0.5)) - 1)
+    level = 1
+    best = run(efforts[0])
+    while True:
+        cutoff = _CUTOFF_SHARE * best[0].dropped_at(beta.max()) * min(tol / DEFAULT_TOL, 1.0)
+        effort = efforts[level]._replace(cutoff=float(np.clip(cutoff, *_CUTOFFS)))
+        rough, best = best, run(effort)
+        each = np.array([one.at(beta) for one in best])
+        widths = [uncertainties(*pair, beta, speed**0.5) for pair in zip(rough, best, strict=True)]
+        estimate = Estimate(
+            at_points(each), np.einsum("pf,frp->rp", np.abs(shares), np.minimum(widths, UNKNOWN))
+        )
+        if fields.size < np.unique(window.h).size:
+            estimate.uncertainties[:] += field_interpolation_error(each)
+        wanted = _levels_wanted(estimate, window.T, tol, last - level)
+        if level == last or not wanted:
+            return estimate, effort
+        level = min(level + min(wanted, _LONGEST_JUMP), last)
+
+
+def _effort(level: int, tol: float, speed: float) -> Effort:
+    fineness = _FINER**level * min(_STEPS_SUFFICE * tol, 1.0) ** 0.2
+    return Effort(STATES[level], _SPACING * fineness, _LONGEST_STEP * fineness / speed**0.5, _CUTOFFS[1])
+
+
+def aims(values: Real, T: Real) -> Real:
+    """What each uncertainty is compared with, before the factor ``tol``."""
+    sizes = scales(values, T)
+    for row, size in _ABSOLUTE.items():
+        sizes[row] += size
+    sizes[DENSITY] = np.minimum(sizes[DENSITY] + _ABSOLUTE[ENTROPY] * 0.1, _OF_DENSITY)
+    return sizes
+
+
+def _levels_wanted(estimate: Estimate, T: Real, tol: float, levels_left: int) -> int:
+    """At least. None are for a C and chi that are out of reach anyway."""
+    values, widths = estimate
+    excess = np.where(widths < UNKNOWN / 10, widths / (tol * aims(values, T)), 0.0)
+    is_lost = widths[HEAT] > np.abs(values[HEAT]) * _BEST_GAIN ** (levels_left - 2) + tol * _ABSOLUTE[HEAT]
+    worst = np.where(is_lost, excess[DENSITY], excess[JUDGED].max(axis=0)).max()
+    return int(np.ceil(np.log(max(worst, 1.0)) / np.log(_BEST_GAIN)))
+
+
+def _work(blocks: Blocks, betas: Real, effort: Effort) -> float:
+    steps = np.ceil(np.diff(betas) / 4 / effort.longest_step)
+    return float((4 * steps + 1).sum() / 2 * blocks.work * effort.states**_POWER * 2 / len(blocks.sites))
+
+
+def _measured_fields(window: Window) -> tuple[Real, Real]:
+    """The fields in which to measure, and the share (points, fields) of each in the value at a point.
+
+    Many close fields, as those of a file that jitter, are interpolated between Chebyshev points.
+    """
+    distinct = np.unique(window.h)
+    width = np.ptp(distinct)
+    count = 3 + int(1.2 * width / window.T.min())
+    if distinct.size <= count:
+        return distinct, 1.0 * (window.h[:, None] == distinct)
+    nodes = -np.cos(np.pi * np.arange(count) / (count - 1))
+    vander = np.polynomial.chebyshev.chebvander
+    shares = vander(2 * (window.h - distinct[0]) / width - 1, count - 1) @ np.linalg.inv(
+        vander(nodes, count - 1)
+    )
+    return distinct[0] + width * (nodes + 1) / 2, shares

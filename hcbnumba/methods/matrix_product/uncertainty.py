@@ -1,0 +1,87 @@
+"""How far the better of two runs is from the truth.
+
+Runs converge in steps, as multiplets of states come in, so two can agree by chance. The weight w that
+truncation drops is a second witness: it bounds the error through beta^2 w, the variance of the energy that it
+leaves. The constants were set on XY, Heisenberg and zigzag chains and a ladder against runs with 200 states,
+and on the random chains of tests/exact_chains.py with the seeds 0 and 1. The tests judge them on other seeds.
+"""
+
+import numpy as np
+
+from ...base.arrays import Real
+from ...interface.quantities import DENSITY, ENERGY, ENTROPY, HEAT, ON_SITES, SUSCEPTIBILITY, scales
+from . import measure
+from .cooling import Cooling
+
+#: The error of C is about this factor times this power of beta^2 w.
+_FACTOR, _POWER = 0.5, 0.6
+#: Over that, the errors of S and of n, and those of chi and E times T and over T.
+_OF_ENTROPY, _OF_DENSITY, _OF_SUSCEPTIBILITY, _OF_ENERGY = 0.5, 0.04, 0.14, 0.7
+#: What further runs would add, over the last change, lies within these limits.
+_TAILS = (0.3, 2.0)
+#: The step shrinks too slowly from run to run to show its error. That is this times its square, relative.
+_STEP_ERROR = 0.012
+#: Times the change with the degree of the polynomial between the nodes.
+_INTERPOLATION_MARGIN = 2.0
+#: The share of the largest error of a warmer entropy that is left at the end.
+_KEPT_IN_ENTROPY = 0.7
+_ROUND_OFF = 1e-9
+#: A fixed point of the transfer matrix with a larger residual, or a longer correlation, says nothing about
+#: chi.
+_WORST_MISFIT, _LONGEST_CORRELATION = 1e-3, 1e7
+
+
+def uncertainties(rough: Cooling, best: Cooling, beta: Real, speed: float) -> Real:
+    """(rows, points). ``speed`` is how much faster than a Heisenberg chain the model evolves."""
+    warm = np.union1d(best.betas[1:], (best.betas[1:] + best.betas[:-1]) / 2)
+    warm = warm[warm < beta.max()]
+    probes = np.r_[warm, beta]
+    values = best.at(probes)
+    rate = np.minimum(best.dropped_at(probes) / rough.dropped_at(probes), 0.9) ** 0.5
+    change = np.abs(values - rough.at(probes)) * np.clip(rate / (1 - rate), *_TAILS)
+    discrete = _INTERPOLATION_MARGIN * best.interpolation_error(probes)
+    discrete += _STEP_ERROR * (speed * best.steps(probes)) ** 2 * scales(values, 1 / probes)
+    truncation = _truncation_error(values, probes, best.dropped_at(probes))
+    errors = np.hypot(change, truncation) + discrete
+
+    # Warmer errors count too, fading with T and with the value itself.
+    ratio = np.where(warm <= beta[:, None], warm / beta[:, None], 0.0)
+    sizes = np.abs(values) + _ROUND_OFF
+    widths = errors[:, warm.size :]
+    for row, (error, size) in enumerate(zip(errors, sizes, strict=True)):
+        carried = ratio**2 * np.minimum(size[warm.size :, None] / size[: warm.size], 1.0) * error[: warm.size]
+        widths[row] = np.maximum(widths[row], carried.max(axis=1, initial=0)) + _ROUND_OFF
+    # The entropy is an integral, and keeps its errors where it has itself become small.
+    widths[ENTROPY] += _KEPT_IN_ENTROPY * ((ratio > 0) * discrete[ENTROPY, : warm.size]).max(
+        axis=1, initial=0
+    )
+    node = np.minimum(np.searchsorted(best.betas, beta) + 1, len(best.table) - 1)
+    misfit = best.table[node, measure.MISFIT]
+    variance = np.maximum.accumulate(np.abs(best.table[:, measure.VARIANCE]))[node]
+    widths[SUSCEPTIBILITY, ~((misfit < _WORST_MISFIT) & (variance < _LONGEST_CORRELATION))] = np.inf
+    return widths
+
+
+def _truncation_error(values: Real, beta: Real, dropped: Real) -> Real:
+    """Truncation freezes excitations, whose entropy then stays. So no more than S can have been lost."""
+    lost = _FACTOR * (beta**2 * dropped) ** _POWER
+    frozen = np.abs(values[ENTROPY])
+    errors = np.empty_like(values)
+    errors[HEAT] = np.minimum(lost, frozen)
+    errors[ENTROPY] = np.minimum(_OF_ENTROPY * lost, frozen)
+    errors[SUSCEPTIBILITY] = _OF_SUSCEPTIBILITY * beta * np.minimum(lost, 2 * frozen)
+    errors[ENERGY] = _OF_ENERGY * errors[ENTROPY] / beta
+    errors[DENSITY] = errors[ON_SITES] = _OF_DENSITY * errors[HEAT]
+    # A weak field leaves a small moment, whose error is that of its slope.
+    moment = np.abs(0.5 - values[DENSITY])
+    errors[DENSITY] = np.minimum(
+        errors[DENSITY], moment * errors[SUSCEPTIBILITY] / np.abs(values[SUSCEPTIBILITY] + 1e-30)
+    )
+    return errors
+
+
+def field_interpolation_error(values: Real) -> Real:
+    """Of interpolating values (fields, ...) on Chebyshev points: their highest coefficient."""
+    signs = (-1.0) ** np.arange(len(values))
+    signs[[0, -1]] /= 2
+    return np.abs(np.tensordot(signs, values, 1)) / (len(values) - 1)

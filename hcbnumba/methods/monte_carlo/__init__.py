@@ -1,0 +1,15 @@
+"""Quantum Monte Carlo by the stochastic series expansion. docs/theory.md explains the method."""
+
+from ...interface.method import Method
+from .points import check_lattice, monte_carlo_points
+from .refinement import DEFAULT_TOL
+
+MONTE_CARLO = Method(
+    "monte-carlo",
+    points=monte_carlo_points,
+    options=("kmesh", "tol", "seed"),
+    default_tol=DEFAULT_TOL,
+    check=check_lattice,
+    states_uncertainty=True,
+    style="C6-",
+)

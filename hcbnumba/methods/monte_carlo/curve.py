@@ -1,0 +1,196 @@
+"""One lattice in one field: runs on a grid of temperatures, joined into smooth curves.
+
+E gets a single curve, from the energies and their fluctuations. C is its slope and S its integral from T =
+infinity, so they obey the identities of thermodynamics, and C has far less noise than its fluctuations alone.
+"""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Index, Real, Shape
+from ...base.executors import Map
+from ...interface.quantities import BULK_COUNT, DENSITY, ENERGY, ENTROPY, HEAT, SUSCEPTIBILITY
+from ...lattice.network import Network
+from ...lattice.symmetry import equivalent_sites
+from . import simulation
+from .simulation import SIGN, Bins, Simulation, jackknife, simulate
+from .smoothing import Smoothed, Spline, smooth
+
+#: Node j is at beta = sinh(j this) / scale: 7 % apart when cold.
+SPACING = 0.07
+#: Nodes lie this close within so many of a wanted temperature, and else so far apart. The last is so far
+#: beyond.
+_NEAR, _SPARSE, _BEYOND = 2, 3, 4
+#: The first runs have so many sweeps, and go from warm to cold in groups of so many.
+FIRST_SWEEPS, _GROUP = 1024, 8
+#: A mean sign below this, or below so many of its errors, ends the curve.
+_LEAST_SIGN, _SIGN_ERRORS = 0.03, 4.0
+#: What is never seen may still happen about so often in all sweeps.
+_UNSEEN = 3.0
+#: The columns of ``_per_spin``.
+_MEAN_SIGN, _N, _N_VARIANCE, _E, _E_VARIANCE, _SITES = range(6)
+
+
+class Fitted(NamedTuple):
+    """Each has the rows of ``quantities``, for the wanted points. NaN where the sign has ended the curve."""
+
+    values: Real
+    variances: Real
+    from_nodes: (
+        Real  #: (rows, points, nodes) the part of each variance that more sweeps at a node would lower
+    )
+
+
+class Curve:
+    def __init__(
+        self, network: Network, shape: Shape, h: float, beta: Real, seed: int, is_finite: bool
+    ) -> None:
+        self.network, self.shape, self.h = network, shape, h
+        self.spins = math.prod(shape) * network.site_count
+        self._beta = beta
+        self._seed = seed
+        self._scale = math.hypot(network.coupling_sum / 2, h / 2) or 1.0
+        self._position = np.arcsinh(beta * self._scale) / SPACING
+        # A given cluster may lack symmetries of the lattice.
+        self._classes = np.arange(network.site_count) if is_finite else equivalent_sites(network)
+        self.runs: dict[int, list[Bins]] = defaultdict(list)
+        self.ended_by_sign = False
+
+    @property
+    def first_nodes(self) -> list[int]:
+        nodes = np.arange(1, int(self._position.max()) + _BEYOND + 2)
+        is_near = np.abs(nodes[:, None] - self._position).min(axis=1) <= _NEAR
+        return nodes[is_near | (nodes % _SPARSE == 0) | (nodes == nodes[-1])].tolist()
+
+    def beta_of(self, position: Real) -> Real:
+        return np.sinh(SPACING * position) / self._scale
+
+    @property
+    def work(self) -> float:
+        return sum(run.sweeps * run.work for own in self.runs.values() for run in own)
+
+    def first_work(self) -> float:
+        """About that of ``start``."""
+        per_spin = 1 + self.beta_of(np.array(self.first_nodes)) * (self.network.coupling_sum + self.h) / 2
+        return float(FIRST_SWEEPS * self.spins * per_spin.sum())
+
+    def tasks(self, node: int, sweeps: int, copies: int = 1) -> list[tuple[int, Simulation]]:
+        beta = float(self.beta_of(np.array(node)))
+        field = int(np.float64(self.h).view(np.uint64))
+        seeds = [
+            (self._seed, node, len(self.runs.get(node, ())) + copy, self.spins, field)
+            for copy in range(copies)
+        ]
+        return [(node, Simulation(self.network, self.shape, self.h, beta, sweeps, seed)) for seed in seeds]
+
+    def run(self, tasks: list[tuple[int, Simulation]], mapper: Map) -> None:
+        for (node, _), bins in zip(tasks, mapper(simulate, [task for _, task in tasks]), strict=True):
+            self.runs[node].append(bins)
+
+    def start(self, mapper: Map) -> None:
+        nodes = self.first_nodes
+        for first in range(0, len(nodes), _GROUP):
+            group = nodes[first : first + _GROUP]
+            self.run([task for node in group for task in self.tasks(node, FIRST_SWEEPS)], mapper)
+            signs = [jackknife(self.runs[node], lambda means: means[..., [SIGN]]) for node in group]
+            lost = [sign < max(_LEAST_SIGN, _SIGN_ERRORS * variance**0.5) for sign, variance in signs]
+            if np.any(lost):
+                for node in group[int(np.argmax(lost)) :]:
+                    del self.runs[node]
+                self.ended_by_sign = True
+                return
+
+    @property
+    def reached(self) -> Index:
+        """For each point, whether it lies within the runs."""
+        return np.asarray((self._position <= max(self.runs, default=0)) & (len(self.runs) > 1))
+
+    def _per_spin(self, means: Real) -> Real:
+        ratios = means / means[..., [SIGN]]
+        count = ratios[..., simulation.MAGNONS] if self.h else np.full(ratios.shape[:-1], self.spins / 2)
+        count_variance = ratios[..., simulation.MAGNONS_SQUARED] - count * (
+            2 * ratios[..., simulation.MAGNONS] - count
+        )
+        energy = ratios[..., simulation.ENERGY]
+        members = self._classes[:, None] == np.unique(self._classes)
+        on_sites = ratios[..., simulation.ON_SITES] @ (members / members.mean(axis=0))
+        bulk = [
+            means[..., SIGN] * self.spins,
+            count,
+            count_variance,
+            energy,
+            ratios[..., simulation.ENERGY_SQUARED] - energy**2,
+        ]
+        return np.concatenate([np.stack(bulk, axis=-1), on_sites], axis=-1) / self.spins
+
+    def _data(self) -> tuple[Real, Real]:
+        """Means and standard deviations (nodes, columns), with T = infinity first."""
+        step = self.network.coupling_sum + self.h or 1.0
+        values, variances = np.swapaxes([jackknife(own, self._per_spin) for own in self.runs.values()], 0, 1)
+        sweeps = np.array([sum(run.sweeps for run in own) for own in self.runs.values()])
+        sizes = np.ones(values.shape[1])
+        sizes[[_E, _E_VARIANCE]] = step, step**2
+        deviations = np.sqrt(variances) + np.outer(_UNSEEN / (sweeps * self.spins), sizes)
+        hot = np.full(values.shape[1], 0.5)
+        hot[[_N_VARIANCE, _E]] = (
+            0.25,
+            self.h / 2 - self.network.interactions.sum() / (4 * self.network.site_count),
+        )
+        exact = 1e-8 * sizes
+        exact[_E_VARIANCE] = 1e3 * step**2  # a small cluster can hold a bond twice
+        return np.vstack([hot, values]), np.vstack([exact, deviations])
+
+    def fit(self) -> Fitted:
+        nodes = np.array([0, *self.runs])
+        shape = (BULK_COUNT + self.network.site_count, self._beta.size)
+        fitted = Fitted(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros((*shape, nodes.size - 1)))
+        if not (reached := self.reached).any():
+            return fitted
+        position, beta = self._position[reached], self._beta[reached, None]
+        spline = Spline(nodes.max())
+        values, deviations = self._data()
+        at_nodes, at_points = spline.basis(nodes), spline.basis(position)
+
+        def by_beta(where: Real) -> Real:
+            return spline.basis(where, 1) / self._stretch(where)[:, None]
+
+        def fill(row: int, columns: list[int], designs: list[Real], wanted: Real) -> None:
+            if (key := tuple(columns)) not in curves:
+                data = (table[:, columns].T.ravel() for table in (values, deviations))
+                curves[key] = smooth(np.vstack(designs), *data)
+            fitted.values[row, reached], fitted.variances[row, reached] = curves[key](wanted)
+            parts = (wanted @ curves[key].influence).reshape(len(wanted), len(columns), -1)
+            fitted.from_nodes[row, reached] = (parts**2).sum(axis=1)[:, 1:]
+
+        curves: dict[tuple[int, ...], Smoothed] = {}
+        of_energy = [_E, _E_VARIANCE], [at_nodes, -by_beta(nodes)]
+        fill(ENERGY, *of_energy, at_points)
+        fill(HEAT, *of_energy, -(beta**2) * by_beta(position))
+        fill(ENTROPY, *of_energy, beta * at_points - self._integrals(spline, position))
+        fitted.values[ENTROPY] += np.log(2)
+        fill(DENSITY, [_N], [at_nodes], at_points)
+        fill(SUSCEPTIBILITY, [_N_VARIANCE], [at_nodes], beta * at_points)
+        for site, kind in enumerate(np.unique(self._classes, return_inverse=True)[1]):
+            fill(BULK_COUNT + site, [_SITES + kind if self._classes.any() else _N], [at_nodes], at_points)
+        return fitted
+
+    def _stretch(self, position: Real) -> Real:
+        """d beta / d position"""
+        return SPACING * np.cosh(SPACING * position) / self._scale
+
+    def _integrals(self, spline: Spline, position: Real) -> Real:
+        """(points, coefficients): int_0^beta, by Gauss's rule between the knots."""
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+
+        def between(start: Real, stop: Real) -> Real:
+            where = start[:, None] + np.outer(stop - start, nodes + 1) / 2
+            return np.einsum(
+                "pg,pgc->pc", np.outer(stop - start, weights / 2) * self._stretch(where), spline.basis(where)
+            )
+
+        knots = np.arange(spline.last + 1.0)
+        whole = between(np.r_[0.0, knots[:-1]], knots).cumsum(axis=0)
+        return whole[position.astype(int)] + between(np.floor(position), position)

@@ -1,0 +1,39 @@
+"""The periodic lattices on which a network is simulated, from small to large."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...base.arrays import Real, Shape
+from ...lattice.network import Network
+
+#: By dimension: the spins of the first lattice, and the factor from each to the next.
+_FIRST_SPINS, _GROWTH = (0, 24, 64, 200), (0, 3.0, 4.0, 3.5)
+#: The same with a sign, whose mean falls exponentially with the size.
+_FIRST_SPINS_WITH_SIGN, _GROWTH_WITH_SIGN = (0, 12, 16, 27), 2.3
+MOST_SPINS = 2**18
+
+
+def proportions(network: Network) -> Real:
+    """(dim,) the relative lengths over which correlations spread along the axes."""
+    return np.sqrt(np.diag(network.spread(np.hypot(network.hopping_strengths, network.interactions))))
+
+
+def shape_with(network: Network, spins: float, sides: Real, even: bool = True) -> Shape:
+    """About so many spins, with sides in these proportions, and none so short that a bond meets itself."""
+    shortest = np.maximum(np.floor(2 * np.abs(network.steps).max(axis=0)) + 1, 2)
+    lengths = np.maximum(sides * (spins / network.site_count / sides.prod()) ** (1 / network.dim), shortest)
+    # Antiferromagnets need even lengths.
+    rounded = np.maximum(2 * np.round(lengths / 2), shortest + shortest % 2) if even else np.round(lengths)
+    return tuple(int(length) for length in rounded)
+
+
+def growing_lattices(network: Network, has_sign: bool) -> Iterator[Shape]:
+    """Every axis grows, so that a weak one cannot hide its error."""
+    spins = float((_FIRST_SPINS_WITH_SIGN if has_sign else _FIRST_SPINS)[network.dim])
+    shape = shape_with(network, spins, proportions(network), not has_sign)
+    while (spins := np.prod(shape) * network.site_count) <= MOST_SPINS:
+        yield shape
+        spins *= _GROWTH_WITH_SIGN if has_sign else _GROWTH[network.dim]
+        larger = shape_with(network, spins, proportions(network), not has_sign)
+        shape = tuple(max(new, old + 2 - has_sign) for new, old in zip(larger, shape, strict=True))

@@ -1,0 +1,147 @@
+"""``method="monte-carlo"``: the points of a sweep, field by field."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ...base.arrays import Real, Shape
+from ...base.executors import Map, side_by_side
+from ...base.threads import serial_blas
+from ...interface.point import Point, Request
+from ...interface.quantities import (
+    BULK_COUNT,
+    DENSITY,
+    ENERGY,
+    HEAT,
+    JUDGED,
+    ON_SITES,
+    SUSCEPTIBILITY,
+    Estimate,
+)
+from ...lattice.network import Network
+from ...lattice.parts import Part
+from ..common import molecules
+from ..common.parts import add_part, normalised_parts, require_no_self_bond
+from .lattices import MOST_SPINS
+from .refinement import Problem, aims, refine
+from .vertices import MOST_BONDS, rotated
+
+#: In units of the largest coupling, or of the field if that is larger. The length of the series grows like 1
+#: / T.
+LOWEST_T = 2e-3
+#: Of the lattice times the length of the series per spin, which sets the memory.
+_MOST_VERTICES = 2e7
+SIGN_PROBLEM = "frustration leaves too small a mean sign at this temperature; raise T, or fix a small kmesh"
+_TOO_COLD = f"T is below {LOWEST_T:g} of the largest coupling or of the field, or too low for this kmesh"
+#: Fields within this many T of each other share their runs, as those of a file that jitter.
+_SAME_FIELD = 5e-3
+
+
+def check_lattice(model: Network, kmesh: Shape | None) -> None:
+    if len(model.ends) > MOST_BONDS:
+        raise ValueError(
+            f'method="monte-carlo" takes {MOST_BONDS} bonds in a cell, and this has {len(model.ends)}'
+        )
+    if kmesh is not None:
+        require_no_self_bond(model, kmesh)
+        if (spins := math.prod(kmesh) * model.site_count) > MOST_SPINS:
+            raise ValueError(f'kmesh={kmesh} has {spins} spins, and method="monte-carlo" takes {MOST_SPINS}')
+
+
+def monte_carlo_points(requests: Mapping[int, Request], mapper: Map) -> Iterator[tuple[int, Point]]:
+    first = next(iter(requests.values()))
+    model = first.model
+    spins = math.prod(first.kmesh or ()) * model.site_count
+    by_field: list[list[int]] = []
+    for index, request in sorted(requests.items(), key=lambda item: item[1].at.h):
+        T, h, _ = request.at
+        if (
+            not max(
+                LOWEST_T * max(model.largest_coupling, h), (model.coupling_sum + h) * spins / _MOST_VERTICES
+            )
+            <= T
+        ):
+            yield index, Point.unknown(_TOO_COLD, model.site_count)
+        elif by_field and h - requests[by_field[-1][0]].at.h <= _SAME_FIELD * T:
+            by_field[-1].append(index)
+        else:
+            by_field.append([index])
+    for indices in by_field:
+        with serial_blas():
+            points = _field_points([requests[index] for index in indices], side_by_side(mapper))
+        yield from zip(indices, points, strict=True)
+
+
+def _parts(model: Network, kmesh: Shape | None) -> Iterator[tuple[Part, float, Shape | None]]:
+    """Each with its unit, and the lattice that it is fixed on. A given lattice keeps the flux through it."""
+    parts = normalised_parts(model)
+    extended = [part for part, _ in parts if part.network.dim]
+    for part, unit in parts:
+        if kmesh is None or not part.network.dim:
+            yield part._replace(network=rotated(part.network)), unit, None
+    if kmesh is not None and extended:
+        sites = np.sort(np.concatenate([part.sites for part in extended]))
+        own = np.isin(model.ends[:, 0], sites) & (model.bond_weights > 0)
+        unit = model.largest_coupling
+        network = Network(
+            sites.size,
+            np.searchsorted(sites, model.ends[own]),
+            model.offsets[own],
+            model.couplings[own] / unit,
+        )
+        yield extended[0]._replace(network=network, sites=sites), unit, kmesh
+
+
+def _field_points(requests: list[Request], mapper: Map) -> list[Point]:
+    first = requests[0]
+    model = first.model
+    T, fields, _ = np.transpose([request.at for request in requests])
+    h = float(fields[0])
+    asked = "".join(request.derivatives for request in requests)
+    judged = (
+        JUDGED
+        if {"T", "h"} <= set(asked)
+        else [DENSITY, *[HEAT] * ("T" in asked), *[SUSCEPTIBILITY] * ("h" in asked)]
+    )
+    total = np.zeros((3, BULK_COUNT + model.site_count, T.size))
+    spins = np.zeros(T.size)
+    found: dict[tuple[Network, float], Estimate] = {}
+    for part, unit, kmesh in _parts(model, first.kmesh):
+        network = part.network
+        if (network, unit) in found:
+            pass
+        elif network.dim or network.site_count > molecules.MOST_SPINS:
+            problem = Problem(network, h / unit, T / unit, judged, first.tol, first.seed, kmesh)
+            found[network, unit], own = refine(problem, mapper)
+            spins = np.maximum(spins, own)
+        else:
+            found[network, unit] = molecules.molecule_estimate(network, T / unit, np.full(T.size, h / unit))
+        estimate = found[network, unit]
+        add_part(total, part, unit, np.array([*estimate, aims(estimate.values, T / unit)]))
+    values, uncertainties, sizes = total
+    _move_to_fields(values, uncertainties, T, h, fields)
+    relative = (uncertainties / sizes)[judged].max(axis=0)
+    points = []
+    for sums, widths, share, size in zip(values.T, uncertainties.T, relative, spins, strict=True):
+        point = Point.from_sums(sums, size or model.site_count)
+        point.uncertainties = widths
+        point.relative_uncertainty = float(share)
+        points.append(point if np.isfinite(share) else Point.unknown(SIGN_PROBLEM, model.site_count))
+    return points
+
+
+def _move_to_fields(values: Real, uncertainties: Real, T: Real, h: float, fields: Real) -> None:
+    """From the field h of the runs to that of each point. Noise must not leave a negative value."""
+    shift = fields - h
+    if h == 0:
+        values[DENSITY] = values[ON_SITES] = 0.5
+        uncertainties[DENSITY] = uncertainties[ON_SITES] = shift * uncertainties[SUSCEPTIBILITY]
+    values[ENERGY] += shift * values[DENSITY]
+    values[DENSITY] -= shift * values[SUSCEPTIBILITY]
+    values[ON_SITES] -= shift * values[SUSCEPTIBILITY]
+    uncertainties[JUDGED[1:]] += shift / T * np.abs(values[JUDGED[1:]])
+    uncertainties[ENERGY] += shift * T * np.abs(values[SUSCEPTIBILITY])
+    energy = values[ENERGY].copy()
+    np.maximum(values, 0.0, out=values)
+    values[ENERGY] = energy

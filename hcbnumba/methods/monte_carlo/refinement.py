@@ -1,0 +1,154 @@
+"""One connected part in one field: the lattice and the runs grow until ``tol`` is met, or the work
+is spent.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Real, Shape
+from ...base.executors import Map
+from ...interface.quantities import DENSITY, ENTROPY, HEAT, SUSCEPTIBILITY, Estimate, scales
+from ...lattice.network import Network
+from .curve import FIRST_SWEEPS, Curve, Fitted
+from .lattices import growing_lattices
+from .vertices import has_sign
+
+DEFAULT_TOL = 0.02
+#: Vertices times sweeps for one temperature at the default tol, about ten seconds of a core, and in
+#: proportion to 1 / tol^2 up to this factor. Each factor e in the range of temperatures adds as much again.
+WORK, _MOST_WORK_FACTOR = 4e8, 100.0
+#: Over tol, in units of the largest coupling: what counts as known, however small the value.
+_ABSOLUTE = {DENSITY: 0.005, ENTROPY: 0.05, HEAT: 0.05, SUSCEPTIBILITY: 0.01}
+#: The effect of the size falls at least like 1 / spins. This is the margin on that.
+_SIZE_MARGIN = 1.3
+#: The lattice grows if that effect is this share of the aim, and so many standard deviations.
+_SIZE_SHARE, _SIGNIFICANT = 0.6, 2.5
+#: A round multiplies the work by at most this, and aims at this share of the variance that is allowed.
+_MOST_GROWTH, _AIMED_SHARE, _MOST_ROUNDS = 5.0, 0.75, 12
+#: Of the work that is left, what the first runs on a larger lattice may take.
+_LARGER_SHARE = 0.4
+#: A run is cut into independent ones of about this much work, which threads can share.
+_TASK_WORK = 2e7
+#: Its noise counts little, so the smaller lattice gets this share of the sweeps of the larger.
+_SMALLER_SHARE = 0.7
+
+
+class Problem(NamedTuple):
+    """In units of the largest coupling."""
+
+    network: Network
+    h: float
+    T: Real
+    judged: list[int]  #: the rows that have to meet ``tol``
+    tol: float
+    seed: int
+    kmesh: Shape | None
+
+
+def aims(values: Real, T: Real) -> Real:
+    """What each uncertainty is compared with, before the factor ``tol``."""
+    sizes = scales(values, T)
+    for row, size in _ABSOLUTE.items():
+        sizes[row] += size
+    return sizes
+
+
+def refine(problem: Problem, mapper: Map) -> tuple[Estimate, Real]:
+    """With the spins of the lattice behind each point. Values are NaN where the sign is too small."""
+    network = problem.network
+    is_finite = problem.kmesh is not None or not network.dim
+    shapes = iter([problem.kmesh or ()]) if is_finite else growing_lattices(network, has_sign(network))
+    allowed = (
+        WORK
+        * np.clip((DEFAULT_TOL / problem.tol) ** 2, 0.25, _MOST_WORK_FACTOR)
+        * (1 + np.ptp(np.log(problem.T)))
+    )
+
+    def next_curve() -> Curve | None:
+        shape = next(shapes, None)
+        return (
+            None
+            if shape is None
+            else Curve(network, shape, problem.h, 1 / problem.T, problem.seed, is_finite)
+        )
+
+    curves = [curve for curve in (next_curve(), next_curve()) if curve]
+    for curve in curves:
+        curve.start(mapper)
+    larger = next_curve()
+    for _ in range(_MOST_ROUNDS):
+        fits = [curve.fit() for curve in curves[-2:]]
+        aim = (problem.tol * aims(fits[-1].values, problem.T))[problem.judged]
+        left = allowed - sum(curve.work for curve in curves)
+        size_effect = _size_effect(curves, fits)[problem.judged]
+        if (
+            larger
+            and larger.first_work() < _LARGER_SHARE * left
+            and _is_too_small(fits, size_effect / aim, problem)
+        ):
+            larger.start(mapper)
+            if larger.reached.sum() == curves[-1].reached.sum():
+                curves.append(larger)
+                larger = next_curve()
+                continue
+            allowed -= larger.work
+            larger = None
+        # The noise has to fit beside the effect of the size, but need not be far below it.
+        room = np.maximum(aim**2 - size_effect**2, np.maximum(aim, size_effect) ** 2 / 3) / 4
+        if not _add_sweeps(curves[-2:], fits[-1], problem.judged, room, left, mapper):
+            break
+    else:
+        fits = [curve.fit() for curve in curves[-2:]]
+    uncertainties = np.hypot(2 * np.sqrt(fits[-1].variances), _size_effect(curves, fits))
+    values = np.where(np.isnan(uncertainties), np.nan, fits[-1].values)
+    return Estimate(values, uncertainties), np.full(problem.T.size, curves[-1].spins)
+
+
+def _size_effect(curves: list[Curve], fits: list[Fitted]) -> Real:
+    if len(fits) < 2:
+        return np.zeros_like(fits[-1].values)
+    return np.abs(fits[1].values - fits[0].values) * _SIZE_MARGIN / (curves[-1].spins / curves[-2].spins - 1)
+
+
+def _is_too_small(fits: list[Fitted], share_of_aim: Real, problem: Problem) -> bool:
+    deviations = np.abs(fits[1].values - fits[0].values) / np.sqrt(
+        fits[0].variances + fits[1].variances + 1e-300
+    )
+    return bool(((share_of_aim > _SIZE_SHARE) & (deviations[problem.judged] > _SIGNIFICANT)).any())
+
+
+def _add_sweeps(
+    curves: list[Curve], fit: Fitted, rows: list[int], room: Real, left: float, mapper: Map
+) -> bool:
+    """Where they lower the variances that exceed their ``room`` the most for their work. False if none are
+    added.
+    """
+    excess = np.nan_to_num(fit.variances[rows] / room)
+    if excess.max(initial=0) <= 1:
+        return False
+    best = curves[-1]
+    sweeps = np.array([sum(run.sweeps for run in own) for own in best.runs.values()])
+    costs = np.array([own[0].work for own in best.runs.values()])
+    costs *= 1 + _SMALLER_SHARE * sum(curve.spins for curve in curves[:-1]) / best.spins
+    # Neyman's allocation for each variance by itself; a node then gets the most that any asks of it.
+    parts = fit.from_nodes[rows][excess > 1]
+    roots = np.sqrt(parts / (parts.sum(axis=1, keepdims=True) + 1e-300) * sweeps)
+    wanted = roots / np.sqrt(costs) * (roots @ np.sqrt(costs) * excess[excess > 1] / _AIMED_SHARE)[:, None]
+    # A variance that is out of reach must not take all the work from the others.
+    affordable = min(left, _MOST_GROWTH * sweeps @ costs)
+    wanted *= np.minimum((affordable + sweeps @ costs) / (wanted @ costs + 1e-300), 1.0)[:, None]
+    more = np.maximum(wanted.max(axis=0) - sweeps, 0.0)
+    more *= min(affordable / (more @ costs + 1e-300), 1.0)
+    nodes = [(node, count) for node, count in zip(best.runs, more, strict=True) if count > FIRST_SWEEPS / 2]
+    for curve in curves:
+        tasks = []
+        for node, count in ((node, count) for node, count in nodes if node in curve.runs):
+            count *= 1.0 if curve is best else _SMALLER_SHARE
+            copies = int(
+                np.clip(count * curve.runs[node][0].work / _TASK_WORK, 1, max(count / FIRST_SWEEPS / 4, 1))
+            )
+            # In few sizes, so that a similar problem finds its runs in the cache.
+            tasks += curve.tasks(node, int(2 ** (np.round(2 * np.log2(count / copies)) / 2)), copies)
+        curve.run(tasks, mapper)
+    return bool(nodes)

@@ -1,0 +1,111 @@
+"""A periodic lattice in a field as the vertices of the series expansion, and the ways of a loop
+through them.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from hcbkernels import VertexModel
+
+from ...base.arrays import Real, Shape
+from ...lattice.gauge import hoppings_made_negative
+from ...lattice.network import Network
+
+#: The codes of the vertices that move no magnon, and of those that move one to the second and to the first
+#: spin.
+_DIAGONAL, _FORWARD, _BACKWARD = [0b0000, 0b0101, 0b1010, 0b1111], 0b1001, 0b0110
+#: Each diagonal weight is at least this share of the amount by which a loop would have to bounce, and of the
+#: hopping. Measured on the square lattice, the error in a given time is flat around these.
+_SHARE_OF_BOUNCE, _SHARE_OF_HOPPING = 0.25, 0.02
+#: Codes have 16 bits.
+MOST_BONDS = 4000
+
+
+def rotated(network: Network) -> Network:
+    """In the frame with the least sign. A periodic lattice then has no flux that the infinite one lacks."""
+    hoppings = hoppings_made_negative(network)
+    couplings = np.c_[2 * hoppings.real, network.interactions, -2 * hoppings.imag]
+    return Network(network.site_count, network.ends, network.offsets, couplings)
+
+
+def has_sign(network: Network) -> bool:
+    hoppings = hoppings_made_negative(network)
+    return bool((hoppings != -np.abs(hoppings)).any())
+
+
+def _vertex_weights(hopping: float, Jz: float, fields: Real) -> Real:
+    """(16,). The constant is the smallest with which no loop bounces for want of it."""
+    energies = np.array([0.0, fields[0] - Jz / 2, fields[1] - Jz / 2, fields.sum()])
+    diagonal = energies.max() - energies
+    one, other = diagonal[[0, 0, 3, 3]], diagonal[[1, 2, 1, 2]]
+    bounce = np.abs(one - other).max() - hopping
+    constant = max((hopping - one - other).max() / 2, _SHARE_OF_BOUNCE * bounce, _SHARE_OF_HOPPING * hopping)
+    weights = np.zeros(16)
+    weights[_DIAGONAL] = diagonal + constant
+    weights[[_FORWARD, _BACKWARD]] = hopping
+    return weights
+
+
+def _exit_chances(weights: Real) -> Real:
+    """(16, 4 entrances, 4 exits): the solution of the directed-loop equations with the fewest bounces."""
+    chances = np.zeros((16, 4, 4))
+    for opened in range(16):  # a vertex with one leg flipped, which each of three others closes
+        legs = sorted(range(4), key=lambda leg: -weights[opened ^ 1 << leg])[:3]
+        first, second, third = own = weights[[opened ^ 1 << leg for leg in legs]]
+        bounce = max(first - second - third, 0.0)
+        a, b = (first - bounce + second - third) / 2, (first - bounce - second + third) / 2
+        flows = np.array([[bounce, a, b], [a, 0, second - a], [b, second - a, 0]])
+        for leg, weight, flow in zip(legs, own, flows, strict=True):
+            if weight > 0:
+                chances[opened ^ 1 << leg, leg, legs] = np.maximum(flow, 0.0) / weight
+    return chances
+
+
+@lru_cache(maxsize=16)
+def vertex_model(network: Network, shape: Shape, h: float) -> VertexModel:
+    """Every site must have a bond. It shares its field among them by their strengths."""
+    sites, cells = network.site_count, math.prod(shape)
+    strengths = (
+        network.hopping_strengths + np.abs(network.interactions) + 1e-9 * (network.largest_coupling or 1.0)
+    )
+    fields = h * strengths[:, None] / (2 * network.per_site(strengths))[network.ends]
+    couplings = zip(np.abs(network.hoppings), network.interactions, fields, strict=True)
+    weights = np.array([_vertex_weights(*own) for own in couplings])
+    thresholds = np.array([_exit_chances(own) for own in weights]).cumsum(axis=-1)
+    thresholds[thresholds > 1 - 1e-12] = 1.0
+    hops = np.zeros((len(weights), 16, 4))
+    hops[:, _FORWARD, 0] = -np.angle(-network.hoppings)
+    hops[:, _FORWARD, 1 : 1 + network.dim] = network.steps / np.array(shape)
+    hops[:, _BACKWARD] = -hops[:, _FORWARD]
+
+    grid = np.arange(cells).reshape(shape)
+    others = [
+        np.roll(grid, tuple(-offset), range(grid.ndim)).ravel() if shape else [0]
+        for offset in network.offsets
+    ]
+    ends = np.stack(np.broadcast_arrays(np.arange(cells)[:, None], np.transpose(others)), axis=-1)
+    ends = (ends * sites + network.ends).reshape(-1, 2)
+    kinds = np.tile(np.arange(len(weights)), cells)
+    Jz = network.interactions[kinds]
+    pairs = np.vstack([ends, ends[:, ::-1]])[np.tile(Jz != 0, 2)]
+    order = np.argsort(pairs[:, 0], kind="stable")
+    spin = pairs[order, 0]
+    column = np.arange(spin.size) - np.searchsorted(spin, spin)
+    neighbours = np.zeros((cells * sites, column.max(initial=-1) + 1), np.uint32)
+    interactions = np.zeros(neighbours.shape)
+    neighbours[spin, column] = pairs[order, 1]
+    interactions[spin, column] = np.tile(Jz[Jz != 0], 2)[order]
+    return VertexModel(
+        ends.astype(np.uint32),
+        (16 * kinds).astype(np.uint16),
+        weights.ravel(),
+        np.round(thresholds * 2**31).astype(np.uint32).reshape(-1, 4),
+        hops.reshape(-1, 4),
+        neighbours,
+        interactions,
+        float(h),
+        float(Jz.sum() / 4),
+        sites,
+    )
