@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from .spectra.solve import solve
     from .storage.results import load, save
     from .thermo.compare import compare_methods
+    from .thermo.condensation import condensation_temperature
     from .thermo.dataset import to_lab_units
     from .thermo.sweep import thermodynamics
 
@@ -45,6 +46,7 @@ _HOMES = {
     "load": "storage.results",
     "save": "storage.results",
     "compare_methods": "thermo.compare",
+    "condensation_temperature": "thermo.condensation",
     "to_lab_units": "thermo.dataset",
     "thermodynamics": "thermo.sweep",
 }
@@ -65,6 +67,7 @@ __all__ = [
     "SpinModel",
     "ValidityWarning",
     "compare_methods",
+    "condensation_temperature",
     "fit",
     "load",
     "models",

@@ -60,3 +60,10 @@ def hoppings_made_real(network: Network) -> Complex:
         if (np.abs(hoppings.imag) <= _NO_FLUX * np.abs(hoppings)).all():
             return hoppings.real
     return network.hoppings
+
+
+def is_isotropic(network: Network) -> bool:
+    """Whether some rotation makes every bond a Heisenberg bond."""
+    if not np.allclose(network.hopping_strengths, np.abs(network.interactions), rtol=_NO_FLUX, atol=0):
+        return False
+    return not removable(network, np.angle(network.hoppings * network.interactions) / (2 * np.pi)).any()

@@ -2,7 +2,7 @@
 
 from .bonds import bonds
 from .spectra import convergence, dispersion, intensity, line_shapes, spectrum
-from .sweeps import arrhenius, fit, methods, sweep
+from .sweeps import arrhenius, fit, methods, phase_diagram, sweep
 
 __all__ = [
     "arrhenius",
@@ -13,6 +13,7 @@ __all__ = [
     "intensity",
     "line_shapes",
     "methods",
+    "phase_diagram",
     "spectrum",
     "sweep",
 ]

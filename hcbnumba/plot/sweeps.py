@@ -89,6 +89,41 @@ def methods(
     return ax
 
 
+def phase_diagram(boundary: "xr.Dataset", *, ax: Axes | None = None, **options: Any) -> Axes:
+    """T_c against the field, with its uncertainty, and the ordered phase shaded.
+
+    Parameters
+    ----------
+    boundary : xarray.Dataset
+        From ``condensation_temperature``.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+    **options
+        For ``errorbar``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ax = hcb.plot.phase_diagram(hcb.condensation_temperature(hcb.models.xy_chain(), B=[0, 1]))
+    """
+    if "T_c" not in getattr(boundary, "data_vars", ()):
+        raise ValueError("boundary must be a Dataset from condensation_temperature()")
+    ordered = boundary.sortby("B")
+    B, T = ordered["B"].values, ordered["T_c"].values
+    ax = axes(ax)
+    drawn = ax.errorbar(B, T, ordered["T_c_uncertainty"].values, **{"fmt": "o-", "markersize": 3, **options})
+    ax.fill_between(B, 0, T, color=drawn.lines[0].get_color(), alpha=0.15, linewidth=0)
+    if (along_z := ordered["orders_along_z"].values).any():
+        ax.plot(B[along_z], T[along_z], "ks", clip_on=False, label="ordered along z")
+        ax.legend()
+    ax.set(xlabel=label("$B$", stated_unit(ordered["B"])), ylabel=label("$T_c$", stated_unit(ordered["T_c"])))
+    ax.set_ylim(bottom=0)
+    return ax
+
+
 def fit(result: FitResult, quantity: str | None = None, *, ax: Axes | None = None) -> Any:
     """The fitted model as lines over the data as points. ``quantity`` chooses if several kinds were fitted.
 

@@ -1,4 +1,4 @@
-"""Two-magnon bound states at T = 0."""
+"""Two magnons in the polarised state: their propagator, and their bound states."""
 
 from functools import lru_cache
 
@@ -6,9 +6,37 @@ import numpy as np
 
 from hcbkernels import pair_bubble
 
+from ...base.arrays import Complex, Real
 from ...base.threads import run
 from ...lattice.channels import Channels
 from ...lattice.network import to_matrices
+
+#: Of the trapezoid rule in ln tau, whose error is about exp(-pi^2 / this), and the times of one call.
+_STEP, _TIMES_AT_ONCE = 0.8, 4
+#: The energies at which a bound state is looked for.
+_TRIED = 12
+
+
+def pair_propagator(channels: Channels, below: Real) -> Real:
+    """Pi(p, -B) = int dtau exp(-B tau) Pi(p, tau): (pairs, rows, n), at energies B (n,) below two magnons."""
+    mesh = channels.mesh
+    shortest = 1e-3 / (mesh.model.coupling_sum + below.max())
+    tau = np.exp(np.arange(np.log(shortest), np.log(15 / below.min()), _STEP))
+    weights = _STEP * tau[:, None] * np.exp(-np.outer(tau, below))
+    weights[0] /= 1 - np.exp(-_STEP)  # all shorter times
+    total = np.zeros((channels.pairs, mesh.rows, below.size))
+    for part in np.array_split(np.arange(tau.size), -(-tau.size // _TIMES_AT_ONCE)):
+        times = tau[part]
+        lines = mesh.apply(lambda xi, t=times: np.exp((mesh.energies.min() - xi[..., None]) * t), mesh.band)
+        bubble = np.empty((channels.pairs, mesh.rows, part.size), complex)
+        run(pair_bubble, np.ascontiguousarray(lines[None], complex), channels.tables, 0, part.size, bubble)
+        total += bubble.real @ weights[part]
+    return total
+
+
+def inverse_vertex(channels: Channels, propagator: Real) -> Complex:
+    """1/V + Pi, (rows, C, C), from Pi (pairs, rows)."""
+    return to_matrices(propagator.T[:, channels.tables.pair_index]) + np.diag(channels.inverse_couplings)
 
 
 @lru_cache(maxsize=6)
@@ -17,29 +45,19 @@ def binding_energy(channels: Channels) -> float:
 
     Below every bound state, 1/V + Pi(p, E) has as many negative eigenvalues as there are negative V.
     """
-    attractive = channels.couplings < 0
-    if not attractive.any():
+    attractive = int((channels.couplings < 0).sum())
+    if not attractive:
         return 0.0
-    mesh = channels.mesh
     strongest = -channels.couplings.min()
-    low, high = 1e-5 * strongest, 2 * strongest * attractive.sum()
-    # Pi(p, -B) = int dtau exp(-B tau) Pi(p, tau), by the trapezoid rule in log tau.
-    step = 0.4
-    tau = np.exp(np.arange(np.log(1e-8 / mesh.model.coupling_sum), np.log(30 / low), step))
-    lines = np.ascontiguousarray(
-        mesh.apply(lambda xi: np.exp((mesh.energies.min() - xi[..., None]) * tau), mesh.band)[None], complex
-    )
-    bubble = np.empty((channels.pairs, mesh.rows, tau.size), complex)
-    run(pair_bubble, lines, channels.tables, 0, tau.size, bubble)
-
-    def is_below_all(binding: float) -> bool:
-        pairs = np.einsum("prt,t->rp", bubble.real, step * tau * np.exp(-binding * tau))
-        matrices = to_matrices(pairs[:, channels.tables.pair_index]) + np.diag(channels.inverse_couplings)
-        return bool(((np.linalg.eigvalsh(matrices) < 0).sum(axis=1) == attractive.sum()).all())
-
-    if is_below_all(low):
-        return 0.0
-    for _ in range(18):
-        middle = (low + high) / 2
-        low, high = (low, middle) if is_below_all(middle) else (middle, high)
+    low, high = 1e-5 * strongest, 2 * strongest * attractive
+    for _ in range(6):
+        tried = np.geomspace(low, high, _TRIED + 1)
+        propagators = np.moveaxis(pair_propagator(channels, tried), -1, 0)
+        is_below_all = [
+            ((np.linalg.eigvalsh(inverse_vertex(channels, own)) < 0).sum(axis=1) == attractive).all()
+            for own in propagators
+        ]
+        if not (first := int(np.argmax([*is_below_all[:-1], True]))):
+            return 0.0
+        low, high = tried[first - 1], tried[first]
     return float(high)
