@@ -66,6 +66,7 @@ _RENAMED = {
     "methods.clusters.levels": {"Spectrum": ".BinnedLevels"},
     "methods.clusters.lines": {
         "energy_unit": ".coupling_scale",
+        "LONGEST_TIME": "methods.common.time_series.LONGEST_TIME",
         "gaussians": "interface.line_spectra.gaussians",
     },
     "methods.simple.exact": {"Spectrum": ".Levels"},

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Complex, Real, Shape
+from ..base.errors import ValidityWarning, warn_accuracy
 from ..base.numerics import FWHM_PER_SIGMA
 from ..base.units import unit_names, with_unit
 from ..lattice.band import mesh_points
 from ..lattice.growth import mesh_for_length
 from ..model import Conditions, SpinModel
+from ..model.spin_model import describe
 from .point import Point
 from .spectra import Broadened, Channel, Energies, Solved, Spectra, Stored, Widths, checked, unphysical
 
@@ -22,6 +24,7 @@ Kernel = Callable[[Real], Real]
 
 #: Of the mesh of ``Solution.A``, in cells along the longest axis.
 _MESH_LENGTH = 16
+_MOST_FREQUENCIES = 2**14
 #: A resolution may be this much finer than that of a solution, which covers rounding.
 _ROUNDING = 0.999
 #: Weights that ring have a larger absolute sum; a series that has blown up exceeds this factor by far.
@@ -30,6 +33,12 @@ _MOST_RINGING = 8.0
 _NEGLIGIBLE = 2e-2
 #: The uncertainty is sampled at so many momenta, spread evenly by these irrational steps.
 _SAMPLED, _IRRATIONAL = 16, np.array([0.7548777, 0.5698403, 0.4142136])
+#: Of the usual weight at a momentum. A relative error of less says little.
+_DARK = 0.15
+#: The distance of two line shapes of equal weight that do not overlap.
+NOTHING_KNOWN = 2.0
+#: Line shapes are good enough if the median of their sampled uncertainties is this far below tol.
+_MEDIAN_SHARE = 0.75
 #: Momenta times sites squared that are evaluated at once.
 _BATCH = 512
 
@@ -102,6 +111,13 @@ class LineSpectra(ABC):
         return (energies, greater) if channel is Channel.CREATION else (-energies, lesser)
 
     def seen(self, channel: Channel, fractional: Real, kernel: Kernel, probes: Complex | None = None) -> Real:
+        return checked(
+            self._unchecked(channel, fractional, kernel, probes), channel, _NEGLIGIBLE / self.resolution
+        )
+
+    def _unchecked(
+        self, channel: Channel, fractional: Real, kernel: Kernel, probes: Complex | None = None
+    ) -> Real:
         flat = fractional.reshape(-1, self.model.dim)
         matrix = None
         parts = []
@@ -111,8 +127,7 @@ class LineSpectra(ABC):
                 energies, weights = self.weights(channel, k, None if probes is None else probes[batch])
                 matrix = kernel(energies) if matrix is None else matrix
                 parts.append(weights[: batch.size] @ matrix)
-        values = np.concatenate(parts).reshape(*fractional.shape[:-1], parts[0].shape[-1])
-        return checked(values, channel, _NEGLIGIBLE / self.resolution)
+        return np.concatenate(parts).reshape(*fractional.shape[:-1], parts[0].shape[-1])
 
     def kernel(self, energies: Energies) -> Kernel:
         from scipy.special import ndtr
@@ -163,8 +178,9 @@ class LineSpectra(ABC):
         )
 
     def frequencies(self, low: float, high: float) -> Real:
-        """A grid that resolves the Gaussian."""
+        """A grid that resolves the Gaussian, unless that would take too many points."""
         step = self.resolution / FWHM_PER_SIGMA / 2
+        step = max(step, (high - low) / _MOST_FREQUENCIES)
         return step * np.arange(np.floor(low / step), np.ceil(high / step) + 1)
 
     def spread(self, density: float) -> tuple[float, float]:
@@ -172,11 +188,43 @@ class LineSpectra(ABC):
         width = self.resolution + 2 * filling * (self.model.largest_coupling or self.at.T)
         return width, 2 * filling * self.model.coupling_sum
 
-    @property
+    @cached_property
     def sampled_momenta(self) -> Real:
-        """The bottom of the band, and momenta that are spread over two zones."""
+        """The bottom of the band and momenta that are spread over two zones, but none that is all
+        but dark.
+        """
         spread = 2 * (np.outer(np.arange(1, _SAMPLED), _IRRATIONAL[: self.model.dim]) % 1)
-        return np.vstack([self.model.fractional(self.model.band_minimum.k), spread])
+        momenta = np.vstack([self.model.fractional(self.model.band_minimum.k), spread])
+        sizes = sum(self.weights(one, momenta)[1].sum(axis=1) for one in (Channel.CREATION, Channel.REMOVAL))
+        return momenta[sizes >= _DARK * np.median(sizes)]
+
+    def whole_shapes(self, channels: list[Channel], fractional: Real) -> Real:
+        """(2, ..., n) the sum of these channels at k and -k, wherever it has weight; unchecked."""
+        both = np.array([fractional, -fractional])
+        reach = np.abs(self.weights(channels[0], np.zeros((1, self.model.dim)))[0])
+        steps = np.unique(np.round(reach / (step := self.resolution / FWHM_PER_SIGMA / 2)))
+        near = np.unique(np.add.outer(np.r_[steps, -steps], np.arange(-10, 11)))
+        kernel = self.kernel(Energies(step * near))
+        return np.sum([self._unchecked(channel, both, kernel) for channel in channels], axis=0)
+
+    @staticmethod
+    def bounded(uncertainties: Real) -> Real:
+        """The larger of those at k and -k, since the sign of k is a matter of convention."""
+        return np.minimum(np.nan_to_num(uncertainties.max(axis=0), nan=NOTHING_KNOWN), NOTHING_KNOWN)
+
+    def meets(self, tol: float) -> bool:
+        sampled = self.sampled_uncertainty
+        return bool(np.median(sampled) < _MEDIAN_SHARE * tol and sampled.max() < tol)
+
+    def warn_unless_within(self, tol: float, method: str, effort: str) -> None:
+        if (typical := np.median(self.sampled_uncertainty)) > tol:
+            warn_accuracy(
+                f"method={method!r} is unreliable at {describe(self.model, self.at)}: {effort} the line "
+                "shapes "
+                f"are uncertain by {typical:.0%}, and tol={tol:g}; read uncertainty(k). A coarser resolution "
+                "helps, and a smaller tol allows more work",
+                ValidityWarning,
+            )
 
     @cached_property
     def sampled_uncertainty(self) -> Any:

@@ -8,7 +8,7 @@ from ..base.errors import ConvergenceError, ValidityWarning, warn_accuracy
 from ..base.executors import as_executor, mapper_of
 from ..interface.point import Request
 from ..interface.spectra import Iteration, Solved, SpectraRequest
-from ..methods.table import caveats, find_method, solve_spectra, spectral_method
+from ..methods.table import WITH_UNCERTAIN_LINES, caveats, find_method, solve_spectra, spectral_method
 from ..model import SpinModel, require_model
 from .solution import Solution, require_solution
 
@@ -96,7 +96,7 @@ def solve(
     0.0268
     """
     require_model(model)
-    T = checks.positive_number("T", T)
+    T = checks.real_number("T", T)
     name, given = checks.field_or_gap(B, gap)
     value = checks.real_number(name, given)
     at = model.conditions(T, name, value)
@@ -115,6 +115,9 @@ def solve(
     }
     assert chosen.spectra is not None
     chosen.refuse_other_options(chosen.spectra.options, **options, initial=initial, executor=executor)
+    if T < 0 or (T == 0 and "resolution" not in chosen.spectra.options):
+        advice = f"; T=0 needs {WITH_UNCERTAIN_LINES} and a resolution" if T == 0 else ""
+        raise ValueError(f"T must be positive, got {T:g}{advice}")
     if "resolution" in chosen.spectra.options and resolution is None:
         raise ValueError(
             f'method="{method}" needs resolution=, the FWHM of a Gaussian in the unit of the model'

@@ -7,11 +7,13 @@ any number. The body of its ``prange`` loop is a single call, so that the loop c
 "The paper" is Streib and Kopietz, arXiv:1507.04957.
 """
 
+from ._charge_blocks import CHARGES
+from .contractions import pair_density, transfer
 from .evolution import STATES, evolve, lanczos, site_overlaps
 from .frequency import cauchy_spectrum, cauchy_transform, spreading_taps
 from .imaginary_axis import change_basis, dress_matsubara_lines, sum_matsubara_ladder
 from .lines import bin_matrix_weights, bin_weights, interpolate_rows, sample_lines
-from .matrix_product import CHARGES, pair_density, transfer, update_pair
+from .matrix_product import update_edge, update_pair
 from .mesh_fields import PairTables
 from .mixing import advance, combine
 from .momentum import close_vertex, pair_bubble
@@ -65,6 +67,7 @@ __all__ = [
     "sum_ladder",
     "sum_matsubara_ladder",
     "transfer",
+    "update_edge",
     "update_pair",
     "weights_step",
 ]

@@ -29,6 +29,11 @@ _ROW_COST, _CALL_COST = 22, 6e4
 #: Chebyshev terms for each unit of time and of half width; and that width for each magnon and coupling.
 _TERMS, _WIDTH = 1.5, 0.6
 _STATE_BYTES, _HOP_BYTES = 128, 6
+#: Of variance and mean: below this the sectors follow a Gaussian, and with a variance below that there is
+#: one.
+_LEAST_RATIO, _SHARP = 0.25, 0.004
+#: Below this entropy of a spin, and this susceptibility, it has a gap and next to no excitations.
+_FROZEN_ENTROPY = 0.02
 #: The weights of the sectors may be tilted by this factor for each magnon, to give the true density.
 _LARGEST_TILT = 1.3
 
@@ -45,6 +50,13 @@ class Setting(NamedTuple):
     density: float
     variance: float  #: of the number of magnons, per spin
     entropy: float
+    #: Whether all times are measured, and creation and removal kept apart, so that no memory is needed.
+    is_direct: bool = False
+    is_within_tori: bool = True  #: whether the thermodynamics above are roughly known
+
+    @property
+    def is_frozen(self) -> bool:
+        return self.is_within_tori and max(self.entropy, self.variance / self.T) < _FROZEN_ENTROPY
 
 
 class TorusPlan(NamedTuple):
@@ -64,6 +76,8 @@ class Correlations(NamedTuple):
     transverse: Complex  #: (16, cells, times, sites, sites) <{b_ki(t), b+_kj}> at ``torus.momenta(twists)``
     longitudinal: Complex  #: (cells, times, sites, sites) the same for n less its mean, without a twist
     dropped: float  #: the weight of the sectors that were left out
+    lesser: Complex | None = None  #: the part <b+_kj b_ki(t)> of ``transverse``, on the direct route
+    is_frozen: bool = False  #: whether it is in a gapped ground state, which no twist changes
 
 
 def make_plan(setting: Setting, cells: int) -> TorusPlan:
@@ -72,6 +86,7 @@ def make_plan(setting: Setting, cells: int) -> TorusPlan:
     torus = roomiest_torus(network, cells, ballistic=True)
     chances = _expected_weights(setting, spins)
     times = int(min(setting.times, max(ECHOES * torus.circling_time() / setting.step, _FEWEST_TIMES)))
+    times = setting.times if setting.is_direct else times
     order = np.argsort(chances, kind="stable")
     kept = order[
         chances[order].cumsum() > _DROPPED * setting.tol * min(1.0, 4 * spins * setting.density + 0.2)
@@ -100,6 +115,8 @@ def make_plan(setting: Setting, cells: int) -> TorusPlan:
             np.exp(setting.entropy * spins * p / max(spins * setting.density, 1.0)) * max(chances[p], 0.2),
         )
         wanted = chances[p] / max(levels, 1.0) / (_NOISE * setting.tol) ** 2 if size(p) > 1 else 1
+        if setting.is_direct:  # a ground state needs one draw
+            wanted *= min(setting.entropy * spins, 1.0) ** 2
         spare = max(_SPARE_SHARE * max(costs.values()), _MOST_DRAWS * 2 * times * _CALL_COST)
         draws[p] = int(np.clip(min(wanted, spare / cost, size(p)), 1, _MOST_DRAWS))
     held = max(size(p + 1) + 2 * size(p) + size(p - 1) for p in costs)
@@ -113,7 +130,13 @@ def _expected_weights(setting: Setting, spins: int) -> Real:
     p = np.arange(spins)
     if spins <= 4 or not setting.network.dim:
         return np.ones(spins + 1)
-    ratio = np.clip(setting.variance / max(setting.density, 1e-300), 0.25, 10.0) * 1.05
+    if setting.is_direct and setting.variance < _LEAST_RATIO * setting.density:
+        squares = (np.arange(spins + 1) - mean) ** 2
+        if setting.variance * spins + squares.min() < _SHARP:
+            return 1.0 * (squares == squares.min())
+        weights = np.exp(-squares / (2 * max(setting.variance * spins, 0.25)))
+        return np.asarray(weights / weights.sum())
+    ratio = np.clip(setting.variance / max(setting.density, 1e-300), _LEAST_RATIO, 10.0) * 1.05
     steps = np.maximum(mean - (1 - ratio) * p, 0.0) / (ratio * (p + 1))
     weights = np.r_[1.0, steps.cumprod()]
     return np.asarray(weights / weights.sum())
@@ -149,17 +172,24 @@ def measure(setting: Setting, plan: TorusPlan, mapper: Map, report: Callable[[fl
 
     sites = torus.network.site_count
     # To (16, cells, times, i, j).
-    transverse, longitudinal = (
+    greater, lesser, longitudinal = (
         averaged("correlations")
-        .reshape(2, sites, plan.times, torus.cells, sites, STATES)
+        .reshape(3, sites, plan.times, torus.cells, sites, STATES)
         .transpose(0, 5, 3, 2, 4, 1)
     )
     density = averaged("density").mean(axis=1).reshape(torus.cells, sites)
     longitudinal = 2 * (longitudinal.real.mean(axis=0) - np.outer(density.mean(axis=0), density[0]))
     gauge = np.exp(2j * np.pi * twists @ torus.network.embedding.T)[:, None, None]
-    transverse = np.fft.fft(transverse, axis=1) * gauge[..., None] * gauge[..., None, :].conj()
+    greater, lesser = np.fft.fft([greater, lesser], axis=2) * gauge[..., None] * gauge[..., None, :].conj()
     return Correlations(
-        torus, counts[:, None] * loops, twists, transverse, np.fft.fft(longitudinal, axis=0), dropped
+        torus,
+        counts[:, None] * loops,
+        twists,
+        greater + lesser,
+        np.fft.fft(longitudinal, axis=0),
+        dropped,
+        lesser if setting.is_direct else None,
+        setting.is_frozen,
     )
 
 

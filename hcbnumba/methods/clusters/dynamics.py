@@ -45,7 +45,7 @@ class SectorSums(NamedTuple):
 
     log_scale: float
     weight: Real  #: (16,)
-    #: (2, sources, times, spins, 16): <b_x(t) b+_j> + <b+_j b_x(t)>, and <n_x(t) n_j>; j is a site of cell 0.
+    #: (3, sources, times, spins, 16): <b_x(t) b+_j>, <b+_j b_x(t)> and <n_x(t) n_j>; j is a site of cell 0.
     correlations: Complex
     density: Real  #: (spins, 16)
 
@@ -138,8 +138,8 @@ def sample(task: SectorTask) -> SectorSums:
     found = []
     for draw in task.draws:
         thermal, logarithm = evolvers[p].cooled(own.trace_states(draw), task.T)
-        correlations = np.zeros((2, sites, task.times, torus.spins, STATES), complex)
-        for source, (transverse, longitudinal) in enumerate(correlations.swapaxes(0, 1)):
+        correlations = np.zeros((3, sites, task.times, torus.spins, STATES), complex)
+        for source, (greater, lesser, longitudinal) in enumerate(correlations.swapaxes(0, 1)):
             filled = {
                 count: (evolver.sector.occupied == source).any(axis=1) for count, evolver in evolvers.items()
             }
@@ -157,9 +157,9 @@ def sample(task: SectorTask) -> SectorSums:
             )
             for time, (state, added, removed, marked) in enumerate(paths):
                 if added is not None:
-                    transverse[time] += _overlaps(evolvers[p + 1].sector, True, state, added)
+                    greater[time] = _overlaps(evolvers[p + 1].sector, True, state, added)
                 if removed is not None:
-                    transverse[time] += _overlaps(own, True, removed, state)
+                    lesser[time] = _overlaps(own, True, removed, state)
                     longitudinal[time] = _overlaps(own, False, state, marked)
         found.append((logarithm, correlations, _overlaps(own, False, thermal, thermal).real))
     logarithms, correlations, density = map(np.array, zip(*found, strict=True))

@@ -12,6 +12,7 @@ from ...base.arrays import Complex, Real
 from ...base.numerics import smooth_step
 from ...lattice.band import neighbour_cells
 from ...lattice.network import Network, eigensystem, inverse_metric
+from ..common.time_series import RealSpace
 from .correlations import Correlations
 
 #: Beyond an ellipsoid the memory is noise. Its radius adds, in squares, so many bonds, so many thermal
@@ -22,6 +23,8 @@ _FADING_FROM = 0.55
 #: The step of the scaled time of S^zz, in units of its root-mean-square frequency.
 _SCALED_STEP = 0.35
 _STENCIL = 8
+#: Of the supercell: the standard deviation of a Gaussian that has all but vanished at its edge.
+_SMOOTHED_OVER = 0.16
 
 
 def memory_of(correlation: Complex) -> Complex:
@@ -121,6 +124,27 @@ class Interpolated:
             missing[0] += 1
             table[np.abs(cells).sum(axis=1).argmin(), 1:] += missing[:, None] / network.site_count
         return cells, table
+
+    @cached_property
+    def direct(self) -> tuple[RealSpace, RealSpace]:
+        """<b(t) b+> and <b+ b(t)> as they were measured, which the twists have spread over a large
+        supercell.
+        """
+        measured = self.measured
+        assert measured.lesser is not None
+        k = measured.torus.momenta(measured.twists).reshape(measured.transverse[:, :, 0, 0, 0].size, -1)
+        cells, shares = self._nearest_cells(measured.periods)
+        phases = np.exp(2j * np.pi * cells @ k.T) / len(k)
+        if not measured.is_frozen:
+            # Twists then change the state itself. A Gaussian in space is a mean over them with positive
+            # weights.
+            turns = (cells[:, None, None] + self._apart) @ np.linalg.inv(measured.periods)
+            shares = shares * np.exp(-0.5 * ((turns / _SMOOTHED_OVER) ** 2).sum(axis=-1))
+        greater, lesser = (
+            RealSpace(cells, np.tensordot(phases, own.reshape(len(k), *own.shape[2:]), 1) * shares[:, None])
+            for own in (measured.transverse - measured.lesser, measured.lesser)
+        )
+        return greater, lesser
 
     def _window(self, cells: Real, times: int) -> Real:
         network = self._network

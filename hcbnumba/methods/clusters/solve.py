@@ -5,19 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from ...base.errors import ValidityWarning, warn_accuracy
+from ...base.errors import ConvergenceError
 from ...base.executors import Map
 from ...base.machine import usable_memory
 from ...base.progress import progress_bar
 from ...interface.point import Request
-from ...interface.quantities import BULK
+from ...interface.quantities import BULK, ENTROPY
 from ...interface.spectra import Channel, Energies, Solved, SpectraRequest
+from ...lattice.band import mesh_points
 from ...lattice.network import Network
+from ...model import Conditions, SpinModel
 from ...model.spin_model import describe
+from ..common.molecule_lines import GRID_ERROR, is_molecule, point_of_parts
+from ..common.time_series import TRUNCATION, coupling_scale, needed_times, scaled_parts, working_temperature
 from . import points
 from .correlations import Correlations, Setting, TorusPlan, make_plan, measure
 from .infinite import grow_clusters
-from .lines import TRUNCATION, ClusterLines, coupling_scale, needed_times, scaled_parts
+from .lines import ClusterLines
 
 #: Line shapes this uncertain move fitted couplings by far less, and take a quarter of the work.
 _FIT_TOL = 0.1
@@ -32,76 +36,138 @@ _LARGEST_SHARE, _SMALLER = (1.0, 0.7, 0.3, 0.3), 0.45
 _FEWEST_SPINS, _MOST_SPINS, _MOST_TORI = 6, 64, 4
 #: The step in time covers this many coupling sums to either side, and so many largest couplings more.
 _BANDWIDTHS = (1.5, 2.0)
-#: A torus counts as good enough if the median of its sampled uncertainties is this far below tol.
-_MEDIAN_SHARE = 0.75
+#: Below saturation, the memory blows up below the first T, in largest couplings, and above this density.
+#: Above the second T, rings are good to 5 %. All three are read from the exact XY chain.
+_COLD, _DENSE, _WARM = 0.3, 0.35, 0.6
+#: Tori know the state if its entropy per spin is certain to this.
+_KNOWN_ENTROPY = 0.1
 #: Of the thermodynamics that the weights of the sectors follow; n itself is far better than that.
 _DENSITY_TOL = 0.2
 
 
 def solve_clusters(request: SpectraRequest) -> Solved:
     tol = request.options.get("tol", _FIT_TOL if request.for_fit else DEFAULT_TOL)
-    lines = _measure_lines(request, tol)
-    for channel in (Channel.CREATION, Channel.LONGITUDINAL):  # an unphysical spectrum is refused here
-        lines.evaluate(channel, lines.sampled_momenta, Energies(np.zeros(1)))
-    if (typical := np.median(lines.sampled_uncertainty)) > tol:
-        warn_accuracy(
-            f"method='clusters' is unreliable at {describe(request.model, request.at)}: on the largest "
-            "tori the "
-            f"line shapes are uncertain by {typical:.0%}, and tol={tol:g}; read uncertainty(k). A coarser "
-            "resolution helps, and a smaller tol allows more work",
-            ValidityWarning,
-        )
+    try:
+        lines = _checked(_measure_lines(request, tol, None))
+    except ConvergenceError:  # nothing keeps a memory from blowing up
+        lines = _checked(_measure_lines(request._replace(earlier=None), tol, True))
+    if request.earlier is None:
+        lines.warn_unless_within(tol, "clusters", "on the largest tori")
     if request.for_fit:
         return Solved(lines)
-    thermal = Request(request.model, request.at, None, points.DEFAULT_TOL, {})
-    _, point = next(points.cluster_points({0: thermal}, request.mapper))
+    if not any(lines.tori):
+        return lines.solved(point_of_parts(request.model, request.at, {}), GRID_ERROR, tol=tol)
+    at = request.at._replace(T=working_temperature(request.at, lines.resolution))
+    # Too cold for the tori, the temperature at which the lines were measured stands in.
+    for own in dict.fromkeys([request.at, at] if request.at.T else [at]):
+        _, point = next(
+            points.cluster_points(
+                {0: Request(request.model, own, None, points.DEFAULT_TOL, {})}, request.mapper
+            )
+        )
+        if np.isfinite(point.density):
+            break
     return lines.solved(point, TRUNCATION, tol=tol)
 
 
-def _measure_lines(request: SpectraRequest, tol: float) -> ClusterLines:
+def _checked(lines: ClusterLines) -> ClusterLines:
+    for channel in (Channel.CREATION, Channel.LONGITUDINAL):
+        lines.evaluate(
+            channel, np.vstack([lines.sampled_momenta, mesh_points(lines.kmesh)]), Energies(np.zeros(1))
+        )
+    return lines
+
+
+def _measure_lines(request: SpectraRequest, tol: float, is_direct: bool | None) -> ClusterLines:
     """Earlier lines lend their tori and random states, so that the result is smooth in the couplings."""
     model, at = request.model, request.at
     resolution = request.options["resolution"]
     unit = coupling_scale(model, at)
-    networks = [part.network for part in scaled_parts(model, at)]
+    parts = scaled_parts(model, at)
+    networks = {number: part.network for number, part in enumerate(parts) if not is_molecule(part)}
     like = request.earlier if isinstance(request.earlier, ClusterLines) else None
-    if like and [_kind(own[0].torus.network) for own in like.plans] != list(map(_kind, networks)):
+    if like and [_kind(own[0].torus.network) for own in like.plans if own] != list(
+        map(_kind, networks.values())
+    ):
         like = None
     step = like.step if like else np.pi / (_BANDWIDTHS[0] * model.coupling_sum / unit + _BANDWIDTHS[1])
+    if not networks:
+        return ClusterLines(model, at, resolution, step, [[] for _ in parts])
     times = needed_times(resolution / unit, step)
     _refuse_beyond_limits(tol, resolution, times)
+    T = working_temperature(at, resolution)
     with progress_bar(request.progress, "solve", "torus") as bar:
-        settings = [
-            _setting(network, at.T / unit, at.h / unit, step, times, tol, request.mapper)
-            for network in networks
-        ]
-        if like is None:
-            plans = [_plans(setting, resolution, len(settings)) for setting in settings]
-        else:
-            plans = [
-                [plan._replace(torus=plan.torus._replace(network=network)) for plan in own]
-                for own, network in zip(like.plans, networks, strict=True)
-            ]
+        settings = {
+            number: _setting(network, T / unit, at.h / unit, step, times, tol, request.mapper)
+            for number, network in networks.items()
+        }
+        if is_direct is None:
+            is_direct = (
+                like.is_direct if like else at.gap < 0 and any(map(_has_sharp_lines, settings.values()))
+            )
+        if is_direct and not like:
+            _refuse_order(list(settings.values()), describe(model, at))
+        settings = {number: setting._replace(is_direct=is_direct) for number, setting in settings.items()}
+        plans: list[list[TorusPlan]] = [[] for _ in parts]
+        for number, setting in settings.items():
+            if like is None:
+                plans[number] = _plans(setting, resolution, len(settings))
+            else:
+                plans[number] = [_for_network(plan, setting) for plan in like.plans[number]]
         bar.total = sum(map(len, plans))
         measured: list[list[Correlations]] = [[] for _ in plans]
         for turn in range(max(map(len, plans))):
-            for setting, own, found in zip(settings, plans, measured, strict=True):
-                found += [measure(setting, plan, request.mapper, bar.update) for plan in own[turn : turn + 1]]
+            for number, setting in settings.items():
+                for plan in plans[number][turn : turn + 1]:
+                    found = measure(setting, plan, request.mapper, bar.update)
+                    # What is thermal at a temperature that only stands in does not belong there.
+                    measured[number].append(
+                        found._replace(dropped=found.dropped + setting.entropy * (1 - at.T / T))
+                    )
             used = [own[: turn + 1][-_MOST_TORI:] for own in plans]
-            lines = ClusterLines(
-                model, at, resolution, step, [found[-_MOST_TORI:] for found in measured], used
-            )
-            if turn and not like and _meets(lines.sampled_uncertainty, tol):
+            lines = ClusterLines(model, at, resolution, step, [own[-_MOST_TORI:] for own in measured], used)
+            if turn and not like and _is_good_enough(lines, tol):
                 break
     return lines
 
 
+def _has_sharp_lines(setting: Setting) -> bool:
+    """Their memory does not die out, so they take the direct route."""
+    return setting.is_frozen or (setting.T < _COLD and setting.density > _DENSE)
+
+
+def _refuse_order(settings: list[Setting], where: str) -> None:
+    if any(one.network.dim > 1 and not one.is_frozen and not one.is_within_tori for one in settings):
+        raise ValueError(
+            f"at {where} the model is ordered, or its correlations reach beyond the largest torus, so "
+            'method="clusters" has no spectrum for it; raise T, or the field above saturation'
+        )
+
+
+def suits_tori(model: SpinModel, at: Conditions, resolution: float) -> bool:
+    """Whether small tori are likely to hold the spectrum: it is warm, dilute, or in a gapped ground state."""
+    unit = coupling_scale(model, at)
+    T = working_temperature(at, resolution) / unit
+    networks = [part.network for part in scaled_parts(model, at) if not is_molecule(part)]
+    if at.gap >= 0 or T > _WARM:
+        return True
+    return all(_setting(network, T, at.h / unit, 0.0, 0, 0.0, map).is_frozen for network in networks)
+
+
+def _for_network(plan: TorusPlan, setting: Setting) -> TorusPlan:
+    times = setting.times if setting.is_direct else plan.times
+    return plan._replace(torus=plan.torus._replace(network=setting.network), times=times)
+
+
+def _is_good_enough(lines: ClusterLines, tol: float) -> bool:
+    try:
+        return lines.meets(tol)
+    except ConvergenceError:  # a larger torus may do better
+        return False
+
+
 def _kind(network: Network) -> tuple[int, int]:
     return network.dim, network.site_count
-
-
-def _meets(uncertainties: Any, tol: float) -> bool:
-    return bool(np.median(uncertainties) < _MEDIAN_SHARE * tol and uncertainties.max() < tol)
 
 
 def _refuse_beyond_limits(tol: float, resolution: float, times: int) -> None:
@@ -131,6 +197,7 @@ def _setting(
         float(np.clip(density, 0.0, 0.5)),
         abs(susceptibility) * T,
         abs(entropy),
+        is_within_tori=bool(found.estimate.uncertainties[ENTROPY, 0] < _KNOWN_ENTROPY),
     )
 
 

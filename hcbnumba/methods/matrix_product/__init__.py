@@ -1,8 +1,11 @@
 """Infinite chains and ladders as matrix products. docs/theory.md explains the method."""
 
 from ...interface.method import Method
+from ...interface.spectra import SpectralMethod
 from .levels import DEFAULT_TOL
+from .lines import load_lines
 from .points import NOISE, check_chains, matrix_product_points
+from .solve import solve_chains
 
 MATRIX_PRODUCT = Method(
     "matrix-product",
@@ -12,5 +15,6 @@ MATRIX_PRODUCT = Method(
     check=check_chains,
     states_uncertainty=True,
     noise=NOISE,
+    spectra=SpectralMethod(solve_chains, load_lines, ("resolution", "tol", "executor")),
     style="C5-",
 )

@@ -3,6 +3,7 @@
 Ladders and zigzag chains then need no swaps, and are truncated only between their blocks.
 """
 
+import itertools
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ class Blocks(NamedTuple):
     """One period, of an even number of blocks. Pair b is the blocks b and b + 1."""
 
     sites: list[Index]  #: for each block, the site of the cell that each of its spins is
+    cells: list[Index]  #: and the cell that it is in
     #: For each pair, at h = 0: the bonds between its blocks, and half of those within them.
     hamiltonians: list[Complex]
 
@@ -98,14 +100,16 @@ def _cost(network: Network, order: _Order) -> tuple[float, ...]:
 
 
 @lru_cache(maxsize=16)
-def blocks_of(network: Network) -> Blocks:
-    """For a connected network in one dimension."""
+def blocks_of(network: Network, may_rotate: bool = True) -> Blocks:
+    """For a connected network in one dimension. Rotating the spins about z may make it real."""
     order = _best_order(network)
     sites = network.site_count
     cuts = [*order.cuts, order.cuts[-1] + order.cuts[1] - order.cuts[0]]
     site_at = np.argsort(order.place % sites)
     pairs = order.spin_pairs(network)
-    hoppings = hoppings_made_real(network)
+    hoppings = (
+        hoppings_made_real(network) if may_rotate or not network.hoppings.imag.any() else network.hoppings
+    )
     hamiltonians = []
     for start, middle, stop in zip(cuts, cuts[1:], cuts[2:], strict=False):
         cells = np.arange((start - pairs.max()) // sites, (stop - pairs.min()) // sites + 1)
@@ -116,5 +120,7 @@ def blocks_of(network: Network) -> Blocks:
         spins = stop - start
         couplings = shares * hoppings[bonds], shares * network.interactions[bonds]
         hamiltonians.append(sector_hamiltonian(spins, ends - start, *couplings, np.arange(2**spins)))
-    members = [site_at[np.arange(start, stop) % sites] for start, stop in zip(cuts, cuts[1:-1], strict=False)]
-    return Blocks(members, hamiltonians)
+    numbers = [np.arange(start, stop) for start, stop in itertools.pairwise(order.cuts)]
+    members = [site_at[own % sites] for own in numbers]
+    cells = [(own - order.place[kinds]) // sites for own, kinds in zip(numbers, members, strict=True)]
+    return Blocks(members, cells, hamiltonians)

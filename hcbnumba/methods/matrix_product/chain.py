@@ -17,13 +17,20 @@ def trotter_layers(steps: int) -> list[tuple[int, float]]:
     return [(0, OUTER_SHARE), *(one * steps)[:-1], (0, OUTER_SHARE)]
 
 
+def environment_of(schmidt: Real, sizes: Index) -> Real:
+    """On the left of a bond, in canonical form. With Schmidt values of 1 it is that on the right."""
+    return np.concatenate(
+        [np.diag(own[:size] ** 2).ravel() for own, size in zip(schmidt, sizes, strict=True)]
+    )
+
+
 class Chain:
     """Bond b lies to the left of tensor b. See ``hcbkernels.matrix_product`` for the arrays."""
 
     def __init__(self, blocks: Blocks, h: float, states: int, cutoff: float) -> None:
         self.blocks = blocks
         self.h = h
-        self._truncation = states, cutoff
+        self.truncation = states, cutoff
         self.beta = 0.0
         count = len(blocks.sites)
         self.sizes: list[Index] = [1 * (np.arange(CHARGES) == CHARGES // 2)] * count
@@ -59,19 +66,21 @@ class Chain:
                     gates[pair, share] = (
                         states * np.exp((levels[0] - levels) * share * time / steps) @ states.conj().T
                     )
-                dropped = max(dropped, self._update(pair, gates[pair, share]))
+                dropped = max(dropped, self.update(pair, gates[pair, share])[0])
         self.beta = beta
         return dropped
 
-    def _update(self, pair: int, gate: Complex) -> float:
+    def update(self, pair: int, gate: Complex) -> tuple[float, float]:
+        """Returns the largest weight dropped, and the norm that was divided out."""
         other = (pair + 1) % len(self.tensors)
         tensors = self.tensors
-        tensors[pair], tensors[other], self.sizes[other], self.schmidt[other], dropped = update_pair(
+        tensors[pair], tensors[other], self.sizes[other], self.schmidt[other], dropped, norm = update_pair(
             tensors[pair],
             tensors[other],
             self.sizes_around(pair, 2),
             self.schmidt[pair],
             gate,
-            *self._truncation,
+            *self.truncation,
+            0.0,
         )
-        return dropped
+        return dropped, norm

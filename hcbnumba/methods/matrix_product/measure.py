@@ -10,7 +10,7 @@ from hcbkernels import pair_density, transfer
 
 from ...base.arrays import Complex, Real
 from ..common.molecules import occupations
-from .chain import Chain
+from .chain import Chain, environment_of
 
 #: The rows of a measurement, per spin. The density of each site follows them.
 DENSITY, ENERGY, VARIANCE, MISFIT = range(4)
@@ -35,12 +35,9 @@ class Transfer:
         self.magnons = [chain.blocks.magnons(block) for block in self._blocks]
         self.weights = [np.exp(tilt * (own - own.mean())) for own in self.magnons]
         sizes = chain.sizes[0]
-        squares = [
-            np.diag(values[:size] ** 2).ravel() for values, size in zip(chain.schmidt[0], sizes, strict=True)
-        ]
-        left = np.concatenate(squares).astype(chain.tensors[0].dtype)
+        left = environment_of(chain.schmidt[0], sizes).astype(chain.tensors[0].dtype)
         self.eigenvalue, left, left_misfit = _dominant(self.from_left, left, precision)
-        identity = np.concatenate([np.eye(size, dtype=left.dtype).ravel() for size in sizes])
+        identity = environment_of(np.ones_like(chain.schmidt[0]), sizes).astype(left.dtype)
         _, right, right_misfit = _dominant(self.from_right, identity, precision)
         self.misfit = max(left_misfit, right_misfit)
         #: The fixed points on the left and on the right of each block.
@@ -52,7 +49,8 @@ class Transfer:
 
     def step(self, block: int, environment: Complex, from_left: bool, factors: Real | float = 1.0) -> Complex:
         weights = self.weights[block] * factors
-        return transfer(self.chain.tensors[block], self._sizes[block], weights, environment, from_left)
+        tensor, sizes = self.chain.tensors[block], self._sizes[block]
+        return transfer(tensor, tensor, sizes, sizes, weights, environment, from_left)
 
     def from_left(self, environment: Complex) -> Complex:
         for block in self._blocks:

@@ -36,19 +36,20 @@ def check_chains(model: Network, kmesh: Shape | None = None) -> None:
         own = part.network
         if own.dim > 1:
             raise ValueError(
-                f'method="matrix-product" takes one-dimensional models, and the bonds of this one span {own.dim} '
-                'dimensions; leave the weakest out, or use method="auto"'
+                f'method="matrix-product" takes one-dimensional models, and the bonds of this one '
+                f'span {own.dim} dimensions; leave the weakest out, or use method="auto"'
             )
         if not own.dim and own.site_count > molecules.MOST_SPINS:
             raise ValueError(
-                f'method="matrix-product" takes molecules of at most {molecules.MOST_SPINS} spins, and this model '
-                f'has one of {own.site_count}; use method="auto"'
+                f'method="matrix-product" takes molecules of at most {molecules.MOST_SPINS} spins, and '
+                f'this model has one of {own.site_count}; use method="auto"'
             )
         if own.dim and (width := blocks.widest_block(own)) > blocks.MOST_SPINS:
             raise ValueError(
-                f'the bonds of this model are too long for method="matrix-product": they need blocks of {width} '
-                f"spins, and the limit is {blocks.MOST_SPINS}, as for fourth neighbours or four legs; use "
-                'method="auto"'
+                f'the bonds of this model are too long for method="matrix-product": they need blocks of '
+                f"{width} spins, and the limit is {blocks.MOST_SPINS}, as for fourth neighbours or four "
+                "legs; "
+                'use method="auto"'
             )
 
 

@@ -1,0 +1,163 @@
+"""The exact lines of the molecules of a model. Each is a transition, so it is positive and in detailed
+balance.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Complex, Real
+from ...base.numerics import FWHM_PER_SIGMA
+from ...interface.line_spectra import Transverse
+from ...interface.point import Point
+from ...interface.quantities import BULK_COUNT
+from ...lattice.network import Network
+from ...lattice.parts import Part
+from ...model import Conditions, SpinModel
+from .molecules import molecule_estimate, molecule_levels, occupations
+from .parts import add_part
+from .time_series import coupling_scale, in_part, scaled_parts
+
+#: Twelve spins have 2.5 million transitions, and take a few seconds when warm.
+MOST_SPINS = 12
+#: Transitions are shared between the nodes of a grid with this spacing, in standard deviations of the
+#: resolution. That changes a line by spacing^2 / 8 at most.
+_SPACING = 0.02
+GRID_ERROR = _SPACING**2 / 5
+#: In units of the couplings: levels this close are degenerate, and a lower T is zero.
+COLDEST = 1e-9
+#: States with less than this chance start no transition.
+_NEVER = 1e-12
+
+
+class _Lines(NamedTuple):
+    energies: Real  #: (x,)
+    weights: Complex  #: (kinds, x, i, j)
+
+
+def is_molecule(part: Part) -> bool:
+    return not part.network.dim and part.network.site_count <= MOST_SPINS
+
+
+def _chances(network: Network, T: float, h: float) -> list[Real]:
+    levels = [sector.energies + h * magnons for magnons, sector in enumerate(molecule_levels(network))]
+    lowest = min(own.min() for own in levels)
+    weights = [np.exp(-(own - lowest) * (own - lowest > COLDEST) / max(T, COLDEST / 50)) for own in levels]
+    return [own / sum(map(np.sum, weights)) for own in weights]
+
+
+def _binned(
+    transitions: Iterator[tuple[Real, Complex, Real]], kinds: int, sites: int, spacing: float
+) -> _Lines:
+    """From energies (n,), amplitudes (n, sites) and chances (kinds, n)."""
+    from scipy import sparse
+
+    found = [(np.zeros(1), np.zeros((kinds, 1, sites, sites), complex))]
+    for energies, amplitudes, chances in transitions:
+        kept = chances.max(axis=0) * (np.abs(amplitudes) ** 2).sum(axis=1) > _NEVER**1.5
+        below, part = np.divmod(energies[kept] / spacing, 1)
+        nodes, node_of = np.unique(np.r_[below, below + 1], return_inverse=True)
+        amplitudes = amplitudes[kept]
+        weights = np.empty((kinds, nodes.size, sites, sites), complex)
+        for own, chance in zip(weights, chances[:, kept], strict=True):
+            entries = np.r_[(1 - part) * chance, part * chance], (node_of, np.tile(np.arange(part.size), 2))
+            shares = sparse.csr_array(entries, (nodes.size, part.size))
+            for i in range(sites):
+                own[:, i] = shares @ (amplitudes[:, i, None].conj() * amplitudes)
+        found.append((nodes, weights))
+    nodes, node_of = np.unique(np.concatenate([own for own, _ in found]), return_inverse=True)
+    total = np.zeros((kinds, nodes.size, sites, sites), complex)
+    np.add.at(total, (slice(None), node_of), np.concatenate([own for _, own in found], axis=1))
+    return _Lines(nodes * spacing, total)
+
+
+@lru_cache(maxsize=16)
+def _transverse_lines(network: Network, T: float, h: float, spacing: float) -> _Lines:
+    """Of <b_i(t) b+_j> and <b+_j b_i(t)>."""
+    sectors, chances, spins = molecule_levels(network), _chances(network, T, h), network.site_count
+
+    def transitions() -> Iterator[tuple[Real, Complex, Real]]:
+        for fewer, more, before, after in zip(sectors, sectors[1:], chances, chances[1:], strict=False):
+            if max(before.max(), after.max()) > _NEVER:
+                empty, filled = occupations(fewer.states, spins) == 0, occupations(more.states, spins) == 1
+                created = [
+                    more.vectors[filled[:, j]].conj().T @ fewer.vectors[empty[:, j]] for j in range(spins)
+                ]
+                yield (
+                    np.subtract.outer(more.energies + h, fewer.energies).ravel(),
+                    np.reshape(created, (spins, -1)).T,
+                    np.reshape(np.broadcast_arrays(before, after[:, None]), (2, -1)),
+                )
+
+    return _binned(transitions(), 2, spins, spacing)
+
+
+@lru_cache(maxsize=16)
+def _longitudinal_lines(network: Network, T: float, h: float, spacing: float) -> _Lines:
+    """Of <n_i(t) n_j>, less the product of the means, which is a Bragg peak."""
+    sectors, chances, spins = molecule_levels(network), _chances(network, T, h), network.site_count
+    means = sum(
+        occupations(one.states, spins).T @ np.abs(one.vectors) ** 2 @ own
+        for one, own in zip(sectors, chances, strict=True)
+    )
+
+    def transitions() -> Iterator[tuple[Real, Complex, Real]]:
+        for sector, own in zip(sectors, chances, strict=True):
+            likely = own > _NEVER
+            excess = occupations(sector.states, spins) - means
+            changed = [sector.vectors.conj().T @ (n[:, None] * sector.vectors[:, likely]) for n in excess.T]
+            energies = np.subtract.outer(sector.energies, sector.energies[likely]).ravel()
+            yield energies, np.reshape(changed, (spins, energies.size)).T, np.tile(own[likely], (1, own.size))
+
+    return _binned(transitions(), 1, spins, spacing)
+
+
+class Molecules(NamedTuple):
+    """Their couplings are in units of ``unit``. They add their lines to those of the other parts."""
+
+    parts: Sequence[Part]
+    at: Conditions
+    unit: float
+    resolution: float
+
+    def _seen(
+        self, lines_of: Callable[..., _Lines], fractional: Real, probes: Complex
+    ) -> Iterator[tuple[Real, Real]]:
+        spacing = _SPACING * self.resolution / FWHM_PER_SIGMA / self.unit
+        for part in self.parts:
+            lines = lines_of(part.network, self.at.T / self.unit, self.at.h / self.unit, spacing)
+            _, own = in_part(part, fractional, probes)
+            pairs = (own.conj()[:, :, None] * own[:, None]).reshape(len(own), -1)
+            weights = pairs @ lines.weights.reshape(*lines.weights.shape[:2], -1).swapaxes(1, 2)
+            yield lines.energies * self.unit, weights.real
+
+    def transverse(self, fractional: Real, probes: Complex, others: Sequence[Transverse]) -> Transverse:
+        own = [
+            Transverse(energies, *pair)
+            for energies, pair in self._seen(_transverse_lines, fractional, probes)
+        ]
+        return Transverse(*(np.concatenate(arrays, axis=-1) for arrays in zip(*own, *others, strict=True)))
+
+    def longitudinal(
+        self, fractional: Real, probes: Complex, others: Sequence[tuple[Real, Real]]
+    ) -> tuple[Real, Real]:
+        own = [(energies, one[0]) for energies, one in self._seen(_longitudinal_lines, fractional, probes)]
+        energies, weights = (np.concatenate(arrays, axis=-1) for arrays in zip(*own, *others, strict=True))
+        return energies, weights
+
+
+def point_of_parts(model: SpinModel, at: Conditions, others: Mapping[Network, Real]) -> Point:
+    """From the exact molecules, and the rows of ``quantities`` of the ``others`` among the
+    ``scaled_parts``.
+    """
+    unit = coupling_scale(model, at)
+    T, h = np.array([[max(at.T / unit, COLDEST)], [at.h / unit]])
+    total = np.zeros((BULK_COUNT + model.site_count, 1))
+    for part in scaled_parts(model, at):
+        own = part.network
+        add_part(
+            total, part, unit, others[own][:, None] if own in others else molecule_estimate(own, T, h).values
+        )
+    return Point.from_sums(total[:, 0], np.inf)

@@ -1,0 +1,91 @@
+"""Spectra from correlations in time, and the units and temperatures in which those are measured."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Complex, Real
+from ...base.numerics import FWHM_PER_SIGMA
+from ...lattice.growth import smooth_size
+from ...lattice.network import Network
+from ...lattice.parts import Part, connected_parts
+from ...model import Conditions, SpinModel
+
+#: A Gaussian of standard deviation sigma needs times up to this over sigma.
+LONGEST_TIME = 3.4
+TRUNCATION = float(np.exp(-(LONGEST_TIME**2) / 2))
+FEWEST_TIMES = 24
+#: Cooling stops at the resolution over this, or sooner at the gap of the polarised state over that.
+_UNRESOLVED, _FROZEN_OUT = 12.0, 30.0
+
+
+def coupling_scale(model: SpinModel, at: Conditions) -> float:
+    return model.largest_coupling or at.T or at.h or 1.0
+
+
+def scaled_parts(model: SpinModel, at: Conditions) -> list[Part]:
+    """With couplings in units of ``coupling_scale``."""
+    unit = coupling_scale(model, at)
+    return [
+        part._replace(
+            network=Network(
+                part.sites.size, part.network.ends, part.network.offsets, part.network.couplings / unit
+            )
+        )
+        for part in connected_parts(model)
+    ]
+
+
+def working_temperature(at: Conditions, resolution: float) -> float:
+    """T, or the one that stands in for anything colder, since the resolution hides the difference."""
+    lowest = resolution / _UNRESOLVED
+    return max(at.T, float(np.clip(at.gap / _FROZEN_OUT, lowest / 100, lowest)) if at.gap > 0 else lowest)
+
+
+def needed_times(resolution: float, step: float) -> int:
+    """For a FWHM and a step in reciprocal units."""
+    return max(FEWEST_TIMES, int(LONGEST_TIME * FWHM_PER_SIGMA / (resolution * step)) + 2)
+
+
+def in_part(part: Part, fractional: Real, probes: Complex) -> tuple[Real, Complex]:
+    """Momenta and probes of the whole model, for the cell of one part."""
+    return fractional @ part.basis.T, probes[:, part.sites] * np.exp(2j * np.pi * fractional @ part.shifts.T)
+
+
+def spectrum_of(series: Complex, step: float, centre: float) -> tuple[Real, Real]:
+    """Energies (x,) around ``centre`` and weights (..., x), from series (..., times) with C(-t) = conj C(t).
+
+    The weights ring, as the series ends. A sum over them with a Gaussian is exactly the windowed transform.
+    """
+    from scipy import fft
+
+    times = series.shape[-1]
+    count = smooth_size(2.5 * times)
+    factors = np.r_[1.0, np.full(times - 1, 2.0)] * np.exp(1j * centre * step * np.arange(times))
+    return centre + 2 * np.pi * fft.fftfreq(count, step), fft.ifft(series * factors, count).real
+
+
+class RealSpace(NamedTuple):
+    """A correlation between site i of each cell and site j of cell 0."""
+
+    cells: Real  #: (R, dim)
+    values: Complex  #: (R, times, i, j)
+
+    def at(self, k: Real, probes: Complex) -> Complex:
+        """(m, times): v+ sum_R exp(-2 pi i k.R) C_R v"""
+        matrices = np.tensordot(np.exp(-2j * np.pi * k @ self.cells.T), self.values, 1)
+        return np.einsum("mtij,mij->mt", matrices, probes.conj()[:, :, None] * probes[:, None])
+
+
+def has_spin_symmetry(network: Network, h: float) -> bool:
+    """Whether S^zz equals S^xx: Heisenberg bonds in no field."""
+    return (
+        not h
+        and bool((network.couplings[:, 0] == network.interactions).all())
+        and not network.couplings[:, 2].any()
+    )
+
+
+def distance(change: Real, spectrum: Real) -> Real:
+    """int |change| / int spectrum, over the last axis."""
+    return np.asarray(np.abs(change).sum(axis=-1) / (spectrum.sum(axis=-1) + 1e-300))

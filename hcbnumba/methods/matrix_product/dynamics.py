@@ -1,0 +1,145 @@
+"""The correlations of a chain in space and time. All is in units of the model's largest coupling."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Complex, Index, Real
+from ...base.numerics import smooth_step
+from ...base.threads import serial_blas
+from ...lattice.network import Network
+from . import measure
+from .blocks import Blocks, blocks_of
+from .chain import Chain
+from .cooling import node_betas
+from .window import Window
+
+#: The splitting of fourth order with the least error in nine layers: Omelyan, Mryglod and Folk, Comput. Phys.
+#: Commun. 146, 188 (2002).
+_XI, _LAMBDA, _CHI = 0.1786178958448091, -0.2123418310626054, -0.06626458266981849
+_HALF = [_XI, (1 - 2 * _LAMBDA) / 2, _CHI, _LAMBDA]
+LAYERS = [*_HALF, 1 - 2 * (_CHI + _XI), *_HALF[::-1]]
+#: Of the cooling: the spacing of its nodes, and its longest step.
+_SPACING, _LONGEST_STEP = 0.4, 0.3
+#: The undisturbed chain keeps this share of the states.
+_SHARE_OF_CHAIN = 0.6
+#: Sweeps that restore the canonical form end when no Schmidt value changes by this, or after so many.
+_CANONICAL, _MOST_SWEEPS = 1e-6, 300
+#: Jz speeds a front up by this share of it (pi / 2 - 1 for the Heisenberg chain), but needs some hopping.
+_SPEED_OF_JZ, _MOST_OVER_HOPPING = 0.6, 2.2
+#: Static correlations are followed until they are this share of that on the spin itself, or for so many
+#: blocks.
+_FAINT, _FURTHEST = 3e-4, 320
+
+
+class Cooled(NamedTuple):
+    chain: Chain
+    row: Real  #: of ``measure``
+    states: int
+
+
+class Disturbance(NamedTuple):
+    cooled: Cooled
+    network: Network
+    site: int
+    charge: int  #: 1, -1 or 0 for b+, b or n
+    step: float
+    splits: int  #: of each step
+    times: int
+
+
+def cooled_chain(network: Network, T: float, h: float, states: int, cutoff: float) -> Cooled:
+    """In canonical form, with complex tensors."""
+    blocks = blocks_of(network, may_rotate=False)
+    speed = max(network.coupling_sum / 2, 0.5)
+    chain = Chain(blocks, h, int(_SHARE_OF_CHAIN * states), cutoff)
+    betas = node_betas(float(np.hypot(speed, h / 2)), _SPACING, 1 / T)
+    for beta in [*betas[1:][betas[1:] < 1 / T], 1 / T]:
+        chain.cool_to(beta, _LONGEST_STEP / speed**0.5)
+    pairs = [*range(0, len(blocks.sites), 2), *range(1, len(blocks.sites), 2)]
+    for _ in range(_MOST_SWEEPS):
+        before = chain.schmidt[0]
+        for pair in pairs:
+            chain.update(pair, np.eye(len(blocks.hamiltonians[pair]), dtype=chain.tensors[0].dtype))
+        if before.shape == chain.schmidt[0].shape and np.abs(before - chain.schmidt[0]).max() < _CANONICAL:
+            break
+    row = measure.measure(chain, h, network.site_count, 1e-7)
+    with np.errstate(all="ignore"):
+        chain.tensors = [tensor.astype(complex) for tensor in chain.tensors]
+    return Cooled(chain, row, states)
+
+
+def reach(network: Network, blocks: Blocks, time: Real | float) -> Index:
+    """How many blocks to either side a disturbance can have reached. Its front widens with the cube root."""
+    hopping = network.hopping_strengths
+    rates = np.minimum(hopping + _SPEED_OF_JZ * np.abs(network.interactions), _MOST_OVER_HOPPING * hopping)
+    cells = network.per_site(rates * np.abs(network.steps[:, 0])).max() * time
+    front = cells * network.site_count * len(blocks.sites) / blocks.spins
+    return np.ceil(front + 2 * np.cbrt(front) + 2).astype(int)
+
+
+def _gates(blocks: Blocks, step: float) -> list[list[Complex]]:
+    """For each layer and pair. The field only turns a phase, which is added later."""
+    systems = [np.linalg.eigh(own) for own in blocks.hamiltonians]
+    return [
+        [states * np.exp(-1j * levels * share * step) @ states.conj().T for levels, states in systems]
+        for share in LAYERS
+    ]
+
+
+def _places(blocks: Blocks, span: range, sites: int) -> tuple[Index, Index]:
+    """The cell and the site of each spin."""
+    turns, kinds = np.divmod(span, len(blocks.sites))
+    cells = [
+        blocks.cells[kind] + turn * blocks.spins // sites for turn, kind in zip(turns, kinds, strict=True)
+    ]
+    return np.concatenate(cells), np.concatenate([blocks.sites[kind] for kind in kinds])
+
+
+def follow(task: Disturbance) -> Complex:
+    """<A_(R,i)(t) B_site> with A = B+: (cells, times, i), for cells R that lie evenly around 0."""
+    with serial_blas():
+        return _follow(task)
+
+
+def _follow(task: Disturbance) -> Complex:
+    chain = copy.copy(task.cooled.chain)
+    chain.tensors, chain.sizes, chain.schmidt = list(chain.tensors), list(chain.sizes), list(chain.schmidt)
+    blocks, sites, period = chain.blocks, task.network.site_count, len(chain.tensors)
+    means = [task.cooled.row[measure.ON_SITES][own] for own in blocks.sites]
+    origin = next(block for block, own in enumerate(blocks.sites) if task.site in own)
+    spin = blocks.sites[origin].tolist().index(task.site)
+    window = Window(chain, origin, spin, task.charge, means[origin][spin], task.cooled.states)
+
+    def around(count: int) -> range:
+        return range(origin - count, origin + count + 1)
+
+    static = np.abs(window.overlaps(around(_FURTHEST), means))
+    owners = np.repeat(
+        np.arange(-_FURTHEST, _FURTHEST + 1), [means[block % period].size for block in around(_FURTHEST)]
+    )
+    tail = int(np.abs(owners[static >= _FAINT * static.max()]).max()) + period
+    radii = reach(task.network, blocks, task.step * np.arange(task.times))
+    span = around(max(tail, radii[-1] + tail // 2))
+    cells, kinds = _places(blocks, span, sites)
+    cells -= blocks.cells[origin][spin]
+    half = int(np.abs(cells).max())
+    table = np.zeros((2 * half + 1, task.times, sites), complex)
+    gates = _gates(blocks, task.step / task.splits)
+    for time in range(task.times if static.max() > _FAINT**2 else 0):
+        if time:
+            window.cover(origin - radii[time], origin + radii[time] + 1)
+            for layer, own in [*enumerate(gates)] * task.splits:
+                window.apply(layer % 2, own)
+        table[cells + half, time, kinds] = window.overlaps(span, means)
+    return _faded(table, blocks.spins // sites, not task.charge) if tail > _FURTHEST else table
+
+
+def _faded(table: Complex, period: int, may_order: bool) -> Complex:
+    """Correlations that outlast the span. What is left of those of Sz is a Bragg peak, and is taken out."""
+    half = len(table) // 2
+    cells = np.arange(-half, half + 1)
+    if may_order:
+        table = table - table[half + (half // period - 2) * period + cells % period]
+    return table * (1 - smooth_step(2 * np.abs(cells) / half - 1))[:, None, None]

@@ -1,0 +1,149 @@
+"""``solve(method="matrix-product")``: more and more states, until two runs agree or the work is spent."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Complex
+from ...base.executors import Map, side_by_side
+from ...base.numerics import FWHM_PER_SIGMA
+from ...base.progress import progress_bar
+from ...base.threads import serial_blas
+from ...interface.quantities import BULK_COUNT, DENSITY, ENERGY, ON_SITES
+from ...interface.spectra import Solved, SpectraRequest
+from ...lattice.network import Network
+from ..common import molecule_lines
+from ..common.time_series import (
+    TRUNCATION,
+    coupling_scale,
+    has_spin_symmetry,
+    needed_times,
+    scaled_parts,
+    working_temperature,
+)
+from . import measure
+from .blocks import blocks_of
+from .dynamics import LAYERS, Cooled, Disturbance, cooled_chain, follow, reach
+from .lines import GREATER, LESSER, LONGITUDINAL, ChainLines
+from .points import NOISE
+
+DEFAULT_TOL, _FIT_TOL = 0.05, 0.1
+#: The states of each level, and the smallest weight that it keeps a state for.
+_LEVELS = ((16, 1e-6), (28, 2e-7), (48, 4e-8), (80, 1e-8), (130, 2e-9), (210, 4e-10), (340, 1e-10))
+#: The limit of one level at the default tol, in proportion to 1 / tol^2: about a minute of a core. The first
+#: two may take this many times as much.
+WORK, _FIRST_SHARE = 6e9, 4.0
+_POWER = 2.2
+#: The step covers so many coupling sums to either side, and so many largest couplings more.
+_BANDWIDTHS = (1.25, 1.5)
+#: A step is split until it is shorter than this times sigma^(1/4), which shifts no line by sigma / 50.
+_LONGEST_SPLIT = 1.9
+#: Where a warmer temperature stands in, that of each level is this share of the one before, from twice it.
+_FIRST_WARMTH, _COOLER = 2.0, 0.6
+
+
+class _Plan(NamedTuple):
+    step: float
+    splits: int
+    level: int
+
+
+def _charges(network: Network, h: float) -> list[int]:
+    """Without a field or D, turning all spins over exchanges b and b+."""
+    if has_spin_symmetry(network, h):
+        return [1]
+    return [1, 0, -1] if h or network.hoppings.imag.any() else [1, 0]
+
+
+def _work(network: Network, h: float, plan: _Plan, times: int) -> float:
+    blocks = blocks_of(network, may_rotate=False)
+    updates = len(LAYERS) * plan.splits * reach(network, blocks, plan.step * np.arange(times)).sum()
+    each = blocks.work / len(blocks.sites) * _LEVELS[plan.level][0] ** _POWER
+    return float(updates * each * network.site_count * len(_charges(network, h)))
+
+
+def _table(
+    network: Network, T: float, h: float, plan: _Plan, times: int, mapper: Map, report: Callable[[], object]
+) -> tuple[Complex, Cooled]:
+    with serial_blas():
+        cooled = cooled_chain(network, T, h, *_LEVELS[plan.level])
+    sites = network.site_count
+    tasks = [
+        Disturbance(cooled, network, site, charge, plan.step, plan.splits, times)
+        for charge in _charges(network, h)
+        for site in range(sites)
+    ]
+    found = []
+    with serial_blas():
+        for own in side_by_side(mapper)(follow, tasks):
+            found.append(own)
+            report()
+    cells = max(map(len, found))
+    table = np.zeros((3, cells, times, sites, sites), complex)
+    for task, own in zip(tasks, found, strict=True):
+        row, margin = {1: GREATER, -1: LESSER, 0: LONGITUDINAL}[task.charge], (cells - len(own)) // 2
+        table[row, margin : cells - margin, ..., task.site] = own.conj() if task.charge < 0 else own
+    if -1 not in _charges(network, h):
+        table[LESSER] = table[GREATER].conj()
+    if 0 not in _charges(network, h):
+        table[LONGITUDINAL] = table[GREATER] / 2
+    return table, cooled
+
+
+def solve_chains(request: SpectraRequest) -> Solved:
+    model, at = request.model, request.at
+    resolution = request.options["resolution"]
+    tol = request.options.get("tol", _FIT_TOL if request.for_fit else DEFAULT_TOL)
+    unit = coupling_scale(model, at)
+    parts = scaled_parts(model, at)
+    if large := [
+        part.sites.size for part in parts if not (part.network.dim or molecule_lines.is_molecule(part))
+    ]:
+        raise ValueError(
+            f'method="matrix-product" has the spectra of molecules of at most {molecule_lines.MOST_SPINS} '
+            f'spins, and this model has one of {large[0]}; use method="clusters"'
+        )
+    chains = {number: part.network for number, part in enumerate(parts) if part.network.dim}
+    step = np.pi / (_BANDWIDTHS[0] * model.coupling_sum / unit + _BANDWIDTHS[1])
+    longest = _LONGEST_SPLIT * (resolution / unit / FWHM_PER_SIGMA) ** 0.25
+    splits = max(1, round(step / longest))
+    step = min(step, splits * longest)
+    like = request.earlier if isinstance(request.earlier, ChainLines) and request.earlier.plan else None
+    plans = [like.plan] if like else [_Plan(step, splits, level) for level in range(len(_LEVELS))]
+    times = needed_times(resolution / unit, plans[0].step)
+    works = [sum(_work(own, at.h, plan, times) for own in set(chains.values())) for plan in plans]
+    allowed = WORK * max(DEFAULT_TOL / tol, 0.5) ** 2
+    if not like and works[1] > _FIRST_SHARE * allowed:
+        raise ValueError(
+            f'resolution={resolution:g} is beyond the limit of work of method="matrix-product" for this '
+            f"model; resolution={1.1 * resolution * (works[1] / _FIRST_SHARE / allowed) ** 0.5:.3g} would fit"
+        )
+    tables: dict[int, Complex] = {}
+    with progress_bar(request.progress, "solve", "run") as bar:
+        for plan in plans[: max(2, int(np.searchsorted(works, allowed)))]:
+            T = max(
+                at.T,
+                working_temperature(at._replace(T=0.0), resolution) * _FIRST_WARMTH * _COOLER**plan.level,
+            )
+            found = {
+                own: _table(own, T / unit, at.h / unit, plan, times, request.mapper, bar.update)
+                for own in set(chains.values())
+            }
+            rough, tables = tables, {number: found[own][0] for number, own in chains.items()}
+            rough = rough or (like.rough if like else tables)
+            lines = ChainLines(model, at, resolution, plan.step, tables, rough, _LEVELS[plan.level][0], plan)
+            if not chains or (plan.level and not like and lines.meets(tol)):
+                break
+    if not like:
+        lines.warn_unless_within(tol, "matrix-product", "with the most states")
+    if request.for_fit:
+        return Solved(lines)
+    sums = {}
+    for network, (_, cooled) in found.items():
+        sums[network] = np.full(BULK_COUNT + network.site_count, np.nan)
+        sums[network][[DENSITY, ENERGY]] = cooled.row[[measure.DENSITY, measure.ENERGY]]
+        sums[network][ON_SITES] = cooled.row[measure.ON_SITES]
+    point = molecule_lines.point_of_parts(model, at, sums)
+    point.error = 10 * NOISE * bool(chains)
+    return lines.solved(point, TRUNCATION if chains else molecule_lines.GRID_ERROR, tol=tol)
