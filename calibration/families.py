@@ -28,7 +28,10 @@ LATTICES = {
     ],
     3: [
         ([[0, 0, 0]], [((0, 0), axis) for axis in [(1, 0, 0), (0, 1, 0), (0, 0, 1)]]),
-        ([[0, 0, 0], [0.25] * 3], [((0, 1), axis) for axis in [(0, 0, 0), (-1, 0, 0), (0, -1, 0), (0, 0, -1)]]),
+        (
+            [[0, 0, 0], [0.25] * 3],
+            [((0, 1), axis) for axis in [(0, 0, 0), (-1, 0, 0), (0, -1, 0), (0, 0, -1)]],
+        ),
     ],
 }
 MODELS = {1: 8, 2: 6, 3: 4}
@@ -60,7 +63,13 @@ def family(seed):
                 [[[float(f"{x:.7g}") for x in row] for row in found[name + suffix].values] for name in NAMES]
                 for suffix in ("", "_uncertainty")
             )
-            yield {"model": model.to_dict(), "T": T.tolist(), "B": B, "values": values, "uncertainties": uncertainties}
+            yield {
+                "model": model.to_dict(),
+                "T": T.tolist(),
+                "B": B,
+                "values": values,
+                "uncertainties": uncertainties,
+            }
 
 
 def load(name):

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .thermo.compare import compare_methods
     from .thermo.condensation import condensation_temperature
     from .thermo.dataset import to_lab_units
+    from .thermo.isentrope import isentrope
     from .thermo.sweep import thermodynamics
 
 #: Imported on first use, because they load Numba.
@@ -47,6 +48,7 @@ _HOMES = {
     "save": "storage.results",
     "compare_methods": "thermo.compare",
     "condensation_temperature": "thermo.condensation",
+    "isentrope": "thermo.isentrope",
     "to_lab_units": "thermo.dataset",
     "thermodynamics": "thermo.sweep",
 }
@@ -69,6 +71,7 @@ __all__ = [
     "compare_methods",
     "condensation_temperature",
     "fit",
+    "isentrope",
     "load",
     "models",
     "neutron",

@@ -70,6 +70,7 @@ _RENAMED = {
         "gaussians": "interface.line_spectra.gaussians",
     },
     "methods.simple.exact": {"Spectrum": ".Levels"},
+    "plot.sweeps": {"fit": "plot.fits.fit"},
     "spectra.solution": {"ClusterSolution": ".Solution"},
 }
 

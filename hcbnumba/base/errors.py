@@ -42,9 +42,9 @@ class ConvergenceError(RuntimeError):
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
+def collected_warnings() -> Iterator[list[tuple[str, type[AccuracyWarning]]]]:
     """Hold back the accuracy warnings of this thread. ``warnings.catch_warnings`` would take those of all."""
-    collected: list[tuple[str, type[Warning]]] = []
+    collected: list[tuple[str, type[AccuracyWarning]]] = []
     token = _collector.set(collected)
     try:
         yield collected

@@ -47,13 +47,12 @@ def common_errors(parts: list[Observations], uncertainties: Real) -> Real:
         np.concatenate([np.broadcast_to(getattr(part, name), part.T.shape) for part in parts])
         for name in ("quantity", "T", "B")
     )
-    places = np.c_[np.log(T) / _ALIKE[0], np.abs(B) / (_ALIKE[1] * np.abs(B).max() or 1.0)]
+    places = np.c_[np.log(T + 1e-300) / _ALIKE[0], np.abs(B) / (_ALIKE[1] * np.abs(B).max() or 1.0)]
     modes = [np.zeros((T.size, 0))]
     for name in np.unique(quantity[uncertainties > 0]):
         own = quantity == name
-        bumps = np.exp(
-            -((places[:, None] - np.unique(np.round(2 * places[own]), axis=0) / 2) ** 2).sum(axis=2)
-        )
+        centres = np.unique(np.round(2 * places[own]), axis=0) / 2
+        bumps = np.exp(-((places[:, None] - centres) ** 2).sum(axis=2))
         sign = np.where(B < 0, -1.0, 1.0) if name == "magnetization" else 1.0
         modes.append(bumps * (own * sign * uncertainties / (np.linalg.norm(bumps, axis=1) + 1e-300))[:, None])
     return np.hstack(modes)

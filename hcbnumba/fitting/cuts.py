@@ -1,7 +1,7 @@
 """A model's intensities at the points of neutron cuts, with their scales and backgrounds."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.arrays import Real
 from ..base.errors import (
+    AccuracyWarning,
     CoarseGridWarning,
     ConvergenceError,
     FieldError,
@@ -34,7 +35,8 @@ _PEAK_SIGNIFICANCE, _PEAK_HEIGHT, _RUNS = 6.0, 0.3, (2, 5, 11)
 
 class FitSpectra(NamedTuple):
     spectra: Spectra
-    warnings: list[tuple[str, type[Warning]]]
+    warnings: list[tuple[str, type[AccuracyWarning]]]
+    method: str = ""
 
 
 @dataclass
@@ -44,6 +46,9 @@ class Intensities:
     values: list[Real]  #: for each cut: scale * model + background
     scales: dict[Hashable, float]
     backgrounds: list[float]
+    slopes: list[float] = field(
+        default_factory=list
+    )  #: of the backgrounds, for each unit of the cut's energy
 
 
 class CutPredictor:
@@ -55,6 +60,7 @@ class CutPredictor:
         method: Method,
         options: dict[str, Any],
         mapper: Map,
+        sloping: bool = False,
     ) -> None:
         """``options`` are the kmesh and tol of ``solve``."""
         assert method.spectra is not None
@@ -70,7 +76,24 @@ class CutPredictor:
             key = (sampler.cut.T, sampler.cut.B)
             finest = sampler.finest * (1.0 if resolution is None else FINEST_SHARE)
             self._finest[key] = min(finest, self._finest.get(key, np.inf))
+        #: For each cut (points, 1 or 2): the shapes of its background, 1 and the energy.
+        self._backgrounds = [
+            np.vander(
+                sampler.cut.energy[part.kept],
+                1 + (sloping and np.ptp(sampler.cut.energy[part.kept]) > 0),
+                True,
+            )
+            for sampler, part in zip(self.samplers, parts, strict=True)
+        ]
+        self._projectors = [
+            np.linalg.pinv(shapes / part.bars[:, None]) / part.bars
+            for shapes, part in zip(self._backgrounds, parts, strict=True)
+        ]
         self.groups = list(dict.fromkeys(sampler.cut.group for sampler in self.samplers))
+
+    @property
+    def unknowns(self) -> int:
+        return len(self.groups) + sum(shapes.shape[1] for shapes in self._backgrounds)
 
     def solve(
         self, model: SpinModel, earlier: dict[tuple[float, float], FitSpectra]
@@ -109,30 +132,25 @@ class CutPredictor:
 
     def matched(
         self, shapes: list[Real], observed: list[Real]
-    ) -> tuple[list[Real], dict[Hashable, float], list[float]]:
+    ) -> tuple[list[Real], dict[Hashable, float], list[float], list[float]]:
         """The best scale of each group and background of each cut, by linear least squares."""
-        weights = [part.bars**-2 for part in self.parts]
+        groups = [sampler.cut.group for sampler in self.samplers]
         sums = {group: np.zeros(2) for group in self.groups}
-        for sampler, shape, values, weight in zip(self.samplers, shapes, observed, weights, strict=True):
-            centred = shape - np.average(shape, weights=weight)
-            sums[sampler.cut.group] += [weight @ (centred * values), weight @ centred**2]
-        scales = {
-            group: float(overlap / norm) if norm > 0 else 0.0 for group, (overlap, norm) in sums.items()
-        }
+        for index, (shape, values) in enumerate(zip(shapes, observed, strict=True)):
+            rest = shape - self._backgrounds[index] @ (self._projectors[index] @ shape)
+            sums[groups[index]] += np.array([values, rest]) @ (rest / self.parts[index].bars ** 2)
         # A dip is no magnon.
-        scaled = [
-            max(scales[sampler.cut.group], 0.0) * shape
-            for sampler, shape in zip(self.samplers, shapes, strict=True)
-        ]
-        levels = [
-            float(np.average(values - shape, weights=weight))
-            for values, shape, weight in zip(observed, scaled, weights, strict=True)
-        ]
-        return (
-            [shape + level for shape, level in zip(scaled, levels, strict=True)],
-            {g: max(s, 0.0) for g, s in scales.items()},
-            levels,
-        )
+        scales = {
+            group: max(float(overlap / norm), 0.0) if norm > 1e-200 else 0.0
+            for group, (overlap, norm) in sums.items()
+        }
+        fitted, levels, slopes = [], [], []
+        for index, (shape, values) in enumerate(zip(shapes, observed, strict=True)):
+            coefficients = self._projectors[index] @ (values - scales[groups[index]] * shape)
+            fitted.append(scales[groups[index]] * shape + self._backgrounds[index] @ coefficients)
+            levels.append(float(coefficients[0]))
+            slopes.append(float(coefficients[1:].sum()))
+        return fitted, scales, levels, slopes
 
     def unexplained(self, found: Intensities) -> Iterator[str]:
         for sampler, part, fitted in zip(self.samplers, self.parts, found.values, strict=True):
@@ -166,7 +184,8 @@ def _solve(method: Method, request: SpectraRequest) -> FitSpectra:
     # At an instrument's resolution, the numerical error of a narrow line does not show.
     found = [(text, category) for text, category in collected if category is not CoarseGridWarning]
     asked = Request(request.model, request.at, request.options.get("kmesh"), method.default_tol, {})
-    found += [(text, ValidityWarning) for text in caveats(method, [(asked, solved.point)])]
+    if not method.states_uncertainty:
+        found += [(text, ValidityWarning) for text in caveats(method, [(asked, solved.point)])]
     if text := method.spectra.caveat(solved.point.density, True):
         found.append((text, LineShapeWarning))
-    return FitSpectra(solved.spectra, found)
+    return FitSpectra(solved.spectra, found, solved.point.method_used or method.name)

@@ -1,39 +1,38 @@
 """``fit``"""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..base import checks
-from ..base.arrays import Real
-from ..base.errors import AccuracyWarning, ConvergenceError, ValidityWarning, warn_accuracy
+from ..base.errors import AccuracyWarning, ValidityWarning, warn_accuracy
 from ..base.executors import as_executor, mapper_of
 from ..base.progress import progress_bar
 from ..interface.reversal import upright
+from ..lattice.cell import Cell
 from ..methods.choice import default_methods
 from ..methods.table import find_method, spectral_method
 from ..model import SpinModel
 from ..neutron.cut import Cut
 from .analysis import analyse, common_errors, parameter_caveats
 from .cuts import CutPredictor, Intensities
+from .descent import Descent, Minimum, Rival, poor_from
+from .directions import ALONG_Z, directions_of
 from .objective import Objective
-from .observations import Observations, flatten, listed
-from .parameters import Parameters, build_model, make_parameters, split_start
+from .observations import PEAKS, Observations, listed, observations
+from .parameters import build_model, make_parameters, split_start
+from .peaks import is_table_of_peaks, peak_observations
 from .predictions import Prediction, Predictor
 from .result import FitResult, datasets
 from .search import search
 from .thermal import ThermalPredictor
 
-#: The optimiser's first step changes the parameters by about this share of their size.
-_FIRST_STEP = 0.25
-#: The fit is repeated, so many times at most, if the method's uncertainty has changed a weight by this
-#: factor.
-_MOST_REWEIGHTINGS, _CHANGED_WEIGHT = 2, 1.25
 #: The relative noise of a solved spectrum.
 _SPECTRUM_PRECISION = 1e-5
-#: The optimiser stops at this relative change of chi^2 or the parameters; with cuts, whose trials are dear.
-_TOLERANCE, _TOLERANCE_WITH_CUTS = 1e-4, 1e-3
+#: Without a method, a ``tol`` below this asks for a ladder.
+_LADDER_TOL = 5e-3
 
 
 def fit(
@@ -52,67 +51,116 @@ def fit(
     max_steps: int = 60,
     executor: Any = None,
     progress: bool | None = None,
+    impurity: bool = False,
+    weiss: bool = False,
+    nuclear: bool = False,
+    background: str = "flat",
+    field_direction: Any = None,
+    cell: Cell | None = None,
+    seed: int | None = None,
 ) -> FitResult:
-    """Fit ``make_model(**parameters)`` to thermodynamic data and neutron cuts by least squares.
+    """Fit ``make_model(**parameters)`` to thermodynamic data, neutron cuts and peak positions by least
+    squares.
 
     Parameters
     ----------
-    data : Dataset, neutron.Cut, or a list of them
+    make_model : callable
+        From the parameters, as keywords, to a SpinModel. It always runs in the calling process.
+    data : Dataset, neutron.Cut, table of peaks, or a list of them
         As from ``read_measurement`` and ``read_cut``. Unless the model is in natural units, each quantity
         needs its ``units`` attribute. Points without error bars count with 1 % of their data set's size.
-        Each group of cuts gets a scale, and each cut a flat background.
+        A table of peaks has the columns h, k, l, energy (in the model's unit), B and perhaps error.
     start : dict
         The parameters to fit, with their first values. With cuts, "resolution" is the FWHM of all of them, in
         the model's unit.
     method : str, optional
-        By default "clusters", or "full-ladder" if ``kmesh`` or ``tol`` is given. Cuts also default to
-        "full-ladder" where it is exact, or where there are too many (T, B) for "clusters".
-    kmesh, tol, executor, progress
-        As for ``thermodynamics`` and ``solve``. ``make_model`` always runs in the calling process.
+        By default "auto", or "full-ladder" with ``kmesh`` or a ``tol`` below 0.005. Cuts also default to
+        "full-ladder" where it is exact, or where there are too many (T, B) for anything else.
+    kmesh, tol, seed, executor, progress
+        As for ``thermodynamics`` and ``solve``.
     bounds : dict of (low, high), optional
         None leaves a side open.
-    phonon : bool
-        Add ``phonon * T**3`` to the specific heat, in k_B per spin.
+    phonon, nuclear : bool
+        Add ``phonon * T**3`` and ``nuclear / T**2`` to the specific heat, in k_B per spin.
     chi0 : bool
-        Add a constant ``chi0`` to the susceptibility, in emu per mole of spins.
+        Add a constant ``chi0`` to the susceptibility, in emu per mole of spins, and chi0 H to the
+        magnetisation.
+    impurity : bool
+        Make the fraction ``impurity`` of the spins free ones, with the model's g.
+    weiss : bool
+        Couple the units of the model by a mean field: each feels h - ``weiss`` <Sz>. It is the sum of the
+        couplings of a spin to other units, in the model's unit, and positive if antiferromagnetic.
     scale : bool or "each"
         Multiply the thermodynamics by ``scale``, or by ``scale_0``, ``scale_1``, ... for each data set.
+    field_direction : "x", "y", "z", "powder", three numbers, or a list with one for each data set
+        For thermodynamic data, in the axes of the model's tensor g. All but "z" need Heisenberg bonds.
     exclude : (low, high) or a list of them, optional
         Energies to leave out of every cut, in the cut's unit.
+    background : "flat" or "sloping"
+        Of each cut, along the energy. Each group of cuts also gets a scale.
+    cell : neutron.Cell, optional
+        For the h, k and l of peaks. Without it they are in the model's own reciprocal vectors.
     max_steps : int
-        The trial steps that the optimiser may take.
-    """
-    import pandas as pd
+        The trial steps that the optimiser may take in each round.
 
+    Returns
+    -------
+    FitResult
+        Points that no method can do are left out, and counted in ``left_out``.
+
+    Examples
+    --------
+    >>> data = hcb.thermodynamics(hcb.models.xy_chain(1.2), [0.3, 0.5, 1, 2], B=1, method="exact")
+    >>> best = hcb.fit(hcb.models.xy_chain, data[["specific_heat"]], {"J": 1}, bounds={"J": (0, 5)})
+    >>> round(best.values["J"], 2)
+    1.2
+    """
     if not callable(make_model):
         raise ValueError(f"make_model must be a function that returns a SpinModel, got {make_model!r}")
-    thermal_sources = [index for index, entry in enumerate(listed(data)) if not isinstance(entry, Cut)]
-    has_cuts = len(thermal_sources) < len(listed(data))
-    if exclude is not None and not has_cuts:
-        raise ValueError("exclude applies to neutron cuts, and data has none")
-    of_model, extras = split_start(start, {"phonon": phonon, "chi0": chi0}, scale, thermal_sources)
+    entries = listed(data)
+    if not entries:
+        raise ValueError("data is empty")
+    has_cuts = any(isinstance(entry, Cut) for entry in entries)
+    is_sloping = checks.one_of("background", background, ("flat", "sloping")) == "sloping"
+    if not has_cuts and (exclude is not None or is_sloping):
+        raise ValueError(
+            f"{'background' if is_sloping else 'exclude'} applies to neutron cuts, and data has none"
+        )
+    if cell is not None and not any(map(is_table_of_peaks, entries)):
+        raise ValueError("cell applies to a table of peaks, and data has none")
+    thermal_sources = [
+        i for i, entry in enumerate(entries) if not (isinstance(entry, Cut) or is_table_of_peaks(entry))
+    ]
+    terms = {"weiss": weiss, "impurity": impurity, "phonon": phonon, "chi0": chi0, "nuclear": nuclear}
+    of_model, extras = split_start(start, terms, scale, thermal_sources)
     model = build_model(
         make_model, {name: x for name, x in of_model.items() if not (has_cuts and name == "resolution")}
     )
-    parts = flatten(data, model, exclude)
+    parts = list(_parts(entries, model, exclude, field_direction, cell))
     max_steps = checks.whole_number("max_steps", max_steps)
     parameters = make_parameters(of_model, extras, bounds, parts, model)
-    of_cuts = {upright(model, model.conditions(part.cut.T, "B", part.cut.B)) for part in parts if part.cut}
-    methods = (
-        default_methods(model, of_cuts, kmesh is not None or tol is not None)
-        if method is None
-        else (method, method)
-    )
-    predictor = _predictor(
-        parts, model, parameters.resolution(parameters.start), methods, kmesh, tol, executor
-    )
-    observed = np.concatenate([part.values for part in parts])
-    bars = np.concatenate([part.bars for part in parts])
-    unknowns = len(parameters.names) + (
-        len(predictor.cuts.parts) + len(predictor.cuts.groups) if predictor.cuts else 0
-    )
-    if observed.size < unknowns:
-        raise ValueError(f"data has {observed.size} points, too few for {unknowns} parameters")
+    if method is None:
+        of_cuts = {
+            upright(model, model.conditions(part.cut.T, "B", part.cut.B)) for part in parts if part.cut
+        }
+        is_for_ladder = kmesh is not None or (tol is not None and checks.tolerance(tol) < _LADDER_TOL)
+        methods = default_methods(model, of_cuts, is_for_ladder)
+    else:
+        methods = method, method
+    chosen, shape = find_method(methods[0], model, kmesh, tol)
+    options = shape, chosen.accuracy(tol), chosen.checked_seed(seed), as_executor(executor)
+    thermal, cuts = [part for part in parts if part.is_thermal], [part for part in parts if part.cut]
+    predictor = Predictor(parts, ThermalPredictor(thermal, chosen, *options) if thermal else None, None)
+    if cuts:
+        spectral = spectral_method(methods[1], "method, for cuts,")
+        resolution = parameters.resolution(parameters.start)
+        sizes = {"kmesh": shape, "tol": tol}
+        predictor.cuts = CutPredictor(
+            cuts, model, resolution, spectral, sizes, mapper_of(options[-1]), is_sloping
+        )
+    unknowns = len(parameters.names) + (predictor.cuts.unknowns if predictor.cuts else 0)
+    if (count := predictor.is_thermal.size) < unknowns:
+        raise ValueError(f"data has {count} points, too few for {unknowns} parameters")
 
     with progress_bar(progress, "fit", "sweep") as bar:
 
@@ -125,15 +173,41 @@ def fit(
         near = None
         if predictor.cuts is not None:
             x, solved = search(make_model, parameters, predictor.cuts, report)
-            near = Prediction(model, observed, observed, None, Intensities(model, solved, [], {}, []))
-        objective = Objective(make_model, predictor, parameters, observed, bars, report, near)
-        x, outcome, used, prediction = _converge(
-            objective, parameters, x, max_steps, _TOLERANCE_WITH_CUTS if has_cuts else _TOLERANCE
-        )
+            near = Prediction(model, np.empty(0), np.empty(0), None, Intensities(model, solved, [], {}, []))
+        objective = Objective(make_model, predictor, parameters, report, near)
+        best, rivals = Descent(objective, model, max_steps).run(x)
+    return _result(objective, best, rivals, unknowns, methods[0])
 
-    errors = objective.errors
+
+def _parts(
+    entries: list[Any], model: SpinModel, exclude: Any, field_direction: Any, cell: Cell | None
+) -> Iterator[Observations]:
+    directions = directions_of(field_direction, len(entries), model)
+    for source, (entry, direction) in enumerate(zip(entries, directions, strict=True)):
+        is_peaks = is_table_of_peaks(entry)
+        for part in (
+            [peak_observations(source, entry, model, cell)]
+            if is_peaks
+            else observations(source, entry, model, exclude)
+        ):
+            if direction != ALONG_Z and not part.is_thermal:
+                raise ValueError(
+                    f"field_direction applies to thermodynamic data; give None for data[{source}]"
+                )
+            yield replace(part, direction=direction)
+
+
+def _result(
+    objective: Objective, best: Minimum, rivals: list[Rival], unknowns: int, method: str
+) -> FitResult:
+    import pandas as pd
+
+    predictor, parameters = objective.predictor, objective.parameters
+    parts, observed = predictor.parts, objective.observed
+    x, used, errors, prediction = best.x, best.used, best.errors, best.prediction
     fitted = np.where(used, objective.fitted(x, prediction), np.nan)
     residuals = (observed - fitted) / errors
+    uncertainties = objective.uncertainties(x, prediction)
     freedom = int(used.sum()) - unknowns
     chi2 = float(np.nansum(residuals**2))
     has_bars = all(part.errors is not None for part in parts)
@@ -141,18 +215,27 @@ def fit(
     analysis = analyse(
         parameters,
         x,
-        outcome.jac / (_FIRST_STEP * parameters.typical),
+        best.jacobian,
         residuals[used],
         10 * precision * np.linalg.norm((observed / errors)[used]) / parameters.typical,
         1.0 if has_bars else chi2 / freedom if freedom > 0 else np.inf,
-        common_errors(parts, objective.uncertainties(x, prediction) / errors)[used],
+        common_errors(parts, uncertainties / errors)[used],
     )
-    converged = bool(outcome.status > 0 and analysis.at_minimum)
+    converged = bool(best.is_stationary and analysis.at_minimum)
+    is_poor = freedom > 0 and chi2 > poor_from(freedom, has_bars)
+    names = parameters.names
+    others = [(dict(zip(names, one.x.tolist(), strict=True)), chi2 + one.excess) for one in rivals]
 
     notes: dict[str, Any] = dict.fromkeys(parameter_caveats(parameters, x, analysis), AccuracyWarning)
     if not converged:
         cause = "the solver fails for the parameters beyond" if objective.failed_trials else "raise max_steps"
         notes[f"the fit stopped short of a minimum: {cause}, or try another start"] = AccuracyWarning
+    if is_poor:
+        notes[
+            f"the fit is poor, with chi^2 = {chi2 / freedom:.3g} for each degree of freedom; its errors "
+            "assume a "
+            "right model, and are too small. Look at the residuals, and consider impurity=, weiss= or scale="
+        ] = AccuracyWarning
     if not has_bars and any(part.errors is not None for part in parts):
         notes["only some data sets have error bars; the others count with 1 % of their size"] = (
             AccuracyWarning
@@ -160,8 +243,15 @@ def fit(
     notes.update(_method_caveats(predictor, prediction, int((~used).sum())))
     for text, category in notes.items():
         warn_accuracy(text, category)
-    names, intensities = parameters.names, prediction.intensities
-    columns = {"observed": observed, "error": errors, "fitted": fitted, "residual": residuals}
+    intensities = prediction.intensities
+    columns = {
+        "observed": observed,
+        "error": errors,
+        "fitted": fitted,
+        "fitted_uncertainty": np.where(used, uncertainties, np.nan),
+        "residual": residuals,
+    }
+    data = list(datasets(parts, prediction, columns))
     return FitResult(
         values=dict(zip(names, x.tolist(), strict=True)),
         errors=dict(zip(names, analysis.sigmas.tolist(), strict=True)),
@@ -169,9 +259,13 @@ def fit(
         chi2=chi2,
         degrees_of_freedom=freedom,
         residuals=residuals,
-        data=list(datasets(parts, prediction.model, columns, methods, intensities)),
+        data=data,
         model=prediction.model,
-        method=methods[has_cuts],
+        method=next(iter(intensities.solved.values())).method
+        if intensities
+        else method
+        if predictor.thermal
+        else "exact",
         has_error_bars=has_bars,
         converged=converged,
         evaluations=objective.evaluations,
@@ -179,94 +273,25 @@ def fit(
         scales=intensities.scales if intensities else {},
         backgrounds=intensities.backgrounds if intensities else [],
         includes_uncertainty=bool(predictor.thermal and predictor.thermal.method.states_uncertainty),
+        background_slopes=intensities.slopes if intensities else [],
+        rivals=others,
     )
-
-
-def _predictor(
-    parts: list[Observations],
-    model: SpinModel,
-    resolution: float | None,
-    methods: tuple[str, str],
-    kmesh: Any,
-    tol: Any,
-    executor: Any,
-) -> Predictor:
-    chosen, shape = find_method(methods[0], model, kmesh, tol)
-    executor = as_executor(executor)
-    thermal, cuts = ([part for part in parts if (part.cut is not None) == is_cut] for is_cut in (False, True))
-    return Predictor(
-        parts,
-        ThermalPredictor(thermal, chosen, shape, chosen.accuracy(tol), executor) if thermal else None,
-        CutPredictor(
-            cuts,
-            model,
-            resolution,
-            spectral_method(methods[1], "method, for cuts,"),
-            {"kmesh": shape, "tol": tol},
-            mapper_of(executor),
-        )
-        if cuts
-        else None,
-    )
-
-
-def _converge(
-    objective: Objective, parameters: Parameters, x: Real, max_steps: int, tolerance: float
-) -> tuple[Real, Any, Any, Prediction]:
-    """Points that the solver cannot do at the start join in if it can at the optimum, and weights follow."""
-    prediction: Prediction | None = objective.activate(x)
-    bars = objective.errors
-    reweightings = 0
-    assert prediction is not None
-    if objective.active.sum() < len(parameters.names):
-        raise ConvergenceError(f"the model cannot be solved at the values in start: {prediction.failure}")
-    while True:
-        used = objective.active
-        objective.errors = np.hypot(bars, objective.uncertainties(x, prediction))
-        x, outcome = _minimise(objective, parameters, x, max_steps, tolerance)
-        prediction = objective.prediction(x) if used.all() else objective.activate(x)
-        assert prediction is not None
-        change = np.abs(
-            np.log(np.hypot(bars, objective.uncertainties(x, prediction)) / objective.errors)[used]
-        ).max()
-        reweightings += 1
-        if objective.active.sum() <= used.sum() and (
-            change < np.log(_CHANGED_WEIGHT) or reweightings > _MOST_REWEIGHTINGS
-        ):
-            return x, outcome, used, prediction
-
-
-def _minimise(
-    objective: Objective, parameters: Parameters, origin: Real, max_steps: int, tolerance: float
-) -> tuple[Real, Any]:
-    """In variables that all start at 1, which makes the first trust region and xtol relative to each size."""
-    from scipy.optimize import least_squares
-
-    unit = _FIRST_STEP * parameters.typical
-
-    def values(u: Real) -> Real:
-        return np.clip(origin + (u - 1) * unit, parameters.lower, parameters.upper)
-
-    outcome = least_squares(
-        lambda u: objective.residuals(values(u)),
-        np.ones(origin.size),
-        lambda u: objective.jacobian(values(u)) * unit,
-        bounds=(1 + (parameters.lower - origin) / unit, 1 + (parameters.upper - origin) / unit),
-        ftol=tolerance,
-        xtol=tolerance,
-        max_nfev=max_steps + 1,
-    )
-    return values(outcome.x), outcome
 
 
 def _method_caveats(predictor: Predictor, prediction: Prediction, left_out: int) -> Iterator[tuple[str, Any]]:
     if left_out:
-        yield (
-            f"{left_out} points are outside the method's range and were left out: {prediction.failure}",
-            ValidityWarning,
+        cause = (
+            prediction.failure or "the mean field orders them, or they were out of reach until the last step"
         )
+        yield f"{left_out} points are outside the method's range and were left out: {cause}", ValidityWarning
     if predictor.thermal and prediction.thermal:
         yield from ((text, ValidityWarning) for text in predictor.thermal.caveats(prediction.thermal))
     if predictor.cuts and prediction.intensities:
         yield from ((text, AccuracyWarning) for text in predictor.cuts.unexplained(prediction.intensities))
         yield from (one for solved in prediction.intensities.solved.values() for one in solved.warnings)
+    fields = [np.abs(part.B).min() for part in predictor.parts if part.quantity == PEAKS]
+    if fields and prediction.model.gap(min(fields)) < 0:
+        yield (
+            "the fitted model is not saturated in the field of the peaks, where its band is not exact",
+            ValidityWarning,
+        )

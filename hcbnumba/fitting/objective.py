@@ -1,6 +1,7 @@
 """The weighted residuals of a fit and their derivatives."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,61 +10,84 @@ from ..base.errors import ConvergenceError
 from ..model import SpinModel
 from .parameters import Parameters
 from .predictions import Prediction, Predictor
+from .thermal import Effort, Mask
 
 #: Of each parameter's typical size: well above the solver's noise, and well within the linear range.
 _STEP, _STEP_WITH_CUTS = 5e-4, 4e-3
+#: For a noisy method it is this share of the root of the noise, up to that; above the third, to both sides.
+_OF_ROOT_OF_NOISE, _LONGEST_STEP, _BOTH_SIDES_FROM = 0.5, 0.06, 0.01
+#: A trial fails as a whole if this share of its points does.
+_MOST_LOST = 0.5
+#: In a trial, a point is lost if its uncertainty has grown to so many times its error.
+_DOUBTFUL = 10.0
 
 
 class Objective:
-    """fitted = scale * model + added terms, compared on the ``active`` observations."""
+    """fitted = scale * (model with its impurities) + added terms, compared on the ``active`` observations.
+
+    The weights stay fixed between calls of ``activate``, so a growing uncertainty cannot lower chi^2. A point
+    that a trial loses keeps its last value, so that it neither blocks the step nor rewards it.
+    """
 
     def __init__(
         self,
         make_model: Callable[..., SpinModel],
         predictor: Predictor,
         parameters: Parameters,
-        observed: Real,
-        errors: Real,
         report: Callable[[float], None],
         near: Prediction | None,
     ) -> None:
-        self._make_model, self._predictor, self._parameters = make_model, predictor, parameters
-        self._observed, self._report = observed, report
+        self._make_model = make_model
+        self.predictor = predictor
+        self.parameters = parameters
+        self._report = report
+        self.observed = np.concatenate([part.values for part in predictor.parts])
+        self.bars = np.concatenate([part.bars for part in predictor.parts])
         #: What residuals are divided by.
-        self.errors = errors
+        self.errors = self.bars
         self.evaluations = self.failed_trials = 0
-        self.active = np.ones(observed.size, bool)
+        self.active = np.ones(self.observed.size, bool)
+        self._effort = Effort()
         self._known: dict[bytes, Prediction] = {}
+        self._slopes: dict[bytes, list[Real]] = {}
         self._base = near
 
-    def activate(self, x: Real) -> Prediction:
-        """Evaluate every observation, and from now on compare those that the solver can do at ``x``."""
-        self.evaluations += 1
-        self._base = self._predictor(
-            self._parameters.model(self._make_model, x),
-            self._parameters.resolution(x),
-            np.ones_like(self.active),
-            self._base,
+    def activate(self, x: Real, wanted: Mask, tol_factor: float = 1.0) -> Prediction:
+        """From now on compare those of the ``wanted`` observations that the solver can do at ``x``."""
+        known = self._known.get(self._key(x))
+        is_same = (
+            known is not None and self._effort.tol_factor == tol_factor and (wanted == self.active).all()
         )
-        self.active = np.isfinite(self._base.values)
-        self._known = {self._key(x): self._base}
-        return self._base
+        self._effort = Effort(tol_factor)
+        if not is_same or (known is not None and known.was_patched):
+            self.evaluations += 1
+            known = self.predictor(
+                self.parameters.trial(self._make_model, x), wanted, self._base, self._effort
+            )
+            self._slopes = {}
+        assert known is not None
+        self._base = known
+        self.active = wanted & np.isfinite(known.values)
+        self._known = {self._key(x): known}
+        return known
 
     def prediction(self, x: Real) -> Prediction | None:
         """None if the model cannot be built or solved at ``x``."""
         if self._key(x) not in self._known:
-            trial = self._try(x, same_mesh=False)
-            if trial is None:
+            if (trial := self._try(x, same_mesh=False)) is None:
                 return None
             self._known[self._key(x)] = trial
         return self._known[self._key(x)]
 
     def fitted(self, x: Real, prediction: Prediction) -> Real:
-        added = self._parameters.added
-        return self._scales(x) * prediction.values + x[len(x) - len(added) :] @ added
+        added = self.parameters.added
+        return (
+            self.parameters.scales(x) * self._with_impurities(x, prediction)
+            + x[len(x) - len(added) :] @ added
+        )
 
     def uncertainties(self, x: Real, prediction: Prediction) -> Real:
-        return np.nan_to_num(np.abs(self._scales(x)) * prediction.uncertainties)
+        return np.nan_to_num(np.abs(self.parameters.scales(x)) * prediction.uncertainties)
 
     def residuals(self, x: Real) -> Real:
         """NaN makes the optimiser take a shorter step."""
@@ -71,51 +95,72 @@ class Objective:
         if prediction is None:
             self.failed_trials += 1
             return np.full(self.active.sum(), np.nan)
-        residuals = ((self.fitted(x, prediction) - self._observed) / self.errors)[self.active]
+        residuals = ((self.fitted(x, prediction) - self.observed) / self.errors)[self.active]
         self._report(float(residuals @ residuals))
         return residuals
 
     def jacobian(self, x: Real) -> Real:
-        parameters = self._parameters
+        parameters = self.parameters
         base = self.prediction(x)
         assert base is not None  # the optimiser differentiates only where it has residuals
         self._base = base
         self._known = {self._key(x): base}
-        columns = [self._scales(x) * self._slope(x, base, index) for index in range(parameters.of_model)]
-        columns += [*(parameters.scaled * base.values), *parameters.added]
+        if (key := x.tobytes()) not in self._slopes:
+            self._slopes = {key: [self._slope(x, base, index) for index in range(parameters.of_model)]}
+        scales = parameters.scales(x)
+        columns = [scales * slope for slope in self._slopes[key]]
+        columns += [scales * base.impurity_excess] * ("impurity" in parameters.terms)
+        columns += [*(parameters.scaled * self._with_impurities(x, base)), *parameters.added]
         return (np.array(columns) / self.errors).T[self.active]
 
+    def _with_impurities(self, x: Real, prediction: Prediction) -> Real:
+        return prediction.values + self.parameters.term("impurity", x, 0.0) * prediction.impurity_excess
+
     def _slope(self, x: Real, base: Prediction, index: int) -> Real:
-        """A forward difference, or a backward one if a bound or a failure is in the way."""
-        parameters = self._parameters
+        """A forward difference, or a backward one if a bound or a failure is in the way; 0 if both are."""
+        parameters = self.parameters
         low, high = parameters.lower[index], parameters.upper[index]
-        step = min(
-            (_STEP_WITH_CUTS if self._predictor.cuts else _STEP)
-            * max(abs(x[index]), parameters.typical[index] / 4),
-            (high - low) / 2,
-        )
+        share = _STEP_WITH_CUTS if self.predictor.cuts else _STEP
+        if (
+            base.thermal is not None
+            and self.predictor.thermal
+            and self.predictor.thermal.method.states_uncertainty
+        ):
+            share = float(np.clip(_OF_ROOT_OF_NOISE * base.thermal.noise**0.5, share, _LONGEST_STEP))
+        step = min(share * max(abs(x[index]), parameters.typical[index] / 4), (high - low) / 2)
+        slopes = []
         for moved in (x[index] + step, x[index] - step):
             if low <= moved <= high and (
                 nearby := self._try(np.where(np.arange(x.size) == index, moved, x), True)
             ):
                 self._report(np.nan)
-                return (nearby.values - base.values) / (moved - x[index])
-        raise ConvergenceError(f"the solver fails on both sides of {parameters.names[index]} = {x[index]:g}")
+                slopes.append(
+                    (self._with_impurities(x, nearby) - self._with_impurities(x, base)) / (moved - x[index])
+                )
+                if share < _BOTH_SIDES_FROM:
+                    break
+        self.failed_trials += not slopes
+        return np.mean(slopes, axis=0) if slopes else np.zeros(self.observed.size)
 
     def _try(self, x: Real, same_mesh: bool) -> Prediction | None:
         self.evaluations += 1
+        base = self._base
+        assert base is not None
         try:
-            model = self._parameters.model(self._make_model, x)
-            prediction = self._predictor(
-                model, self._parameters.resolution(x), self.active, self._base, same_mesh, give_up=True
-            )
+            trial = self.parameters.trial(self._make_model, x)
+            found = self.predictor(trial, self.active, base, self._effort._replace(same_mesh=same_mesh))
         except (ValueError, ArithmeticError, ConvergenceError):
             return None
-        return prediction if np.isfinite(prediction.values[self.active]).all() else None
-
-    def _scales(self, x: Real) -> Real:
-        first, scaled = self._parameters.of_model, self._parameters.scaled
-        return np.asarray(1 + (x[first : first + len(scaled)] - 1) @ scaled)
+        lost = self.active & ~(np.isfinite(found.values) & (found.uncertainties < _DOUBTFUL * self.errors))
+        if lost.sum() >= _MOST_LOST * self.active.sum():
+            return None
+        if not lost.any():
+            return found
+        kept = {
+            name: np.where(lost, getattr(base, name), getattr(found, name))
+            for name in ("values", "uncertainties", "impurity_excess")
+        }
+        return replace(found, **kept, was_patched=True)
 
     def _key(self, x: Real) -> bytes:
-        return x[: self._parameters.of_model].tobytes()
+        return x[: self.parameters.of_model].tobytes()

@@ -13,8 +13,10 @@ from ..base.units import unit_names
 from ..model import SpinModel
 from ..neutron.cut import Cut, is_excluded
 from ..thermo.dataset import DIFFERENTIAL, LAB_UNITS, in_units_of, missing_unit, own_units
+from .directions import ALONG_Z, Direction
 
 _QUANTITIES = ("specific_heat", "magnetization", "susceptibility")
+PEAKS = "peak_position"
 _SPELLINGS = {"kB": "k_B", "R": "k_B", "<Sz>": "1"}
 
 
@@ -32,12 +34,22 @@ class Observations:
     differential: bool  #: whether a susceptibility is dM/dB, as in a sweep, and not M/B
     cut: Cut | None = None
     kept: Any = None  #: which points of the cut these are
+    direction: Direction = ALONG_Z  #: of the field, in the axes of the spins
+    momenta: Any = None  #: of peaks: (points, 3 + dim), h, k and l followed by the model's own
+
+    @property
+    def is_thermal(self) -> bool:
+        return self.quantity in _QUANTITIES
+
+    @property
+    def size(self) -> float:
+        return float(np.sqrt(np.mean(self.values**2))) or 100.0
 
     @property
     def bars(self) -> Real:
         """Points without error bars count with 1 % of the size of their data set."""
         if self.errors is None:
-            return np.full(self.T.size, 0.01 * np.sqrt(np.mean(self.values**2)) or 1.0)
+            return np.full(self.T.size, 0.01 * self.size)
         if bad := int((~(np.isfinite(self.errors) & (self.errors > 0))).sum()):
             raise ValueError(
                 f"data: {bad} error bar(s) in {self.quantity}_error are missing or not positive; "

@@ -1,4 +1,4 @@
-"""From ``start``, ``bounds``, ``phonon``, ``chi0`` and ``scale`` to the vector that is fitted."""
+"""From ``start``, ``bounds`` and the terms that are switched on to the vector that is fitted."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -12,13 +12,22 @@ from ..model import SpinModel
 from ..thermo.dataset import in_units_of
 from .cuts import FINEST_SHARE
 from .observations import Observations
+from .predictions import Trial
 
-#: The quantity that each term is added to, its power of T, and the unit of its coefficient.
-_TERMS = {"phonon": ("specific_heat", 3, "k_B"), "chi0": ("susceptibility", 0, "emu/mol")}
+#: The added terms: the quantities that each is added to, its power of T, and the unit of its coefficient.
+_TERMS = {
+    "phonon": (("specific_heat",), 3, "k_B"),
+    "nuclear": (("specific_heat",), -2, "k_B"),
+    "chi0": (("susceptibility", "magnetization"), 0, "emu/mol"),
+}
+#: The typical size of a fraction of impurities, and of a mean field over the largest coupling.
+_TYPICAL_IMPURITY, _TYPICAL_WEISS = 0.2, 0.5
 
 
 class Parameters(NamedTuple):
-    """The model's and the resolution come first, then the scale factors, then the added terms."""
+    """First those that need the solver: the model's, the resolution and the mean field. Then the impurities,
+    the scale factors and the added terms.
+    """
 
     names: list[str]
     of_model: int
@@ -28,14 +37,28 @@ class Parameters(NamedTuple):
     upper: Real
     scaled: NDArray[np.bool_]  #: (scale factors, observations) which each factor multiplies
     added: Real  #: (added terms, observations) the shape of each, in the units of the observations
-    resolution_index: int | None
+    terms: dict[str, int]  #: the index of each name that is not for ``make_model``
 
-    def resolution(self, x: Real) -> float | None:
-        return None if self.resolution_index is None else float(x[self.resolution_index])
+    @property
+    def resolution_index(self) -> int | None:
+        return self.terms.get("resolution")
+
+    def term(self, name: str, x: Real, default: Any = None) -> Any:
+        return float(x[self.terms[name]]) if name in self.terms else default
+
+    def resolution(self, x: Real) -> Any:
+        return self.term("resolution", x)
+
+    def scales(self, x: Real) -> Real:
+        stop = len(x) - len(self.added)
+        return np.asarray(1 + (x[stop - len(self.scaled) : stop] - 1) @ self.scaled)
 
     def model(self, make_model: Callable[..., SpinModel], x: Real) -> SpinModel:
-        own = [index for index in range(self.of_model) if index != self.resolution_index]
-        return build_model(make_model, {self.names[index]: float(x[index]) for index in own})
+        values = zip(self.names, x.tolist(), strict=True)
+        return build_model(make_model, {name: value for name, value in values if name not in self.terms})
+
+    def trial(self, make_model: Callable[..., SpinModel], x: Real) -> Trial:
+        return Trial(self.model(make_model, x), self.resolution(x), self.term("weiss", x))
 
 
 def build_model(make_model: Callable[..., SpinModel], values: Mapping[str, float]) -> SpinModel:
@@ -60,7 +83,9 @@ def split_start(
         raise ValueError("scale does not apply to cuts, whose scales are always fitted")
     given = {name: checks.real_number(f"start[{name!r}]", value) for name, value in start.items()}
     scales = [f"scale_{index}" for index in sources] if scale == "each" else ["scale"] * scale
-    defaults = dict.fromkeys(scales, 1.0) | {name: 0.0 for name, switch in terms.items() if switch}
+    chosen = [name for name, switch in terms.items() if switch]
+    defaults = {name: 0.0 for name in chosen if name not in _TERMS} | dict.fromkeys(scales, 1.0)
+    defaults |= {name: 0.0 for name in chosen if name in _TERMS}
     extras = {name: given.pop(name, default) for name, default in defaults.items()}
     if not given and not extras:
         raise ValueError("start is empty: there is nothing to fit")
@@ -76,24 +101,33 @@ def make_parameters(
 ) -> Parameters:
     source = np.concatenate([np.full(part.T.size, part.source) for part in parts])
     observed = np.concatenate([part.values for part in parts])
-    is_cut = np.concatenate([np.full(part.T.size, part.cut is not None) for part in parts])
+    is_thermal = np.concatenate([np.full(part.T.size, part.is_thermal) for part in parts])
     typical = {}
     scaled = []
     added = []
     for name in extras:
-        if name in _TERMS:
+        if name in ("weiss", "impurity"):
+            if not is_thermal.any():
+                raise ValueError(f"{name}=True applies to thermodynamic data, and there are none")
+            typical[name] = (
+                _TYPICAL_IMPURITY if name == "impurity" else _TYPICAL_WEISS * (model.largest_coupling or 1.0)
+            )
+        elif name in _TERMS:
             added.append(np.concatenate([_term(name, part, model) for part in parts]))
             if not added[-1].any():
-                raise ValueError(f"{name}=True needs data with a {_TERMS[name][0].replace('_', ' ')}")
-            typical[name] = 2 * np.abs(observed[added[-1] > 0]).max() / added[-1].max()
+                raise ValueError(
+                    f"{name}=True needs data with a {' or '.join(_TERMS[name][0]).replace('_', ' ')}"
+                )
+            typical[name] = 2 * np.abs(observed[added[-1] != 0]).max() / np.abs(added[-1]).max()
         else:
-            scaled.append(~is_cut if name == "scale" else source == int(name.removeprefix("scale_")))
+            scaled.append(is_thermal if name == "scale" else source == int(name.removeprefix("scale_")))
             typical[name] = 2.0
     values = of_model | extras
     lower, upper = _limits(bounds, values)
-    index = list(values).index("resolution") if "resolution" in values and is_cut.any() else None
-    if index is not None:
-        lower[index] = max(lower[index], FINEST_SHARE * values["resolution"])
+    has_resolution = "resolution" in values and any(part.cut for part in parts)
+    terms = {name: list(values).index(name) for name in [*extras, *["resolution"] * has_resolution]}
+    if has_resolution:
+        lower[terms["resolution"]] = max(lower[terms["resolution"]], FINEST_SHARE * values["resolution"])
     spans = np.where(np.isfinite(upper - lower), upper - lower, 1.0)
     sizes = [
         typical.get(name) or abs(value) or span
@@ -101,23 +135,24 @@ def make_parameters(
     ]
     return Parameters(
         list(values),
-        len(of_model),
+        len(of_model) + ("weiss" in extras),
         np.array(list(values.values())),
         np.array(sizes),
         lower,
         upper,
         np.array(scaled, bool).reshape(-1, source.size),
         np.array(added).reshape(-1, source.size),
-        index,
+        terms,
     )
 
 
 def _term(name: str, part: Observations, model: SpinModel) -> Real:
-    quantity, power, unit = _TERMS[name]
-    if part.quantity != quantity:
+    quantities, power, unit = _TERMS[name]
+    if part.quantity not in quantities:
         return np.zeros(part.T.size)
-    own = 1.0 if model.units == "natural" else in_units_of(model, quantity, unit)
-    return part.T**power * in_units_of(model, quantity, part.units) / own
+    own = 1.0 if model.units == "natural" else in_units_of(model, quantities[0], unit)
+    shape = part.B if part.quantity == "magnetization" else part.T**power
+    return shape * in_units_of(model, part.quantity, part.units) / own
 
 
 def _limits(bounds: Any, values: dict[str, float]) -> Any:

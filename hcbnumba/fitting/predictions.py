@@ -1,15 +1,24 @@
 """A model's values at all measured points."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..base.arrays import Real
 from ..model import SpinModel
 from .cuts import CutPredictor, Intensities
-from .observations import Observations
-from .thermal import Thermal, ThermalPredictor
+from .observations import PEAKS, Observations
+from .peaks import peak_energies
+from .thermal import Effort, Mask, Thermal, ThermalPredictor
+
+
+class Trial(NamedTuple):
+    """All that has to be solved for."""
+
+    model: SpinModel
+    resolution: float | None
+    weiss: float | None
 
 
 @dataclass
@@ -19,6 +28,9 @@ class Prediction:
     uncertainties: Real  #: of the method, where it states them; else 0
     thermal: Thermal | None
     intensities: Intensities | None
+    #: What free spins would give in place of ``values``, less those; 0 but for thermodynamics.
+    impurity_excess: Real | float = 0.0
+    was_patched: bool = False  #: whether lost points have kept an earlier value
 
     @property
     def failure(self) -> str:
@@ -31,27 +43,28 @@ class Predictor:
     def __init__(
         self, parts: list[Observations], thermal: ThermalPredictor | None, cuts: CutPredictor | None
     ) -> None:
-        self.thermal, self.cuts = thermal, cuts
-        self._is_cut = np.concatenate([np.full(part.values.size, part.cut is not None) for part in parts])
+        self.parts = parts
+        self.thermal = thermal
+        self.cuts = cuts
+        sizes = [part.values.size for part in parts]
+        self.is_thermal = np.repeat([part.is_thermal for part in parts], sizes)
+        self._is_cut = np.repeat([part.cut is not None for part in parts], sizes)
 
-    def __call__(
-        self,
-        model: SpinModel,
-        resolution: float | None,
-        wanted: NDArray[np.bool_],
-        near: Prediction | None,
-        same_mesh: bool = False,
-        give_up: bool = False,
-    ) -> Prediction:
-        """``same_mesh`` keeps the meshes of ``near``, for derivatives. ``give_up`` stops at a failure."""
+    def __call__(self, trial: Trial, wanted: Mask, near: Prediction | None, effort: Effort) -> Prediction:
+        model = trial.model
         found = Prediction(model, np.full(wanted.size, np.nan), np.zeros(wanted.size), None, None)
         if self.thermal is not None:
+            own = self.is_thermal
             found.thermal = self.thermal(
-                model, wanted[~self._is_cut], near.thermal if near else None, same_mesh, give_up
+                model, trial.weiss, wanted[own], near.thermal if near else None, effort
             )
-            found.values[~self._is_cut] = found.thermal.values
-            found.uncertainties[~self._is_cut] = found.thermal.uncertainties
+            found.values[own] = found.thermal.values
+            found.uncertainties[own] = found.thermal.uncertainties
+            found.impurity_excess = np.zeros(wanted.size)
+            found.impurity_excess[own] = found.thermal.of_free_spins - found.thermal.values
         if self.cuts is not None:
-            found.intensities = self.cuts(model, resolution, near.intensities if near else None)
+            found.intensities = self.cuts(model, trial.resolution, near.intensities if near else None)
             found.values[self._is_cut] = np.concatenate(found.intensities.values)
+        if peaks := [peak_energies(part, model) for part in self.parts if part.quantity == PEAKS]:
+            found.values[~self.is_thermal & ~self._is_cut] = np.concatenate(peaks)
         return found

@@ -1,4 +1,4 @@
-"""The result of ``fit``, and the error analysis behind it."""
+"""The result of ``fit``."""
 
 import html
 from collections.abc import Iterator
@@ -10,8 +10,8 @@ import numpy as np
 from ..base.arrays import Real
 from ..base.units import labels, unit_names
 from ..model import SpinModel
-from .cuts import Intensities
 from .observations import Observations
+from .predictions import Prediction
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,33 +20,93 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult:
+    """The result of ``fit``. Printing it gives a summary.
+
+    Attributes
+    ----------
+    values, errors : dict
+        By name, in the units of ``make_model``. An error is one standard deviation, and infinite where the
+        data say nothing.
+    correlations : pandas.DataFrame
+        Of the errors.
+    chi2 : float
+        Of the points that counted.
+    degrees_of_freedom : int
+        Those points, less all that was fitted.
+    residuals : array
+        (observed - fitted) / error for all points in the order given; NaN where left out.
+    data : list of xarray.Dataset
+        For each data set and quantity: T, B, observed, error, fitted, fitted_uncertainty and residual, and
+        for thermodynamics method_used.
+    model : SpinModel
+        With the best values.
+    method : str
+        Of the cuts if there are any; ``data`` has that of each part.
+    has_error_bars : bool
+        If not, ``errors`` come from the scatter about the fit.
+    converged : bool
+        Whether it ended at a minimum.
+    evaluations : int
+        How often the model was solved.
+    warnings : tuple of str
+        Those that were issued.
+    scales : dict
+        Of each group of cuts; None is the default group.
+    backgrounds, background_slopes : list of float
+        Of each cut: at zero energy, and for each unit of the cut's energy.
+    includes_uncertainty : bool
+        Whether weights and errors include the uncertainty of the thermodynamics.
+    rivals : list of (dict, float)
+        Other minima that fit about as well: their values, and about their chi^2.
+
+    Examples
+    --------
+    >>> peaks = {"h": [0, 0.25, 0.5], "k": 0, "l": 0, "energy": [4.0, 3.0, 2.0], "error": 0.01, "B": 3}
+    >>> hcb.fit(hcb.models.xy_chain, peaks, {"J": 0.7})
+    <FitResult J=1>
+    """
+
     values: dict[str, float]
-    errors: dict[str, float]  #: one standard deviation; inf where the data say nothing
+    errors: dict[str, float]
     correlations: "pd.DataFrame"
     chi2: float
     degrees_of_freedom: int
-    residuals: Real  #: (observed - fitted) / error for all points in the order given; NaN where left out
-    data: list["xr.Dataset"]  #: for each data set and quantity: T, B, observed, error, fitted, residual
+    residuals: Real
+    data: list["xr.Dataset"]
     model: SpinModel
-    method: str  #: of the cuts if there are any; see ``data`` for that of each part
-    has_error_bars: bool  #: if not, ``errors`` come from the scatter about the fit
+    method: str
+    has_error_bars: bool
     converged: bool
-    evaluations: int  #: how often the model was solved at all points
+    evaluations: int
     warnings: tuple[str, ...]
-    scales: dict[Any, float] = field(
-        default_factory=dict
-    )  #: of each group of cuts; None is the default group
-    backgrounds: list[float] = field(default_factory=list)  #: of each cut
-    includes_uncertainty: bool = (
-        False  #: whether weights and errors include that of "clusters" thermodynamics
-    )
+    scales: dict[Any, float] = field(default_factory=dict)
+    backgrounds: list[float] = field(default_factory=list)
+    includes_uncertainty: bool = False
+    background_slopes: list[float] = field(default_factory=list)
+    rivals: list[tuple[dict[str, float], float]] = field(default_factory=list)
+
+    @property
+    def left_out(self) -> int:
+        """The number of points that no method could do."""
+        return int(np.isnan(self.residuals).sum())
 
     @property
     def reduced_chi2(self) -> float:
+        """chi^2 for each degree of freedom."""
         return self.chi2 / self.degrees_of_freedom if self.degrees_of_freedom > 0 else np.nan
 
     def plot(self, quantity: str | None = None, *, ax: Any = None) -> Any:
-        """The model over the data; see ``plot.fit``."""
+        """The model over the data.
+
+        Parameters
+        ----------
+        quantity, ax
+            As for ``plot.fit``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         from .. import plot
 
         return plot.fit(self, quantity, ax=ax)
@@ -59,10 +119,11 @@ class FitResult:
         weights = (
             "" if self.has_error_bars else " (points without error bars count with 1 % of their data set)"
         )
+        left_out = f", with {self.left_out} more left out" if self.left_out else ""
+        state = "" if self.converged else ", NOT CONVERGED"
         return "\n".join(
             [
-                f"{self.method} fit to {np.isfinite(self.residuals).sum()} "
-                f"points{'' if self.converged else ', NOT CONVERGED'}",
+                f"{self.method} fit to {self.residuals.size - self.left_out} points{left_out}{state}",
                 *(
                     f"  {name:<{width}} = {value:.6g} +- {self.errors[name]:.2g}"
                     for name, value in self.values.items()
@@ -81,6 +142,11 @@ class FitResult:
                 f"{', but not that of the line shapes' * bool(self.scales)}."
                 if self.includes_uncertainty
                 else "The error bars are statistical: they leave out the error of the approximation.",
+                *(
+                    f"A rival minimum, with chi^2 = {chi2:.4g}: "
+                    f"{', '.join(f'{name} = {x:.4g}' for name, x in values.items())}"
+                    for values, chi2 in self.rivals
+                ),
                 *(f"Warning: {text}" for text in self.warnings),
             ]
         )
@@ -90,15 +156,13 @@ class FitResult:
 
 
 def datasets(
-    parts: list[Observations],
-    model: SpinModel,
-    columns: dict[str, Real],
-    methods: tuple[str, str],
-    intensities: Intensities | None,
+    parts: list[Observations], prediction: Prediction, columns: dict[str, Real]
 ) -> Iterator["xr.Dataset"]:
-    """The entries of ``FitResult.data``. ``methods`` are those of the thermodynamics and of the cuts."""
+    """The entries of ``FitResult.data``."""
     import xarray as xr
 
+    model, intensities = prediction.model, prediction.intensities
+    methods = iter(prediction.thermal.methods if prediction.thermal else ())
     ends = np.cumsum([part.T.size for part in parts])
     units = unit_names(model.units)
     backgrounds = iter(intensities.backgrounds if intensities else ())
@@ -110,7 +174,20 @@ def datasets(
         }
         variables["residual"][2].update(labels("1", "(observed - fitted) / error"))
         coords = {name: ("point", getattr(part, name), labels(units[name], name)) for name in "TB"}
-        attrs: dict[str, Any] = {"quantity": part.quantity, "method": methods[cut is not None]}
+        attrs: dict[str, Any] = {"quantity": part.quantity, "method": "exact"}
+        if part.is_thermal:
+            used = [next(methods) for _ in part.T]
+            variables["method_used"] = (
+                "point",
+                np.where(np.isnan(columns["fitted"][own]), "", used),
+                labels("1", "method"),
+            )
+            attrs["method"] = ", ".join(sorted(set(variables["method_used"][1]) - {""}))
+        if part.momenta is not None:
+            coords |= {
+                name: ("point", x, labels("r.l.u.", name))
+                for name, x in zip("hkl", part.momenta.T, strict=False)
+            }
         if cut is not None and intensities is not None:
             names, unit = (["Q"], "1/angstrom") if cut.powder else (list("hkl"), "r.l.u.")
             momenta = zip(names, cut.Q[part.kept].reshape(-1, len(names)).T, strict=True)
@@ -121,6 +198,7 @@ def datasets(
                 labels(cut.energy_unit or model.units, "energy transfer"),
             )
             attrs |= {
+                "method": intensities.solved[cut.T, cut.B].method,
                 "name": cut.name,
                 "scale": intensities.scales[cut.group],
                 "background": next(backgrounds),

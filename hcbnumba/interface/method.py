@@ -42,6 +42,8 @@ class Method:
     warm_starts: bool = False
     #: Whether its points have ``uncertainties``.
     states_uncertainty: bool = False
+    #: Whether it hands each point to another method, which ``method_used`` names.
+    chooses: bool = False
     #: Why a point may be further from the truth than is usual or asked for; or "".
     caveat: Callable[[Request, Point], str] = shortfall
     #: What else to try for a point that fails.

@@ -1,5 +1,6 @@
 """What every method is asked for at one temperature and field, and what it returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Real, Shape
 from ..model import Conditions, SpinModel
-from .quantities import BULK, BULK_COUNT, ON_SITES
+from .quantities import BULK, BULK_COUNT, DENSITY, HEAT, JUDGED, ON_SITES, SUSCEPTIBILITY
 
 #: Whatever a method keeps of one point in order to start a similar one.
 WarmStarts = dict[Any, Any]
@@ -24,6 +25,15 @@ class Request(NamedTuple):
     #: Without it the sizes in ``warm`` are kept, so that the result is a smooth function of the model.
     refine: bool = True
     seed: int = 0
+    for_fit: bool = False  #: then it will be asked again, many times
+
+
+def judged_rows(requests: Iterable[Request]) -> list[int]:
+    """The rows of ``quantities`` that ``tol`` is about."""
+    asked = {name for request in requests for name in request.derivatives}
+    if asked == {"T", "h"}:
+        return JUDGED
+    return [DENSITY, *[HEAT] * ("T" in asked), *[SUSCEPTIBILITY] * ("h" in asked)]
 
 
 @dataclass
@@ -53,7 +63,8 @@ class Point:
     @classmethod
     def unknown(cls, cause: str, sites: int) -> "Point":
         """``failed``, for a method that states uncertainties."""
-        return replace(cls.failed(cause), uncertainties=np.full(BULK_COUNT + sites, np.nan))
+        nothing = np.full(BULK_COUNT + sites, np.nan)
+        return replace(cls.failed(cause), uncertainties=nothing, site_density=np.full(sites, np.nan))
 
     @classmethod
     def from_sums(cls, sums: Real, sites: float) -> "Point":

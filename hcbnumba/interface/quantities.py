@@ -13,6 +13,8 @@ ON_SITES = slice(BULK_COUNT, None)
 DERIVATIVES = slice(HEAT, BULK_COUNT)
 #: What ``tol`` is about. The energy passes through zero, and follows from the others.
 JUDGED = [DENSITY, ENTROPY, HEAT, SUSCEPTIBILITY]
+#: Over tol, in units of the largest coupling: what counts as known, however small the value.
+_ABSOLUTE = np.array([[0.005], [0.0], [0.05], [0.05], [0.01]])
 
 
 class Estimate(NamedTuple):
@@ -29,6 +31,15 @@ def scales(values: Real, T: Real) -> Real:
     sizes[DENSITY] *= np.abs(1 - 2 * values[DENSITY]) + 1e-9
     sizes[ENERGY] += T * sizes[ENTROPY]
     return sizes + 1e-290
+
+
+def aims(values: Real, T: Real, coupling: float = 1.0) -> Real:
+    """What an uncertainty is compared with before the factor ``tol``. A tiny value counts in
+    absolute terms.
+    """
+    sizes = scales(values, T)
+    sizes[BULK] += _ABSOLUTE * unit_factors(coupling)
+    return sizes
 
 
 def unit_factors(coupling: float) -> Real:

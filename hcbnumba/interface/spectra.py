@@ -206,8 +206,9 @@ class SpectralMethod:
     """The part of a row that ``solve`` reads."""
 
     solve: Callable[[SpectraRequest], Solved]
-    #: From the model, its conditions, and the values and entries that ``store`` gave.
-    load: Callable[[SpinModel, Conditions, dict[str, Any], dict[str, Any]], Spectra]
+    #: From the model, its conditions, and the values and entries that ``store`` gave. None if it only
+    #: chooses among other methods.
+    load: Callable[[SpinModel, Conditions, dict[str, Any], dict[str, Any]], Spectra] | None
     #: The arguments of ``solve`` that it takes. It needs "resolution" if that is among them.
     options: tuple[str, ...] = ("resolution",)
     #: From the density, and whether they are compared with data, to why its line shapes are poor; or "".

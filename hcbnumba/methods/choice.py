@@ -15,13 +15,14 @@ _MOST_CONDITIONS = (12, 3)
 def default_methods(
     model: SpinModel, of_cuts: Collection[Conditions], ladder_options: bool
 ) -> tuple[str, str]:
-    """For thermodynamics and for cuts. ``ladder_options`` says that kmesh or tol was given."""
+    """For thermodynamics and for cuts. ``ladder_options`` says that a ladder's kmesh or tol was given."""
     pieces = [part.network for part in connected_parts(model)]
-    if ladder_options or max(piece.site_count for piece in pieces) > MOST_SPINS:
+    if ladder_options:
         return "full-ladder", "full-ladder"
     if any(at.gap < SMALL_GAP * model.largest_coupling for at in of_cuts):
-        return "clusters", "clusters"
+        return "auto", "auto"
     # Where magnons are dilute the full ladder is exact, and far faster.
     needed = any(free_point(model, at, None, 1e-2, fermions=True).density > DENSE_FOR_LINES for at in of_cuts)
     practical = len(of_cuts) <= _MOST_CONDITIONS[max(piece.dim for piece in pieces) > 1]
-    return "clusters", "clusters" if needed and practical else "full-ladder"
+    fits_tori = max(piece.site_count for piece in pieces) <= MOST_SPINS
+    return "auto", "auto" if needed and practical and fits_tori else "full-ladder"

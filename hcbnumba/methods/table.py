@@ -13,16 +13,18 @@ from ..interface.reversal import as_solved, reversed_point, solved_in, upright
 from ..interface.spectra import Solved, SpectraRequest, unphysical
 from ..model import SpinModel
 from ..model.spin_model import describe
-from . import clusters, ladder, matrix_product, monte_carlo, simple
+from . import auto, clusters, ladder, matrix_product, monte_carlo, simple
 
 METHODS: dict[str, Method] = {
     method.name: method
     for method in (
         ladder.LADDER,
         ladder.FULL_LADDER,
+        auto.AUTO,
         clusters.CLUSTERS,
         matrix_product.MATRIX_PRODUCT,
         monte_carlo.MONTE_CARLO,
+        simple.HIGH_TEMPERATURE,
         ladder.HARTREE_FOCK,
         simple.MEAN_FIELD,
         simple.EXACT,
@@ -32,7 +34,9 @@ METHODS: dict[str, Method] = {
 REFERENCE = simple.EXACT.name
 #: For messages that say where to turn.
 WITH_SELF_ENERGY = f'method="{ladder.FULL_LADDER.name}"'
-WITH_UNCERTAIN_LINES = f'method="{clusters.CLUSTERS.name}"'
+WITH_UNCERTAIN_LINES = f'method="{clusters.CLUSTERS.name}" or "{auto.AUTO.name}"'
+#: What calls that are newer than the ladders use unless they are told otherwise.
+BEST = auto.AUTO.name
 #: A spectrum whose weight is off by more than this, of 1 - 2 n, is no approximation any more.
 _FAR_OFF = 0.25
 

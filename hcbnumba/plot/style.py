@@ -1,5 +1,6 @@
 """Axes, labels and colours that the plots share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,6 +11,18 @@ from matplotlib.colors import LogNorm, Normalize
 from ..base.arrays import Real
 
 _UNITS = {"k_B": r"$k_B$", "mu_B": r"$\mu_B$", "1/angstrom": r"$\AA^{-1}$"}
+
+SYMBOLS = {
+    "density": "$n$",
+    "magnetization": "$m$",
+    "energy": "$E$",
+    "susceptibility": r"$\chi$",
+    "specific_heat": "$C$",
+    "peak_position": "energy",
+    "entropy": "$S$",
+}
+
+Transform = Callable[[Real, Real], tuple[Real, Real]]
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -44,3 +57,12 @@ def colour_map(
         values = np.maximum(values, low) if log else values
     mesh = ax.pcolormesh(x, y, values.T, **options)
     ax.figure.colorbar(mesh, ax=ax, label=title, extend="max" if values.max() > mesh.norm.vmax else "neither")
+
+
+def shade(
+    ax: Axes, x: Real, y: Real, spread: Real, colour: Any, transform: Transform = lambda x, y: (x, y)
+) -> None:
+    if np.isfinite(spread).any():
+        ax.fill_between(
+            *transform(x, y - spread), transform(x, y + spread)[1], color=colour, alpha=0.25, linewidth=0
+        )

@@ -1,6 +1,6 @@
 """Plots of thermodynamics, measurements and fits."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,25 +10,12 @@ from ..base import checks
 from ..base.arrays import Real
 from ..base.units import with_unit
 from ..fitting.observations import Observations, flatten, listed
-from ..fitting.result import FitResult
 from ..methods.table import METHODS
 from ..thermo.dataset import UNCERTAINTY, in_units_of, model_of, stated_unit
-from .cuts import draw_cuts
-from .style import axes, label, ordered_colours
+from .style import SYMBOLS, Transform, axes, label, ordered_colours, shade
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_SYMBOLS = {
-    "density": "$n$",
-    "magnetization": "$m$",
-    "energy": "$E$",
-    "susceptibility": r"$\chi$",
-    "specific_heat": "$C$",
-    "entropy": "$S$",
-}
-
-Transform = Callable[[Real, Real], tuple[Real, Real]]
 
 
 def sweep(
@@ -83,7 +70,7 @@ def methods(
                 raise ValueError("results must have a single field; choose one with .sel(B=...)")
             style = METHODS[name].style if name in METHODS else "-"
             (line,) = ax.plot(values["T"], values.values[0], style, markersize=3, label=name)
-            _shade(ax, values["T"].values, values.values[0], _uncertainty(own, values)[0], line.get_color())
+            shade(ax, values["T"].values, values.values[0], _uncertainty(own, values)[0], line.get_color())
             ax.set(xlabel=label("$T$", values["T"].units), ylabel=_name(values))
     ax.legend()
     return ax
@@ -121,38 +108,6 @@ def phase_diagram(boundary: "xr.Dataset", *, ax: Axes | None = None, **options: 
         ax.legend()
     ax.set(xlabel=label("$B$", stated_unit(ordered["B"])), ylabel=label("$T_c$", stated_unit(ordered["T_c"])))
     ax.set_ylim(bottom=0)
-    return ax
-
-
-def fit(result: FitResult, quantity: str | None = None, *, ax: Axes | None = None) -> Any:
-    """The fitted model as lines over the data as points. ``quantity`` chooses if several kinds were fitted.
-
-    Cuts, the quantity "intensity", come first. They fill a figure, whose first axes are returned.
-    """
-    present = list(dict.fromkeys(part.attrs["quantity"] for part in result.data))
-    chosen = checks.one_of(
-        "quantity", quantity or ("intensity" if "intensity" in present else present[0]), present
-    )
-    parts = [part for part in result.data if part.attrs["quantity"] == chosen]
-    if chosen == "intensity":
-        return draw_cuts(parts, ax)
-    T, B = (np.concatenate([part[name].values for part in parts]) for name in "TB")
-    along, across = ("T", "B") if len(list(_groups(B))) <= len(list(_groups(T))) else ("B", "T")
-    series = [
-        part.isel(point=members).sortby(along) for part in parts for members in _groups(part[across].values)
-    ]
-    ax = axes(ax)
-    for colour, one in zip(ordered_colours(len(series)), series, strict=True):
-        errors = one["error"].values if result.has_error_bars else None
-        ax.errorbar(one[along], one["observed"], errors, fmt="o", markersize=3, color=colour, alpha=0.6)
-        name = f"${across}$ = {with_unit(round(float(one[across].mean()), 3), one[across].units)}"
-        ax.plot(one[along], one["fitted"], color=colour, label=name)
-    ax.set(
-        xlabel=label(f"${along}$", parts[0][along].units),
-        ylabel=label(_SYMBOLS[chosen], parts[0]["observed"].units),
-    )
-    if len(series) <= 12:
-        ax.legend(fontsize="small")
     return ax
 
 
@@ -195,17 +150,8 @@ def _uncertainty(result: "xr.Dataset", values: "xr.DataArray") -> Real:
     return spread.values * factors[0] / factors[1]
 
 
-def _shade(
-    ax: Axes, x: Real, y: Real, spread: Real, colour: Any, transform: Transform = lambda x, y: (x, y)
-) -> None:
-    if np.isfinite(spread).any():
-        ax.fill_between(
-            *transform(x, y - spread), transform(x, y + spread)[1], color=colour, alpha=0.25, linewidth=0
-        )
-
-
 def _name(values: "xr.DataArray") -> str:
-    symbol = values.attrs.get("symbol") or _SYMBOLS.get(str(values.name), values.attrs.get("long_name", ""))
+    symbol = values.attrs.get("symbol") or SYMBOLS.get(str(values.name), values.attrs.get("long_name", ""))
     return label(symbol, values.units)
 
 
@@ -225,7 +171,7 @@ def _draw(
     colours = ordered_colours(values.sizes[across])
     spreads = _uncertainty(result, values)
     for level, colour, curve, spread in zip(levels, colours, values.values, spreads, strict=True):
-        _shade(ax, values[along].values, curve, spread, colour, transform)
+        shade(ax, values[along].values, curve, spread, colour, transform)
         name = f"${across}$ = {with_unit(level, values[across].units)}"
         ax.plot(*transform(values[along].values, curve), **{"color": colour, "label": name, **options})
     if data and all(measured.quantity != quantity for measured in data):
@@ -243,10 +189,3 @@ def _draw(
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
     return ax
-
-
-def _groups(values: Real) -> Iterator[Any]:
-    """The indices of nominally equal values, which a measurement lets jitter."""
-    order = np.argsort(values, kind="stable")
-    gaps = np.diff(values[order]) > 3e-3 * np.abs(values[order][1:]) + 1e-4
-    yield from np.split(order, np.flatnonzero(gaps) + 1)

@@ -220,6 +220,25 @@ class Solution:
         """
         return self._component(k, _points(omega), component)
 
+    def equal_time(self, k: ArrayLike, component: str = "xx") -> NDArray[Any]:
+        """``structure_factor`` integrated over all energies, without the Bragg peaks of Sz.
+
+        Parameters
+        ----------
+        k : (..., dim) array
+            Momenta.
+        component : str
+            As for ``structure_factor``.
+
+        Returns
+        -------
+        (...) array
+            Per spin; its mean over all momenta is 1/4 for "xx".
+        """
+        reach = 2 * np.abs(self.omega).max() + 10 * (self.resolution or 0.0)
+        edges = np.linspace(-reach, reach, 3)
+        return (self._component(k, _bins(edges), component) * reach).sum(axis=-1)
+
     def binned_spectrum(self, k: ArrayLike, edges: ArrayLike) -> Real:
         """A averaged over bins. No line is too narrow.
 

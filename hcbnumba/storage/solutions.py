@@ -64,7 +64,8 @@ def from_dataset(dataset: "xr.Dataset", model: SpinModel) -> Solution:
     stored = {str(name): variable.values for name, variable in dataset.variables.items()}
     solver = json.loads(dataset.attrs["solver"])
     method = spectral_method(str(dataset.attrs["method"]), "its method")
-    assert method.spectra is not None
+    if method.spectra is None or method.spectra.load is None:
+        raise ValueError(f"method={method.name!r} writes no files of its own")
     sigma = method.spectra.load(
         model, Conditions(*(float(solver[key]) for key in Conditions._fields)), stored, solver
     )

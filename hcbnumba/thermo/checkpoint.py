@@ -41,10 +41,11 @@ class Checkpoint:
                 scratch.write_text(json.dumps({"format": _FORMAT, "version": _VERSION, **settings}) + "\n")
 
     def add(self, index: int, point: Point) -> None:
-        record = {
+        record: dict[str, Any] = {
             "index": index,
             **{key: np.asarray(getattr(point, name), float).tolist() for key, name in _FIELDS.items()},
         }
+        record |= {"method_used": point.method_used} if point.method_used else {}
         line = json.dumps({**record, "crc32": _checksum(record)})
         with self._path.open("ab") as file:
             file.write(line.encode() + b"\n")
@@ -66,7 +67,9 @@ class Checkpoint:
                 fields: dict[str, Any] = {
                     name: np.array(record[key], float)[()] for key, name in _FIELDS.items()
                 }
-                self.points[int(record["index"])] = Point(**fields)
+                self.points[int(record["index"])] = Point(
+                    **fields, method_used=str(record.get("method_used", ""))
+                )
             except (ValueError, KeyError, TypeError):
                 raise ValueError(
                     f"checkpoint {self._path} is damaged in line {number}; "

@@ -66,14 +66,15 @@ def condensation_temperature(
 
     check_lattice(require_model(model), None)
     fields = checks.real_axis("B", B)
-    settings = {"tol": checks.tolerance(tol), "seed": checks.whole_number("seed", seed, least=0)}
+    tol = checks.tolerance(tol)
+    seed = checks.whole_number("seed", seed, least=0)
     distinct, order = np.unique(
         [abs(model.conditions(1.0, "B", one).h) for one in fields], return_inverse=True
     )
     mapper = side_by_side(mapper_of(as_executor(executor)))
     found = []
     with progress_bar(progress, "condensation", "field", distinct.size) as bar:
-        for one in mapper(partial(transition, model, *settings.values()), distinct.tolist()):
+        for one in mapper(partial(transition, model, tol, seed), distinct.tolist()):
             found.append(one)
             bar.update()
     found = [found[index] for index in order]
@@ -89,7 +90,7 @@ def condensation_temperature(
     return xr.Dataset(
         {name: ("B", *content) for name, content in variables.items()},
         coords={"B": ("B", fields, labels(units["B"], "field"))},
-        attrs=header("sweep", model, "condensation", settings),
+        attrs=header("sweep", model, "condensation", {"tol": tol, "seed": seed}),
     )
 
 

@@ -91,6 +91,9 @@ def sweep_dataset(
     variables |= {key: (("B", "T"), data, labels("1", text)) for key, (data, text) in numerics.items()}
     if method.states_uncertainty:
         variables |= quantities("uncertainties", UNCERTAINTY, "uncertainty of the ")
+    if method.chooses:
+        names = np.array([[point.method_used for point in line] for line in points])
+        variables["method_used"] = (("B", "T"), names, labels("1", "method"))
     return xr.Dataset(
         variables,
         coords={

@@ -193,7 +193,7 @@ def room_for_tiles(like: Array, begins: Index, sizes: Index) -> Array:
     middle = (len(begins) - 1) // 2
     most = 0
     for size in sizes.ravel():
-        most = max(most, size)
+        most = max(most, int(size))
     return np.empty((2, ((begins[middle + 1] - begins[middle]) * most) ** 2), like.dtype)
 
 

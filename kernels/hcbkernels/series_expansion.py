@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._jit import Index, Real, kernel
+from ._jit import Real, kernel
 
 #: The code of a slot without a vertex.
 EMPTY = 0xFFFF
@@ -17,19 +17,21 @@ EMPTY = 0xFFFF
 #: and H^2, and the nine products of the distances that all magnons have hopped. N of each site follows.
 MEASURED = 14
 
-_U = np.uint64
+#: Indices without a sign need no test for wrap-around. The arrays have 8 to 64 bits, as their comments say.
+_U: Any = np.uint64
+Unsigned = Any
 
 
 class VertexModel(NamedTuple):
     """A finite lattice in a field."""
 
-    ends: Index  #: (bonds, 2) uint32
-    kinds: Index  #: (bonds,) uint16, 16 times the kind of each
+    ends: Unsigned  #: (bonds, 2) uint32
+    kinds: Unsigned  #: (bonds,) uint16, 16 times the kind of each
     weights: Real  #: (codes,) of the vertices
-    exits: Index  #: (4 codes, 4) uint32: a loop takes the first exit whose entry is above 31 random bits
+    exits: Unsigned  #: (4 codes, 4) uint32: a loop takes the first exit whose entry is above 31 random bits
     #: (codes, 4): the phase of a vertex, and the three components of the hop in it.
     hops: Real
-    neighbours: Index  #: (spins, most) uint32
+    neighbours: Unsigned  #: (spins, most) uint32
     interactions: Real  #: (spins, most) Jz with each neighbour; 0 where there is none
     h: float
     polarised: float  #: the sum of Jz / 4 over the bonds, from which energies count
@@ -37,10 +39,10 @@ class VertexModel(NamedTuple):
 
 
 class Configuration(NamedTuple):
-    magnons: Index  #: (spins,) uint8, at time zero
-    codes: Index  #: (slots,) uint16
-    bonds: Index  #: (slots,) uint32
-    random: Index  #: (1,) uint64, the state of the generator
+    magnons: Unsigned  #: (spins,) uint8, at time zero
+    codes: Unsigned  #: (slots,) uint16
+    bonds: Unsigned  #: (slots,) uint32
+    random: Unsigned  #: (1,) uint64, the state of the generator
 
 
 @kernel(inline=True)
@@ -68,7 +70,7 @@ def _diagonal_update(model: VertexModel, state: Configuration, beta: float, vert
     free = codes.size - vertices
     for slot in range(_U(codes.size)):
         random, bits = _next_random(random)
-        chance = np.int64(bits & _U(0xFFFFFFFF)) * 2.0**-32
+        chance = int(bits & _U(0xFFFFFFFF)) * 2.0**-32
         code = _U(codes[slot])
         is_empty = code == _U(EMPTY)
         # Random outcomes would defeat the processor's prediction of branches, so all cases take one path.
@@ -82,7 +84,7 @@ def _diagonal_update(model: VertexModel, state: Configuration, beta: float, vert
         moves = np.uint8((not is_empty) & (code != diagonal))
         codes[slot] = diagonal if inserts else (_U(EMPTY) if removes else code)
         bonds[slot] = bond
-        free += np.int64(removes) - np.int64(inserts)
+        free += int(removes) - int(inserts)
         magnons[first] ^= moves
         magnons[second] ^= moves
     state.random[0] = random
@@ -90,7 +92,7 @@ def _diagonal_update(model: VertexModel, state: Configuration, beta: float, vert
 
 
 @kernel(inner=True)
-def _link(model: VertexModel, state: Configuration, slots: Index, links: Index, last: Index) -> int:
+def _link(model: VertexModel, state: Configuration, slots: Unsigned, links: Unsigned, last: Unsigned) -> int:
     """List the slots of the vertices, and join each leg to the next one on its spin.
 
     The legs of vertex v are 4 v to 4 v + 3. Beyond them ``links`` receives the first leg on each spin.
@@ -112,12 +114,12 @@ def _link(model: VertexModel, state: Configuration, slots: Index, links: Index, 
     for spin in range(_U(last.size)):
         links[last[spin]] = first = links[heads + spin]
         links[first] = last[spin]
-    return np.int64(count)
+    return int(count)
 
 
 @kernel(inner=True)
 def _loop_update(
-    exits: Index, codes: Index, links: Index, vertices: int, loops: int, random: Any
+    exits: Unsigned, codes: Unsigned, links: Unsigned, vertices: int, loops: int, random: Any
 ) -> tuple[Any, int]:
     """Returns the state of the generator, and how many vertices the loops have passed."""
     passed = 0
@@ -141,7 +143,7 @@ def _loop_update(
 
 
 @kernel(inline=True)
-def _local_energy(model: VertexModel, magnons: Index, spin: Any) -> float:
+def _local_energy(model: VertexModel, magnons: Unsigned, spin: Any) -> float:
     """What a magnon on this spin adds through Jz."""
     energy = 0.0
     for link in range(_U(model.neighbours.shape[1])):
@@ -153,10 +155,10 @@ def _local_energy(model: VertexModel, magnons: Index, spin: Any) -> float:
 def _measure(
     model: VertexModel,
     state: Configuration,
-    slots: Index,
+    slots: Unsigned,
     vertices: int,
     beta: float,
-    hopping: Index,
+    hopping: Unsigned,
     sums: Real,
 ) -> None:
     """With k hops, and the diagonal energy e_p of the n + 1 states between the vertices,
@@ -179,7 +181,7 @@ def _measure(
     total = squares = phase = x = y = z = 0.0
     previous = -1
     for hop in range(hops):
-        vertex = np.int64(hopping[hop])
+        vertex = int(hopping[hop])
         slot = slots[vertex]
         total += (vertex - previous) * energy
         squares += (vertex - previous) * energy**2

@@ -58,7 +58,7 @@ def test_scans_slices_and_heat_capacity_together():
     with ThreadPoolExecutor(2) as pool:
         best = hcb.fit(chain, [cold_cut(h, 2.0, width=0.3), heat, image], {"J": 0.8, "D": 0.1}, executor=pool)
     assert best.values == pytest.approx({"J": 1, "D": 0.3}, rel=1e-3, abs=0)
-    assert [part.method for part in best.data] == ["full-ladder", "clusters", "full-ladder"]
+    assert [part.method for part in best.data] == ["full-ladder", "matrix-product", "full-ladder"]
     figure = best.plot().figure
     figure.canvas.draw()
     assert [ax.get_xlabel() for ax in figure.axes[1:3]] == ["$h$ (r.l.u.)"] * 2
@@ -107,7 +107,10 @@ def test_a_powder_in_other_units():
 
 def test_an_unexplained_peak_is_reported_or_masked():
     cuts = [cold_cut(h, background=0.5 + 30 * np.exp(-((ENERGIES - 0.4) ** 2) / 0.01)) for h in (0.1, 0.3)]
-    with pytest.warns(hcb.AccuracyWarning, match=r"peak unexplained in data\[.\].*energy 0.4"):
+    with (
+        pytest.warns(hcb.AccuracyWarning, match="the fit is poor"),
+        pytest.warns(hcb.AccuracyWarning, match=r"peak unexplained in data\[.\].*energy 0.4"),
+    ):
         hcb.fit(chain, cuts, {"J": 0.9})
     assert hcb.fit(chain, cuts, {"J": 0.9}, exclude=(0, 0.8)).reduced_chi2 < 1e-3
 

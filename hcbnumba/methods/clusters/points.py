@@ -6,10 +6,10 @@ import numpy as np
 
 from ...base.executors import Map
 from ...interface.point import Point, Request
-from ...interface.quantities import DERIVATIVES, JUDGED
+from ...interface.quantities import DERIVATIVES, JUDGED, aims
 from .infinite import grow_clusters
 
-#: A value whose relative uncertainty is above this says nothing.
+#: A value whose relative uncertainty is above this says nothing, unless that is tiny in absolute terms.
 _UNKNOWN = 1.0
 DEFAULT_TOL = 0.02
 #: Round-off of the sums; the real error is the uncertainty.
@@ -29,7 +29,8 @@ def cluster_points(requests: Mapping[int, Request], mapper: Map = map) -> Iterat
         first.model, T, h, first.tol, mapper
     ):
         for index, sums, widths, relative in zip(points, values.T, uncertainties.T, relatives.T, strict=True):
-            unknown = ~(relative < _UNKNOWN)
+            sizes = aims(np.zeros((sums.size, 1)), T[index], first.model.largest_coupling or 1.0)[:, 0]
+            unknown = ~((relative < _UNKNOWN) | (widths < DEFAULT_TOL * sizes))
             unknown |= unknown[DERIVATIVES].all()
             point = Point.from_sums(np.where(unknown, np.nan, sums), spins)
             point.uncertainties = np.where(unknown, np.nan, widths)

@@ -34,6 +34,8 @@ _MOST_BYTES, _MOST_TIMES = 3 * 2**30, 2000
 #: own.
 _LARGEST_SHARE, _SMALLER = (1.0, 0.7, 0.3, 0.3), 0.45
 _FEWEST_SPINS, _MOST_SPINS, _MOST_TORI = 6, 64, 4
+#: The direct route measures more times, and gets tori of up to so many spins whatever they cost.
+_ALWAYS_TRIED = 8
 #: The step in time covers this many coupling sums to either side, and so many largest couplings more.
 _BANDWIDTHS = (1.5, 2.0)
 #: Below saturation, the memory blows up below the first T, in largest couplings, and above this density.
@@ -51,8 +53,7 @@ def solve_clusters(request: SpectraRequest) -> Solved:
         lines = _checked(_measure_lines(request, tol, None))
     except ConvergenceError:  # nothing keeps a memory from blowing up
         lines = _checked(_measure_lines(request._replace(earlier=None), tol, True))
-    if request.earlier is None:
-        lines.warn_unless_within(tol, "clusters", "on the largest tori")
+    lines.warn_unless_within(tol, "clusters", "on the largest tori")
     if request.for_fit:
         return Solved(lines)
     if not any(lines.tori):
@@ -206,6 +207,8 @@ def _plans(setting: Setting, resolution: float, parts: int) -> list[TorusPlan]:
     dim, sites = setting.network.dim, setting.network.site_count
     work = _WORK[dim > 1] * max(DEFAULT_TOL / setting.tol, 0.5) ** 2 / parts**0.5
     counts = range(-(-_FEWEST_SPINS // sites), max(2, _MOST_SPINS // sites) + 1) if dim else [1]
+    if setting.is_direct and dim and counts[1] * sites <= _ALWAYS_TRIED:
+        work = max(work, 1.01 * make_plan(setting, counts[1]).work / _LARGEST_SHARE[dim])
     fitting = list(_affordable(setting, counts, _LARGEST_SHARE[dim] * work))
     if len(fitting) < 1 + bool(dim):
         needed = make_plan(setting, counts[bool(dim)])

@@ -69,7 +69,7 @@ def _binned(
         found.append((nodes, weights))
     nodes, node_of = np.unique(np.concatenate([own for own, _ in found]), return_inverse=True)
     total = np.zeros((kinds, nodes.size, sites, sites), complex)
-    np.add.at(total, (slice(None), node_of), np.concatenate([own for _, own in found], axis=1))
+    np.add.at(total.swapaxes(0, 1), node_of, np.concatenate([own for _, own in found], axis=1).swapaxes(0, 1))
     return _Lines(nodes * spacing, total)
 
 

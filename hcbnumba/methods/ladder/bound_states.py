@@ -1,6 +1,6 @@
 """Two magnons in the polarised state: their propagator, and their bound states."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -17,6 +17,10 @@ _STEP, _TIMES_AT_ONCE = 0.8, 4
 _TRIED = 12
 
 
+def _decay(bottom: float, tau: Real, xi: Real) -> Real:
+    return np.exp((bottom - xi[..., None]) * tau)
+
+
 def pair_propagator(channels: Channels, below: Real) -> Real:
     """Pi(p, -B) = int dtau exp(-B tau) Pi(p, tau): (pairs, rows, n), at energies B (n,) below two magnons."""
     mesh = channels.mesh
@@ -26,8 +30,7 @@ def pair_propagator(channels: Channels, below: Real) -> Real:
     weights[0] /= 1 - np.exp(-_STEP)  # all shorter times
     total = np.zeros((channels.pairs, mesh.rows, below.size))
     for part in np.array_split(np.arange(tau.size), -(-tau.size // _TIMES_AT_ONCE)):
-        times = tau[part]
-        lines = mesh.apply(lambda xi, t=times: np.exp((mesh.energies.min() - xi[..., None]) * t), mesh.band)
+        lines = mesh.apply(partial(_decay, mesh.energies.min(), tau[part]), mesh.band)
         bubble = np.empty((channels.pairs, mesh.rows, part.size), complex)
         run(pair_bubble, np.ascontiguousarray(lines[None], complex), channels.tables, 0, part.size, bubble)
         total += bubble.real @ weights[part]

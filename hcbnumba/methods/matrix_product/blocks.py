@@ -122,5 +122,5 @@ def blocks_of(network: Network, may_rotate: bool = True) -> Blocks:
         hamiltonians.append(sector_hamiltonian(spins, ends - start, *couplings, np.arange(2**spins)))
     numbers = [np.arange(start, stop) for start, stop in itertools.pairwise(order.cuts)]
     members = [site_at[own % sites] for own in numbers]
-    cells = [(own - order.place[kinds]) // sites for own, kinds in zip(numbers, members, strict=True)]
-    return Blocks(members, cells, hamiltonians)
+    homes = [(own - order.place[kinds]) // sites for own, kinds in zip(numbers, members, strict=True)]
+    return Blocks(members, homes, hamiltonians)

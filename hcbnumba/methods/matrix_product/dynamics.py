@@ -23,7 +23,7 @@ LAYERS = [*_HALF, 1 - 2 * (_CHI + _XI), *_HALF[::-1]]
 #: Of the cooling: the spacing of its nodes, and its longest step.
 _SPACING, _LONGEST_STEP = 0.4, 0.3
 #: The undisturbed chain keeps this share of the states.
-_SHARE_OF_CHAIN = 0.6
+_SHARE_OF_CHAIN = 0.8
 #: Sweeps that restore the canonical form end when no Schmidt value changes by this, or after so many.
 _CANONICAL, _MOST_SWEEPS = 1e-6, 300
 #: Jz speeds a front up by this share of it (pi / 2 - 1 for the Heisenberg chain), but needs some hopping.

@@ -9,7 +9,6 @@ from ...interface.quantities import (
     DENSITY,
     ENTROPY,
     HEAT,
-    JUDGED,
     SUSCEPTIBILITY,
     Estimate,
     scales,
@@ -52,7 +51,9 @@ class Window(NamedTuple):
     h: Real
 
 
-def climb(network: Network, window: Window, tol: float, effort: Effort | None) -> tuple[Estimate, Effort]:
+def climb(
+    network: Network, window: Window, tol: float, judged: list[int], effort: Effort | None
+) -> tuple[Estimate, Effort]:
     """With a given ``effort`` there is one run, and no uncertainty."""
     blocks = blocks_of(network)
     fields, shares = _measured_fields(window)
@@ -85,7 +86,7 @@ def climb(network: Network, window: Window, tol: float, effort: Effort | None) -
         )
         if fields.size < np.unique(window.h).size:
             estimate.uncertainties[:] += field_interpolation_error(each)
-        wanted = _levels_wanted(estimate, window.T, tol, last - level)
+        wanted = _levels_wanted(estimate, window.T, tol, judged, last - level)
         if level == last or not wanted:
             return estimate, effort
         level = min(level + min(wanted, _LONGEST_JUMP), last)
@@ -96,8 +97,8 @@ def _effort(level: int, tol: float, speed: float) -> Effort:
     return Effort(STATES[level], _SPACING * fineness, _LONGEST_STEP * fineness / speed**0.5, _CUTOFFS[1])
 
 
-def aims(values: Real, T: Real) -> Real:
-    """What each uncertainty is compared with, before the factor ``tol``."""
+def strict_aims(values: Real, T: Real) -> Real:
+    """Like ``quantities.aims``, with the tighter floors that this method can afford."""
     sizes = scales(values, T)
     for row, size in _ABSOLUTE.items():
         sizes[row] += size
@@ -105,12 +106,12 @@ def aims(values: Real, T: Real) -> Real:
     return sizes
 
 
-def _levels_wanted(estimate: Estimate, T: Real, tol: float, levels_left: int) -> int:
+def _levels_wanted(estimate: Estimate, T: Real, tol: float, judged: list[int], levels_left: int) -> int:
     """At least. None are for a C and chi that are out of reach anyway."""
     values, widths = estimate
-    excess = np.where(widths < UNKNOWN / 10, widths / (tol * aims(values, T)), 0.0)
+    excess = np.where(widths < UNKNOWN / 10, widths / (tol * strict_aims(values, T)), 0.0)
     is_lost = widths[HEAT] > np.abs(values[HEAT]) * _BEST_GAIN ** (levels_left - 2) + tol * _ABSOLUTE[HEAT]
-    worst = np.where(is_lost, excess[DENSITY], excess[JUDGED].max(axis=0)).max()
+    worst = np.where(is_lost, excess[DENSITY], excess[judged].max(axis=0)).max()
     return int(np.ceil(np.log(max(worst, 1.0)) / np.log(_BEST_GAIN)))
 
 

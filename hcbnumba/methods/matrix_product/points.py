@@ -8,13 +8,13 @@ import numpy as np
 from ...base.arrays import Real, Shape
 from ...base.executors import Map, side_by_side
 from ...base.threads import serial_blas
-from ...interface.point import Point, Request
-from ...interface.quantities import BULK_COUNT, DENSITY, JUDGED, ON_SITES, SUSCEPTIBILITY, Estimate
+from ...interface.point import Point, Request, judged_rows
+from ...interface.quantities import BULK_COUNT, DENSITY, ON_SITES, SUSCEPTIBILITY, Estimate
 from ...lattice.network import Network
 from ..common import molecules
 from ..common.parts import add_part, normalised_parts
 from . import blocks
-from .levels import UNKNOWN, Window, aims, climb
+from .levels import UNKNOWN, Window, climb, strict_aims
 
 #: In units of a chain's largest coupling. The steps of a run grow like 1 / T.
 LOWEST_T = 5e-4
@@ -28,6 +28,7 @@ class _Task(NamedTuple):
     model: Network
     window: Window
     tol: float
+    judged: list[int]
     efforts: Any  #: for each part, of an earlier run that is to be repeated; or None
 
 
@@ -73,7 +74,8 @@ def matrix_product_points(requests: Mapping[int, Request], mapper: Map) -> Itera
     for anchor, members in windows:
         coldest_request = requests[indices[members[T[members].argmin()]]]
         efforts = None if coldest_request.refine else coldest_request.warm.get("efforts")
-        tasks.append(_Task(model, Window(anchor, T[members], h[members]), first.tol, efforts))
+        judged = judged_rows(requests[index] for index in indices[members])
+        tasks.append(_Task(model, Window(anchor, T[members], h[members]), first.tol, judged, efforts))
     for (_, members), points in zip(windows, side_by_side(mapper)(_window_points, tasks), strict=True):
         yield from zip(indices[members].tolist(), points, strict=True)
 
@@ -106,7 +108,7 @@ def _window_points(task: _Task) -> list[Point]:
                 pass
             elif part.network.dim:
                 found[part.network, unit] = climb(
-                    part.network, window, task.tol, (task.efforts or {}).get(number)
+                    part.network, window, task.tol, task.judged, (task.efforts or {}).get(number)
                 )
             else:
                 found[part.network, unit] = (
@@ -114,10 +116,10 @@ def _window_points(task: _Task) -> list[Point]:
                     None,
                 )
             estimate, efforts[number] = found[part.network, unit]
-            add_part(total, part, unit, np.array([*estimate, aims(estimate.values, window.T)]))
+            add_part(total, part, unit, np.array([*estimate, strict_aims(estimate.values, window.T)]))
     values, uncertainties, sizes = total
     values[DENSITY, h == 0] = values[ON_SITES, h == 0] = 0.5
-    relative = (uncertainties / sizes)[JUDGED].max(axis=0)
+    relative = (uncertainties / sizes)[task.judged].max(axis=0)
     points = [Point.from_sums(sums, np.inf) for sums in values.T]
     for point, widths, share in zip(points, uncertainties.T, relative.tolist(), strict=True):
         point.uncertainties = widths

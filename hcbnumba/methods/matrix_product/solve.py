@@ -25,16 +25,17 @@ from ..common.time_series import (
 from . import measure
 from .blocks import blocks_of
 from .dynamics import LAYERS, Cooled, Disturbance, cooled_chain, follow, reach
-from .lines import GREATER, LESSER, LONGITUDINAL, ChainLines
+from .lines import GREATER, LESSER, LONGITUDINAL, ChainLines, Tables
 from .points import NOISE
 
 DEFAULT_TOL, _FIT_TOL = 0.05, 0.1
 #: The states of each level, and the smallest weight that it keeps a state for.
-_LEVELS = ((16, 1e-6), (28, 2e-7), (48, 4e-8), (80, 1e-8), (130, 2e-9), (210, 4e-10), (340, 1e-10))
-#: The limit of one level at the default tol, in proportion to 1 / tol^2: about a minute of a core. The first
-#: two may take this many times as much.
-WORK, _FIRST_SHARE = 6e9, 4.0
-_POWER = 2.2
+_LEVELS = ((22, 4e-7), (36, 1e-7), (60, 2e-8), (100, 4e-9), (160, 1e-9), (260, 2e-10))
+#: The limit of one level at the default tol, in proportion to 1 / tol^2: about forty seconds of a core. The
+#: first two may take this many times as much.
+WORK, _FIRST_SHARE = 3e9, 4.0
+#: Small matrices make the time of an update grow with only these powers of the states and of the blocks.
+_POWER, _BLOCK_POWER = 2.2, 0.75
 #: The step covers so many coupling sums to either side, and so many largest couplings more.
 _BANDWIDTHS = (1.25, 1.5)
 #: A step is split until it is shorter than this times sigma^(1/4), which shifts no line by sigma / 50.
@@ -59,7 +60,7 @@ def _charges(network: Network, h: float) -> list[int]:
 def _work(network: Network, h: float, plan: _Plan, times: int) -> float:
     blocks = blocks_of(network, may_rotate=False)
     updates = len(LAYERS) * plan.splits * reach(network, blocks, plan.step * np.arange(times)).sum()
-    each = blocks.work / len(blocks.sites) * _LEVELS[plan.level][0] ** _POWER
+    each = 2 * (blocks.work / len(blocks.sites)) ** _BLOCK_POWER * _LEVELS[plan.level][0] ** _POWER
     return float(updates * each * network.site_count * len(_charges(network, h)))
 
 
@@ -119,7 +120,7 @@ def solve_chains(request: SpectraRequest) -> Solved:
             f'resolution={resolution:g} is beyond the limit of work of method="matrix-product" for this '
             f"model; resolution={1.1 * resolution * (works[1] / _FIRST_SHARE / allowed) ** 0.5:.3g} would fit"
         )
-    tables: dict[int, Complex] = {}
+    tables: Tables = {}
     with progress_bar(request.progress, "solve", "run") as bar:
         for plan in plans[: max(2, int(np.searchsorted(works, allowed)))]:
             T = max(

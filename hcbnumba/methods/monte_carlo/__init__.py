@@ -11,5 +11,6 @@ MONTE_CARLO = Method(
     default_tol=DEFAULT_TOL,
     check=check_lattice,
     states_uncertainty=True,
+    noise=1e-3,
     style="C6-",
 )

@@ -32,7 +32,7 @@ def growing_lattices(network: Network, has_sign: bool) -> Iterator[Shape]:
     """Every axis grows, so that a weak one cannot hide its error."""
     spins = float((_FIRST_SPINS_WITH_SIGN if has_sign else _FIRST_SPINS)[network.dim])
     shape = shape_with(network, spins, proportions(network), not has_sign)
-    while (spins := np.prod(shape) * network.site_count) <= MOST_SPINS:
+    while (spins := float(np.prod(shape)) * network.site_count) <= MOST_SPINS:
         yield shape
         spins *= _GROWTH_WITH_SIGN if has_sign else _GROWTH[network.dim]
         larger = shape_with(network, spins, proportions(network), not has_sign)

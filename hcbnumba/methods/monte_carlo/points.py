@@ -8,23 +8,24 @@ import numpy as np
 from ...base.arrays import Real, Shape
 from ...base.executors import Map, side_by_side
 from ...base.threads import serial_blas
-from ...interface.point import Point, Request
+from ...interface.point import Point, Request, judged_rows
 from ...interface.quantities import (
     BULK_COUNT,
     DENSITY,
     ENERGY,
-    HEAT,
+    ENTROPY,
     JUDGED,
     ON_SITES,
     SUSCEPTIBILITY,
     Estimate,
+    aims,
 )
 from ...lattice.network import Network
 from ...lattice.parts import Part
 from ..common import molecules
 from ..common.parts import add_part, normalised_parts, require_no_self_bond
 from .lattices import MOST_SPINS
-from .refinement import Problem, aims, refine
+from .refinement import Problem, refine
 from .vertices import MOST_BONDS, rotated
 
 #: In units of the largest coupling, or of the field if that is larger. The length of the series grows like 1
@@ -98,12 +99,7 @@ def _field_points(requests: list[Request], mapper: Map) -> list[Point]:
     model = first.model
     T, fields, _ = np.transpose([request.at for request in requests])
     h = float(fields[0])
-    asked = "".join(request.derivatives for request in requests)
-    judged = (
-        JUDGED
-        if {"T", "h"} <= set(asked)
-        else [DENSITY, *[HEAT] * ("T" in asked), *[SUSCEPTIBILITY] * ("h" in asked)]
-    )
+    judged = judged_rows(requests)
     total = np.zeros((3, BULK_COUNT + model.site_count, T.size))
     spins = np.zeros(T.size)
     found: dict[tuple[Network, float], Estimate] = {}
@@ -123,10 +119,14 @@ def _field_points(requests: list[Request], mapper: Map) -> list[Point]:
     _move_to_fields(values, uncertainties, T, h, fields)
     relative = (uncertainties / sizes)[judged].max(axis=0)
     points = []
-    for sums, widths, share, size in zip(values.T, uncertainties.T, relative, spins, strict=True):
+    noises = (uncertainties / sizes)[: ENTROPY + 1].max(axis=0) / 2
+    for sums, widths, share, noise, size in zip(
+        values.T, uncertainties.T, relative, noises, spins, strict=True
+    ):
         point = Point.from_sums(sums, size or model.site_count)
         point.uncertainties = widths
-        point.relative_uncertainty = float(share)
+        point.relative_uncertainty = point.derivative_error = float(share)
+        point.error = float(noise)
         points.append(point if np.isfinite(share) else Point.unknown(SIGN_PROBLEM, model.site_count))
     return points
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...base.arrays import Real, Shape
 from ...base.executors import Map
-from ...interface.quantities import DENSITY, ENTROPY, HEAT, SUSCEPTIBILITY, Estimate, scales
+from ...interface.quantities import Estimate, aims
 from ...lattice.network import Network
 from .curve import FIRST_SWEEPS, Curve, Fitted
 from .lattices import growing_lattices
@@ -18,8 +18,6 @@ DEFAULT_TOL = 0.02
 #: Vertices times sweeps for one temperature at the default tol, about ten seconds of a core, and in
 #: proportion to 1 / tol^2 up to this factor. Each factor e in the range of temperatures adds as much again.
 WORK, _MOST_WORK_FACTOR = 4e8, 100.0
-#: Over tol, in units of the largest coupling: what counts as known, however small the value.
-_ABSOLUTE = {DENSITY: 0.005, ENTROPY: 0.05, HEAT: 0.05, SUSCEPTIBILITY: 0.01}
 #: The effect of the size falls at least like 1 / spins. This is the margin on that.
 _SIZE_MARGIN = 1.3
 #: The lattice grows if that effect is this share of the aim, and so many standard deviations.
@@ -44,14 +42,6 @@ class Problem(NamedTuple):
     tol: float
     seed: int
     kmesh: Shape | None
-
-
-def aims(values: Real, T: Real) -> Real:
-    """What each uncertainty is compared with, before the factor ``tol``."""
-    sizes = scales(values, T)
-    for row, size in _ABSOLUTE.items():
-        sizes[row] += size
-    return sizes
 
 
 def refine(problem: Problem, mapper: Map) -> tuple[Estimate, Real]:

@@ -85,7 +85,7 @@ def vertex_model(network: Network, shape: Shape, h: float) -> VertexModel:
         np.roll(grid, tuple(-offset), range(grid.ndim)).ravel() if shape else [0]
         for offset in network.offsets
     ]
-    ends = np.stack(np.broadcast_arrays(np.arange(cells)[:, None], np.transpose(others)), axis=-1)
+    ends = np.stack(np.broadcast_arrays(np.arange(cells)[:, None], np.array(others).T), axis=-1)
     ends = (ends * sites + network.ends).reshape(-1, 2)
     kinds = np.tile(np.arange(len(weights)), cells)
     Jz = network.interactions[kinds]

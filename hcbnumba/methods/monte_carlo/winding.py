@@ -198,7 +198,7 @@ def transition_by_windings(network: Network, h: float, tol: float, seed: int) ->
         if level and np.isfinite(found.deviation):
             crossings.append(found)
         elif not level:  # the windings are equal if the sides go with the root of the stiffness
-            sides = shape * np.sqrt(windings + 0.01)
+            sides = np.array(shape) * np.sqrt(windings + 0.01)
         if len(crossings) > 1:
             log_T, uncertainty = _extrapolated(crossings[-2], crossings[-1], dim)
             if uncertainty < tol:

@@ -2,7 +2,17 @@
 
 from ...interface.method import Method
 from .exact import check_exact, exact_point
+from .high_temperature import high_temperature_points
 from .mean_field import mean_field_point
 
 MEAN_FIELD = Method("mean-field", mean_field_point, options=(), style="C4:")
 EXACT = Method("exact", exact_point, options=("kmesh",), check=check_exact, style="ko")
+HIGH_TEMPERATURE = Method(
+    "high-temperature",
+    points=high_temperature_points,
+    options=("tol",),
+    default_tol=0.02,
+    states_uncertainty=True,
+    noise=1e-6,
+    style="C8:",
+)

@@ -176,7 +176,7 @@ def test_a_chain_from_its_susceptibility_in_a_weak_field():
         "units": {"susceptibility": "emu/mol"},
     }
     best = hcb.fit(make_model, data, {"J": 8, "g": 2})
-    assert (best.method, best.values) == ("clusters", pytest.approx({"J": 10, "g": 2.2}, rel=0.01, abs=0))
+    assert (best.method, best.values) == ("auto", pytest.approx({"J": 10, "g": 2.2}, rel=0.01, abs=0))
     assert "include the uncertainty" in str(best)
 
 
