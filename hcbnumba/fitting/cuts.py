@@ -24,7 +24,7 @@ from ..interface.spectra import Spectra, SpectraRequest
 from ..methods.table import caveats, solve_spectra
 from ..model import SpinModel
 from ..model.spin_model import describe
-from ..neutron.sampling import Sampler
+from ..neutron.sampling import Sampler, sample_together
 from .observations import Observations
 
 #: A fitted resolution may fall to this share of its first value.
@@ -111,6 +111,7 @@ class CutPredictor:
                 inner,
                 earlier=earlier[T, B].spectra if earlier else None,
                 for_fit=True,
+                seen_at=finest,
             )
             for (T, B), finest in self._finest.items()
         ]
@@ -125,10 +126,13 @@ class CutPredictor:
     def shapes(
         self, spectra: dict[tuple[float, float], Spectra], resolution: float | None, extra: float = 0.0
     ) -> list[Real]:
-        return [
-            sampler(spectra[sampler.cut.T, sampler.cut.B], resolution, extra)[part.kept]
-            for sampler, part in zip(self.samplers, self.parts, strict=True)
-        ]
+        groups: dict[Any, list[Sampler]] = {}
+        for sampler in self.samplers:
+            groups.setdefault(sampler.view_key(resolution, extra), []).append(sampler)
+        found: dict[Sampler, Real] = {}
+        for (T, B, *_), own in groups.items():
+            found |= zip(own, sample_together(own, spectra[T, B], resolution, extra), strict=True)
+        return [found[sampler][part.kept] for sampler, part in zip(self.samplers, self.parts, strict=True)]
 
     def matched(
         self, shapes: list[Real], observed: list[Real]

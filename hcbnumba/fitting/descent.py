@@ -19,8 +19,9 @@ _MOST_REWEIGHTINGS, _CHANGED_WEIGHT = 3, 1.25
 #: The optimiser stops at this relative change of chi^2 or the parameters: in the end, with cuts, whose trials
 #: are dear, and on the way.
 _TOLERANCE, _TOLERANCE_WITH_CUTS, _ROUGH_TOLERANCE = 1e-4, 1e-3, 2e-2
-#: With an uncertain method it also stops when the next step would gain less than this in chi^2, which is a tenth of an error bar.
-_NEGLIGIBLE_GAIN = 0.01
+#: With an uncertain method a last step is taken linearly if it gains less than this in chi^2, and is shorter
+#: than this in typical sizes. The derivatives are good to 5 %, which leaves a tenth of an error bar.
+_LINEAR_GAIN, _LINEAR_STEP = 4.0, 0.004
 #: On the way ``tol`` is so many times looser, and each point counts with at least this share of its data set.
 _LOOSER, _ROUGH_SHARE = 5.0, 0.02
 #: Above this T, in largest couplings, no step or peak is sharper than a start is wrong. So many such points
@@ -72,6 +73,8 @@ class Descent:
         T = np.concatenate([part.T for part in parts]) * energy_per_temperature(model.units)
         warm = ~predictor.is_thermal | (_WARM * model.largest_coupling <= T)
         self._warm = warm if warm.sum() >= _ENOUGH * objective.parameters.start.size else self._every
+        hot = self._warm & (~predictor.is_thermal | (np.median(T[self._warm]) <= T))
+        self._hot = hot if hot.sum() >= objective.parameters.start.size else self._warm
         # Cuts have had their own search, and the other methods have no cheaper way.
         self._has_rough_stage = bool(
             predictor.thermal and predictor.thermal.method.states_uncertainty and not predictor.cuts
@@ -150,7 +153,7 @@ class Descent:
         """
         objective, parameters = self._objective, self._objective.parameters
         try:
-            self._begin(best.x, self._warm, True)
+            self._begin(best.x, self._warm if is_poor else self._hot, True)
         except ConvergenceError:
             return []
 
@@ -204,12 +207,16 @@ class Descent:
         def jacobian(u: Real) -> Real:
             x = values(u)
             matrix, residuals = objective.jacobian(x), objective.residuals(x)
-            gain = ((matrix * unit @ np.linalg.lstsq(matrix * unit, residuals)[0]) ** 2).sum()
-            if self._has_rough_stage and gain < max(
-                _NEGLIGIBLE_GAIN * min(residuals @ residuals / residuals.size, 1.0),
-                tolerance * residuals @ residuals,
-            ):
-                raise _Stationary(x, matrix)
+            step = np.linalg.lstsq(matrix * unit, -residuals)[0] * unit
+            gain = ((matrix @ step) ** 2).sum()
+            if self._has_rough_stage and gain < max(tolerance * residuals @ residuals, _LINEAR_GAIN):
+                target = np.clip(x + step, parameters.lower, parameters.upper)
+                is_short = (np.abs(step) < _LINEAR_STEP * parameters.typical)[: parameters.of_model].all()
+                if is_short and (target == x + step).all():
+                    objective.extrapolate(x, target)
+                    raise _Stationary(target, matrix)
+                if gain < tolerance * residuals @ residuals:
+                    raise _Stationary(x, matrix)
             return matrix * unit
 
         try:

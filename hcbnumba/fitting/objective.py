@@ -16,6 +16,7 @@ from .thermal import Effort, Mask
 _STEP, _STEP_WITH_CUTS = 5e-4, 4e-3
 #: For a noisy method it is this share of the root of the noise, up to that; above the third, to both sides.
 _OF_ROOT_OF_NOISE, _LONGEST_STEP, _BOTH_SIDES_FROM = 0.5, 0.06, 0.01
+_LOOSER_FOR_SLOPES = 5.0
 #: A trial fails as a whole if this share of its points does.
 _MOST_LOST = 0.5
 #: In a trial, a point is lost if its uncertainty has grown to so many times its error.
@@ -47,6 +48,7 @@ class Objective:
         self.errors = self.bars
         self.evaluations = self.failed_trials = 0
         self.active = np.ones(self.observed.size, bool)
+        self._wanted = self.active
         self._effort = Effort()
         self._known: dict[bytes, Prediction] = {}
         self._slopes: dict[bytes, list[Real]] = {}
@@ -56,8 +58,9 @@ class Objective:
         """From now on compare those of the ``wanted`` observations that the solver can do at ``x``."""
         known = self._known.get(self._key(x))
         is_same = (
-            known is not None and self._effort.tol_factor == tol_factor and (wanted == self.active).all()
+            known is not None and self._effort.tol_factor == tol_factor and (wanted == self._wanted).all()
         )
+        self._wanted = wanted
         self._effort = Effort(tol_factor)
         if not is_same or (known is not None and known.was_patched):
             self.evaluations += 1
@@ -74,7 +77,7 @@ class Objective:
     def prediction(self, x: Real) -> Prediction | None:
         """None if the model cannot be built or solved at ``x``."""
         if self._key(x) not in self._known:
-            if (trial := self._try(x, same_mesh=False)) is None:
+            if (trial := self._try(x, self._base, self._effort)) is None:
                 return None
             self._known[self._key(x)] = trial
         return self._known[self._key(x)]
@@ -106,32 +109,53 @@ class Objective:
         self._base = base
         self._known = {self._key(x): base}
         if (key := x.tobytes()) not in self._slopes:
-            self._slopes = {key: [self._slope(x, base, index) for index in range(parameters.of_model)]}
+            self._slopes = {key: self._all_slopes(x, base)}
         scales = parameters.scales(x)
         columns = [scales * slope for slope in self._slopes[key]]
         columns += [scales * base.impurity_excess] * ("impurity" in parameters.terms)
         columns += [*(parameters.scaled * self._with_impurities(x, base)), *parameters.added]
         return (np.array(columns) / self.errors).T[self.active]
 
+    def extrapolate(self, x: Real, target: Real) -> None:
+        """Take the prediction at a nearby ``target`` from the last derivatives, which are those at ``x``."""
+        base = self._known[self._key(x)]
+        count = self.parameters.of_model
+        change = (target - x)[:count] @ np.reshape(self._slopes[x.tobytes()], (count, self.observed.size))
+        model = self.parameters.model(self._make_model, target)
+        self._known[self._key(target)] = replace(base, model=model, values=base.values + change)
+
     def _with_impurities(self, x: Real, prediction: Prediction) -> Real:
         return prediction.values + self.parameters.term("impurity", x, 0.0) * prediction.impurity_excess
 
-    def _slope(self, x: Real, base: Prediction, index: int) -> Real:
+    def _all_slopes(self, x: Real, base: Prediction) -> list[Real]:
+        """A method that refines itself gives them from a looser ``tol``: they only steer, and size the
+        errors.
+        """
+        share = _STEP_WITH_CUTS if self.predictor.cuts else _STEP
+        effort = self._effort
+        thermal = self.predictor.thermal
+        if thermal and base.thermal and thermal.method.states_uncertainty:
+            share = float(np.clip(_OF_ROOT_OF_NOISE * base.thermal.noise**0.5, share, _LONGEST_STEP))
+            if (
+                share < _BOTH_SIDES_FROM
+                and effort.tol_factor < _LOOSER_FOR_SLOPES
+                and self.parameters.of_model
+            ):
+                loose = self._try(x, base, Effort(_LOOSER_FOR_SLOPES))
+                if loose is not None and not loose.was_patched:
+                    base, effort = loose, Effort(_LOOSER_FOR_SLOPES)
+        effort = effort._replace(same_mesh=True)
+        return [self._slope(x, base, index, share, effort) for index in range(self.parameters.of_model)]
+
+    def _slope(self, x: Real, base: Prediction, index: int, share: float, effort: Effort) -> Real:
         """A forward difference, or a backward one if a bound or a failure is in the way; 0 if both are."""
         parameters = self.parameters
         low, high = parameters.lower[index], parameters.upper[index]
-        share = _STEP_WITH_CUTS if self.predictor.cuts else _STEP
-        if (
-            base.thermal is not None
-            and self.predictor.thermal
-            and self.predictor.thermal.method.states_uncertainty
-        ):
-            share = float(np.clip(_OF_ROOT_OF_NOISE * base.thermal.noise**0.5, share, _LONGEST_STEP))
         step = min(share * max(abs(x[index]), parameters.typical[index] / 4), (high - low) / 2)
         slopes = []
         for moved in (x[index] + step, x[index] - step):
             if low <= moved <= high and (
-                nearby := self._try(np.where(np.arange(x.size) == index, moved, x), True)
+                nearby := self._try(np.where(np.arange(x.size) == index, moved, x), base, effort)
             ):
                 self._report(np.nan)
                 slopes.append(
@@ -142,16 +166,15 @@ class Objective:
         self.failed_trials += not slopes
         return np.mean(slopes, axis=0) if slopes else np.zeros(self.observed.size)
 
-    def _try(self, x: Real, same_mesh: bool) -> Prediction | None:
+    def _try(self, x: Real, base: Prediction | None, effort: Effort) -> Prediction | None:
         self.evaluations += 1
-        base = self._base
-        assert base is not None
         try:
-            trial = self.parameters.trial(self._make_model, x)
-            found = self.predictor(trial, self.active, base, self._effort._replace(same_mesh=same_mesh))
+            found = self.predictor(self.parameters.trial(self._make_model, x), self.active, base, effort)
         except (ValueError, ArithmeticError, ConvergenceError):
             return None
-        lost = self.active & ~(np.isfinite(found.values) & (found.uncertainties < _DOUBTFUL * self.errors))
+        lost = self.active & ~np.isfinite(found.values)
+        if effort == self._effort:
+            lost |= self.active & (found.uncertainties > _DOUBTFUL * self.errors)
         if lost.sum() >= _MOST_LOST * self.active.sum():
             return None
         if not lost.any():

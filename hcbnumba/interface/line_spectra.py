@@ -150,7 +150,16 @@ class LineSpectra(ABC):
             )
         # The lines are known before their own Gaussian, so applying the whole adds just what is missing.
         kernel = gaussians(energies, lambda x: np.fmax(np.nan_to_num(widths(x), posinf=0.0), self.resolution))
-        return lambda channel, fractional: self.seen(channel, fractional, kernel)
+        matrices: dict[Channel, Real] = {}
+
+        def seen(channel: Channel, fractional: Real, probes: Complex | None = None) -> Real:
+            def remembered(x: Real) -> Real:
+                return matrices[channel] if channel in matrices else matrices.setdefault(channel, kernel(x))
+
+            # A form for some probes may be all but zero, and then says nothing by its sign.
+            return (self.seen if probes is None else self._unchecked)(channel, fractional, remembered, probes)
+
+        return seen
 
     def matrix(self, fractional: Real, omega: Real) -> Complex:
         """From the quadratic forms of probes on one site, and on two."""

@@ -88,7 +88,12 @@ class Reversed:
 
     def broaden(self, energies: Real, widths: Widths) -> Broadened:
         seen = self.original.broaden(energies, widths)
-        return lambda channel, fractional: seen(_OPPOSITE[channel], -fractional)
+
+        def opposite(channel: Channel, fractional: Real, probes: Complex | None = None) -> Real:
+            flipped = probes.conj() if probes is not None and channel is Channel.LONGITUDINAL else probes
+            return seen(_OPPOSITE[channel], -fractional, flipped)
+
+        return opposite
 
     def uncertainty(self, fractional: Real, longitudinal: bool) -> Real | None:
         return self.original.uncertainty(-fractional, longitudinal)

@@ -28,8 +28,11 @@ class Channel(Enum):
     LONGITUDINAL = "S^zz(k, w)"
 
 
-#: From a channel and momenta (m, dim) to values (m, energies).
-Broadened = Callable[[Channel, Real], Real]
+class Broadened(Protocol):
+    def __call__(self, channel: Channel, fractional: Real, probes: Complex | None = None) -> Real:
+        """(m, energies) at momenta (m, dim). The operator is sum_i conj(probes_i) b_i; by default a
+        neutron's.
+        """
 
 
 class Energies(NamedTuple):
@@ -180,6 +183,7 @@ class SpectraRequest(NamedTuple):
     progress: bool | None = False
     earlier: Spectra | None = None  #: of a similar problem: a start, which also lends its sizes
     for_fit: bool = False  #: then only the spectra are needed, and at an instrument's resolution
+    seen_at: float = 0.0  #: the finest FWHM of that instrument
 
 
 @dataclass

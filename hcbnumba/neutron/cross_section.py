@@ -1,7 +1,7 @@
 """The magnetic cross-section of unpolarised neutrons.
 
 I(Q, E) = (g / 2)^2 F(Q)^2 [(1 + Qz^2 / Q^2) S^xx(Q, E) + (1 - Qz^2 / Q^2) S^zz(Q, E)] per spin, with z along
-the field. Times (gamma r0)^2 kf / ki it is d^2 sigma / dOmega dE. Only "clusters" has S^zz, and S^xy cancels.
+the field. Times (gamma r0)^2 kf / ki it is d^2 sigma / dOmega dE. The ladders have no S^zz, and S^xy cancels.
 """
 
 import re
@@ -18,6 +18,7 @@ from ..lattice.cell import Cell, Path
 from ..model import SpinModel
 from ..spectra.solution import Solution, require_solution
 from .form_factor import FormFactor, form_factor_values
+from .powder import MOST_MOMENTA, Meshes, Polarisation, averaged, table_size
 from .resolution import Resolution
 from .view import View
 
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 _CONVENTIONS = {"ki-kf": 1, "kf-ki": -1, "inelastic": 1, "crystallography": -1}
 #: So many momenta are compared with their opposites, and count as equal within this share of the peak.
 _COMPARED, _SAME = 12, 5e-3
+#: A table of a powder may take this many times the momenta of so many directions, which stand in beyond it.
+_TABLE_SHARE, _DIRECTIONS = 6, 1000
 #: In radians: what typing a direction with three digits leaves.
 _SAME_DIRECTION = 2e-3
 
@@ -103,7 +106,7 @@ def powder_intensity(
     resolution: Resolution | None = None,
     form_factor: FormFactor = None,
     field_direction: ArrayLike | None = None,
-    directions: int = 400,
+    directions: int | None = None,
 ) -> "xr.DataArray":
     """``intensity`` averaged over evenly spread ``directions`` of Q, with dimensions (Q, energy).
 
@@ -119,7 +122,12 @@ def powder_intensity(
     transfers, view = _prepare(solution, cell, energies, resolution)
     field_direction = direction_of_field(solution.model, cell, field_direction, powder=True)
     values = powder_average(
-        view, cell, sizes, field_direction, form_factor, checks.whole_number("directions", directions)
+        view,
+        cell,
+        sizes,
+        field_direction,
+        form_factor,
+        None if directions is None else checks.whole_number("directions", directions),
     )
     coords = {"Q": ("Q", sizes, labels("1/angstrom", "|Q|"))}
     return _labelled(xr.DataArray(values, coords, ("Q", "energy")), solution, transfers)
@@ -172,38 +180,55 @@ def require_cell(cell: Any) -> Cell:
     return cell
 
 
+def channel_weights(
+    model: SpinModel, cell: Cell, hkl: Real, field_direction: ArrayLike | None, form_factor: FormFactor
+) -> Real:
+    """(2, n, 1): what S^xx and S^zz count at hkl (n, 3). Without a direction the field is across Q."""
+    Q = cell.cartesian(hkl)
+    squares = (Q**2).sum(axis=1)
+    weights = []
+    for isotropic, tensor in _polarisations(model, cell, field_direction):
+        # At Q = 0 the direction is averaged over.
+        along = np.divide(
+            ((Q @ tensor) * Q).sum(axis=1),
+            squares,
+            out=np.full(len(Q), np.trace(tensor) / 3),
+            where=squares > 0,
+        )
+        weights.append(isotropic - along)
+    return np.array(weights)[..., None] * _squared_form_factors(model, np.sqrt(squares), form_factor)
+
+
+def _polarisations(model: SpinModel, cell: Cell, field_direction: ArrayLike | None) -> list[Polarisation]:
+    """Tr[(1 - q q) g g^T] / 4, for the spin across the field and along it."""
+    across, along = model.g_tensor[:, :2] / 2, model.g_tensor[:, 2:] / 2
+    if field_direction is None:
+        return [
+            Polarisation(share * (own**2).sum(), np.zeros((3, 3)))
+            for share, own in ((0.5, across), (1.0, along))
+        ]
+    frame = cell.frame(field_direction)
+    return [Polarisation((own**2).sum(), frame.T @ own @ own.T @ frame) for own in (across, along)]
+
+
+def _squared_form_factors(model: SpinModel, sizes: Real, form_factor: FormFactor) -> Real:
+    across = np.sqrt((model.g_tensor[:, :2] ** 2).sum() / 2)
+    return np.array([form_factor_values(form_factor, sizes[:, None], g) ** 2 for g in (across, model.g)])
+
+
+def weighted_channels(view: View, k: Real, weights: Real) -> Real:
+    values = weights[0] * view.transverse(k)
+    if view.has_longitudinal and weights[1].max() > 1e-12:
+        values += weights[1] * view.longitudinal(k)
+    return values
+
+
 def crystal_intensity(
     view: View, cell: Cell, hkl: Real, field_direction: ArrayLike | None, form_factor: FormFactor
 ) -> Real:
-    """(n, energies) at hkl (n, 3) = k_f - k_i. Without a ``field_direction`` the field is
-    perpendicular to Q.
-    """
-    model = view.model
-    Q = cell.cartesian(hkl)
-    g = model.g_tensor
-    squares = (Q**2).sum(axis=1, keepdims=True)
-    # Tr[(1 - Q Q / Q^2) g g^T] for each component of the spin. At Q = 0 the direction is averaged over.
-    totals = (g**2).sum(axis=0)
-    if field_direction is None:
-        along = np.tile(totals * [0.5, 0.5, 0], (len(Q), 1))
-    else:
-        along = np.divide(
-            (Q @ cell.frame(field_direction).T @ g) ** 2,
-            squares,
-            out=np.tile(totals / 3, (len(Q), 1)),
-            where=squares > 0,
-        )
-    k = cell.model_momenta(model, hkl)
-    factors = (totals - along) / 4
-    sizes = np.sqrt(squares)
-    values = (
-        factors[:, :2].sum(axis=1, keepdims=True)
-        * form_factor_values(form_factor, sizes, np.sqrt(totals[:2].mean())) ** 2
-        * view.transverse(k)
-    )
-    if view.has_longitudinal and factors[:, 2].max() > 1e-12:
-        values += factors[:, 2:] * form_factor_values(form_factor, sizes, model.g) ** 2 * view.longitudinal(k)
-    return values
+    """(n, energies) at hkl (n, 3) = k_f - k_i."""
+    weights = channel_weights(view.model, cell, hkl, field_direction, form_factor)
+    return weighted_channels(view, cell.model_momenta(view.model, hkl), weights)
 
 
 def powder_average(
@@ -212,10 +237,20 @@ def powder_average(
     sizes: Real,
     field_direction: ArrayLike | None,
     form_factor: FormFactor,
-    directions: int,
+    directions: int | None = None,
+    meshes: Meshes | None = None,
 ) -> Real:
-    """(sizes, energies)"""
-    sphere = cell.rlu(_fibonacci_sphere(directions))
+    """(sizes, energies). Directions are sampled if they are given, or if a table would be far more work."""
+    cell.model_momenta(view.model, np.zeros(3))  # refuses a cell that does not fit
+    if directions is None and table_size(view) < min(_TABLE_SHARE * _DIRECTIONS * sizes.size, MOST_MOMENTA):
+        factors = _squared_form_factors(view.model, sizes, form_factor)
+        weights = _polarisations(view.model, cell, field_direction)
+        meshes = {} if meshes is None else meshes
+        channels = [False, True] if view.has_longitudinal else [False]
+        return np.sum(
+            [factors[+zz] * averaged(view, cell, sizes, zz, weights[zz], meshes) for zz in channels], axis=0
+        )
+    sphere = cell.rlu(_fibonacci_sphere(directions or _DIRECTIONS))
     return np.array(
         [
             crystal_intensity(view, cell, size * sphere, field_direction, form_factor).mean(axis=0)

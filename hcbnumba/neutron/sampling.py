@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -9,8 +10,9 @@ from numpy.polynomial.legendre import leggauss
 from ..base.arrays import Real
 from ..interface.spectra import Spectra
 from ..model import SpinModel
-from .cross_section import crystal_intensity, direction_of_field, powder_average
+from .cross_section import channel_weights, direction_of_field, powder_average, weighted_channels
 from .cut import Cut
+from .powder import Meshes
 from .resolution import full_widths
 from .view import View
 
@@ -18,8 +20,6 @@ from .view import View
 _POINTS_PER_WIDTH, _MOST_POINTS = 2.0, 12
 #: Beyond so many distinct energies a grid stands in, with so many points in a FWHM.
 _MOST_ENERGIES, _GRID_POINTS = 500, 40
-#: Directions of a powder average: so many for each FWHM in the bandwidth, within these limits.
-_DIRECTIONS_PER_WIDTH, _DIRECTIONS = 12, (100, 400)
 
 
 class Sampler:
@@ -51,9 +51,7 @@ class Sampler:
         ):
             self._grid = np.linspace(wanted.min(), wanted.max(), count)
         self._positions = np.interp(wanted, self._grid, np.arange(self._grid.size))
-        self._directions = int(
-            np.clip(_DIRECTIONS_PER_WIDTH * model.coupling_sum / self.finest, *_DIRECTIONS)
-        )
+        self._meshes: Meshes = {}
 
     def _travel(self, model: SpinModel, vector: Real) -> float:
         """How far a line may move in energy across one edge of a bin."""
@@ -70,24 +68,58 @@ class Sampler:
         return lambda energy: np.copysign(np.hypot(width := own(energy / factor) * factor, extra), width)
 
     def __call__(self, spectra: Spectra, resolution: float | None, extra: float = 0.0) -> Real:
+        return sample_together([self], spectra, resolution, extra)[0]
+
+    def view_key(self, resolution: float | None, extra: float) -> tuple[Any, ...]:
+        """Equal for cuts that can share one evaluation of a spectrum."""
         cut = self.cut
-        view = View(spectra, self._grid, self.widths(resolution, extra))
-        # A line that is broadened for a search hardly changes across a bin.
-        shifts, shares = (
-            (0 * self._shifts[:1], np.ones(1)) if extra > self.finest else (self._shifts, self._shares)
+        of_powder = (repr(cut.cell), repr(cut.field_direction), repr(cut.form_factor)) * cut.powder
+        return (
+            cut.T,
+            cut.B,
+            self._grid.tobytes(),
+            self.widths(resolution, extra)(self._grid).tobytes(),
+            *of_powder,
         )
-        Q = (self._centres + shifts[:, None]).reshape(-1, self._centres.shape[1])
-        field = direction_of_field(view.model, cut.cell, cut.field_direction, cut.powder)
-        if cut.powder:
-            values = powder_average(view, cut.cell, np.abs(Q[:, 0]), field, cut.form_factor, self._directions)
-        else:
-            values = crystal_intensity(view, cut.cell, -Q, field, cut.form_factor)
+
+    def _bin(self, extra: float) -> tuple[Real, Real]:
+        """A line that is broadened for a search hardly changes across a bin."""
+        return (0 * self._shifts[:1], np.ones(1)) if extra > self.finest else (self._shifts, self._shares)
+
+    def _momenta(self, extra: float) -> Real:
+        return (self._centres + self._bin(extra)[0][:, None]).reshape(-1, self._centres.shape[1])
+
+    def _at_points(self, values: Real, extra: float) -> Real:
+        shifts, shares = self._bin(extra)
         values = np.tensordot(shares, values.reshape(len(shifts), len(self._centres), -1), 1)
         below = self._positions.astype(int)
         rows = self.centre_of[:, None]
         part = self._positions - below
         above = np.minimum(below + 1, self._grid.size - 1)
         return (values[rows, below] * (1 - part) + values[rows, above] * part) @ self._energy_shares
+
+
+def sample_together(
+    samplers: list[Sampler], spectra: Spectra, resolution: float | None, extra: float
+) -> list[Real]:
+    """For samplers with one ``view_key``."""
+    first = samplers[0]
+    view = View(spectra, first._grid, first.widths(resolution, extra))
+    model = view.model
+    cuts = [sampler.cut for sampler in samplers]
+    fields = [direction_of_field(model, cut.cell, cut.field_direction, cut.powder) for cut in cuts]
+    momenta = [sampler._momenta(extra) for sampler in samplers]
+    if first.cut.powder:
+        sizes = np.abs(np.concatenate(momenta)[:, 0])
+        meshes = {} if extra else first._meshes
+        values = powder_average(view, first.cut.cell, sizes, fields[0], first.cut.form_factor, None, meshes)
+    else:
+        each = list(zip(cuts, momenta, fields, strict=True))
+        k = np.concatenate([cut.cell.model_momenta(model, -Q) for cut, Q, _ in each])
+        weights = [channel_weights(model, cut.cell, -Q, field, cut.form_factor) for cut, Q, field in each]
+        values = weighted_channels(view, k, np.concatenate(weights, axis=1))
+    pieces = np.split(values, np.cumsum([len(Q) for Q in momenta[:-1]]))
+    return [sampler._at_points(own, extra) for sampler, own in zip(samplers, pieces, strict=True)]
 
 
 def _gauss_rule(widths: float) -> tuple[Real, Real]:

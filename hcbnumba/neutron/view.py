@@ -1,6 +1,6 @@
 """A solution as an instrument sees it: at some energies, through its resolution."""
 
-from ..base.arrays import Real
+from ..base.arrays import Complex, Real
 from ..interface.spectra import Channel, Spectra
 from .resolution import Resolution, full_widths
 
@@ -15,7 +15,21 @@ class View:
             raise ValueError("a solution of a boson method needs resolution=, the FWHM of a Gaussian")
         self.model = spectra.model
         self.has_longitudinal = spectra.has_longitudinal
-        self._seen = spectra.broaden(energies, full_widths(resolution, energies))
+        widths = full_widths(resolution, energies)
+        self._seen = spectra.broaden(energies, widths)
+        self.finest = float(widths(energies).min())
+
+    def created(self, fractional: Real, probes: Complex, longitudinal: bool) -> Real:
+        """S^zz or S^xx for the operator of ``probes``, with each branch at the momentum of its own magnon.
+
+        Summed over k and -k, as in a powder, that is the same as at the momentum of the neutron.
+        """
+        if longitudinal:
+            return self._seen(Channel.LONGITUDINAL, -fractional, probes)
+        return (
+            self._seen(Channel.CREATION, -fractional, probes)
+            + self._seen(Channel.REMOVAL, fractional, probes)
+        ) / 4
 
     def transverse(self, k: Real) -> Real:
         """S^xx"""

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import closing
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..model import SpinModel, require_model
 from ..model.spin_model import describe
 from .checkpoint import Checkpoint
 from .dataset import sweep_dataset
+from .field_shift import with_doubt_of_shift
 from .schedule import chains_along, run_points
 
 if TYPE_CHECKING:
@@ -114,7 +116,13 @@ def thermodynamics(
     for text in caveats(chosen, [(request, points[index]) for index, request in requests.items()]):
         warn_accuracy(text, ValidityWarning)
     table = [[points[index] for index in line] for line in grid[np.ix_(order, T_order)].tolist()]
-    return sweep_dataset(model, chosen, options, temperatures, name, fields, table)
+    found = sweep_dataset(model, chosen, options, temperatures, name, fields, table)
+    if not chosen.states_uncertainty:
+        return found
+    again = partial(
+        thermodynamics, method=method, kmesh=kmesh, tol=tol, executor=executor, progress=progress, seed=seed
+    )
+    return with_doubt_of_shift(found, model, lambda plain, below: again(plain, temperatures, below))
 
 
 def _warn_about_numerics(requests: dict[int, Request], points: dict[int, Point]) -> None:

@@ -27,7 +27,10 @@ _BLEND_FROM = 0.5
 _USUAL_LIMIT, _FURTHER_BELOW = 3, (0.015, 0.0075, 0.003)
 #: Smaller values are zero for every purpose, and their relative uncertainty asks for no work.
 _NEGLIGIBLE = 1e-9
-_BATCH = 2000
+#: The points and the temperatures that are summed at once.
+_BATCH, _TEMPERATURES = 2000, 128
+#: Below this density at every point, the fullest sectors may be empty.
+_DILUTE = 0.12
 
 
 class Finished(NamedTuple):
@@ -56,9 +59,13 @@ def grow_clusters(network: Network, T: Real, h: Real, tol: float, mapper: Map = 
     last = _USUAL_LIMIT + sum(tol < bound for bound in _FURTHER_BELOW)
     total = np.zeros((2, BULK_COUNT + network.site_count, T.size))
     left = np.ones(T.size)
+    density = np.ones(T.size)
     for level in range(1, min(last, len(EFFORTS) - 1) + 1):
         active = np.flatnonzero(left)
-        estimate, spins = _estimate(network, level, T[active], h[active], mapper)
+        estimate, spins = _estimate(
+            network, level, T[active], h[active], mapper, bool((density[active] < _DILUTE).all())
+        )
+        density[active] = estimate.values[DENSITY]
         relative = np.nan_to_num(
             np.linalg.norm(relative_uncertainties(estimate, T[active])[JUDGED], ord=8, axis=0), nan=np.inf
         )
@@ -73,16 +80,28 @@ def grow_clusters(network: Network, T: Real, h: Real, tol: float, mapper: Map = 
             return
 
 
-def _estimate(network: Network, level: int, T: Real, h: Real, mapper: Map) -> tuple[Estimate, int]:
+def _estimate(
+    network: Network, level: int, T: Real, h: Real, mapper: Map, is_dilute: bool = False
+) -> tuple[Estimate, int]:
     parts = [(part, unit, Stage(part.network, level)) for part, unit in normalised_parts(network)]
+    for _, unit, stage in parts if is_dilute else ():
+        stage.drop_empty_sectors(T / unit, h / unit, mapper)
     spectra = spectra_of((job for _, _, stage in parts for job in stage.jobs), mapper)
+    # Points of one temperature share their sums over the levels.
+    order = np.argsort(T, kind="stable")
+    batches = np.split(order, np.flatnonzero(np.diff(_batch_numbers(T[order]))) + 1)
     total = np.zeros((2, BULK_COUNT + network.site_count, T.size))
     for part, unit, stage in parts:
-        batches = np.array_split(np.arange(T.size), 1 + T.size // _BATCH)
         own = np.concatenate([stage.estimate(spectra, T[i] / unit, h[i] / unit) for i in batches], axis=-1)
+        own = own[..., np.argsort(order)]
         own[:, ON_SITES] += own[:, [DENSITY]]
         add_part(total, part, unit, own)
     return Estimate(*total), max(stage.spins for _, _, stage in parts)
+
+
+def _batch_numbers(ascending: Real) -> Index:
+    distinct = np.r_[0, np.cumsum(np.diff(ascending) > 0)]
+    return distinct // _TEMPERATURES + np.arange(ascending.size) // _BATCH
 
 
 def _finished(estimate: Estimate, points: Index, T: Real, h: Real, spins: int) -> Finished:

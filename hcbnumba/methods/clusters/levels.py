@@ -168,8 +168,11 @@ class Boltzmann:
 
     def __init__(self, beta: Real) -> None:
         self.beta = beta
-        factors = np.exp(-np.outer(NODES, beta))
-        self._table = np.hstack([factors * NODES[:, None] ** power for power in range(3)])
+        table = np.empty((NODES.size, 3, beta.size))
+        np.exp(np.maximum(-np.outer(NODES, beta), -600.0), out=table[:, 0])  # subnormal numbers are slow
+        np.multiply(table[:, 0], NODES[:, None], out=table[:, 1])
+        np.multiply(table[:, 1], NODES[:, None], out=table[:, 2])
+        self._table = table.reshape(NODES.size, -1)
 
     def __call__(self, spectra: Sequence[BinnedLevels]) -> Moments:
         """With a last axis for the spectra, which have the same twists."""

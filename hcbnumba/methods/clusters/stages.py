@@ -1,7 +1,7 @@
 """One connected part of a model at one level of effort: both routes, their uncertainties, and their blend.
 
 An estimate has the rows n, E, S, C, chi, then n_site - n for each site, and a column for each point.
-docs/accuracy.md has the tests by which the constants here were set.
+The constants outside ``Weights`` were read from exact chains; docs/accuracy.md has the coverage.
 """
 
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Real, Shape
+from ...base.executors import Map
 from ...interface.quantities import (
     BULK,
     DENSITY,
@@ -23,9 +24,9 @@ from ...interface.quantities import (
     scales,
 )
 from ...lattice.network import Network
-from .levels import BinnedLevels, Boltzmann, Job, site_classes
+from .levels import BinnedLevels, Boltzmann, Job, site_classes, spectra_of
 from .series import ORDER, coefficients, largest_torus, lattice_moments, series_jobs, series_sums
-from .whole_tori import Mixture, torus_jobs, torus_sums
+from .whole_tori import Mixture, chance_of_last, torus_jobs, torus_sums
 
 
 class Effort(NamedTuple):
@@ -48,28 +49,48 @@ MOST_SPINS = 20
 #: Two calculations can agree by chance, so they are also compared at these multiples of T and shifts of h /
 #: T.
 _PROBES = np.array([(1.0, 0.0), (0.87, 0.0), (1.15, 0.0), (1.0, -0.7), (1.0, 0.7)])
-#: What the last difference between tori counts, and the one before it.
-_TORUS_WEIGHTS = (1.2, 0.5)
-#: By dimension: a few more spins make a torus less and less wider, so its changes understate more.
-_DIMENSION_WEIGHTS = (1.0, 1.0, 1.25, 2.5)
-#: A twist changes ln Z by the weight of the paths that wind once. Those that wind twice remain, and are alike
-#: on all tori; they count this much of its square.
-_SECOND_WINDING = 1.0
-#: The relative error of m is taken to be at least this much of that of its slope.
-_SHARE_OF_SLOPE = 0.4
 #: A relative difference of this size means that convergence has not set in; beyond it, errors grow faster.
 _UNCONVERGED = 0.08
 #: For a torus that has no smaller one, what its change with the twist counts.
 _ALONE = 3.0
 #: The terms of the series are taken to fall no faster than the first ratio, and no slower than the second.
 _RATIOS = (0.4, 0.97)
-#: The first of these rises by this much of n (1 - n).
-_SLOWER = 1.5
-#: What the rest of the series counts, its change with the size of its tori, and that for free bosons.
-_SERIES_WEIGHTS = (1.5, 1.5, 0.25)
 #: Of the compressed spectra: relative, and absolute in S and C.
 _ROUND_OFF = (1e-6, 1e-12)
 _NOTHING_KNOWN = 1e30
+#: After a sector with less than this chance, the next is below round-off. So many are never dropped.
+_EMPTY, _ALWAYS_KEPT = 1e-7, 5
+
+
+class Weights(NamedTuple):
+    """The factors in the uncertainty. ``make calibrate`` sets them, and prints these lines."""
+
+    #: Of the last difference between tori, by dimension: a few more spins make a torus less and less wider.
+    chain: float = 1.2
+    plane: float = 1.5
+    crystal: float = 3.0
+    #: Of the difference before it, over that.
+    earlier: float = 0.42
+    #: No twist cancels a loop of Jz. These add to the factor, times the shares of the couplings that are
+    #: Ising ones beyond the hopping, and that are attractive.
+    ising: float = 0.5
+    attraction: float = 0.5
+    #: A twist changes ln Z by the weight of the paths that wind once. Those that wind twice remain, and are
+    #: alike on all tori; they count this much of its square.
+    second_winding: float = 1.0
+    #: All are derivatives of one ln Z. The relative error of m is at least this much of that of chi, and that
+    #: of chi this much of that of C.
+    of_slope: float = 0.4
+    of_heat: float = 0.5
+    #: Of the rest of the series, of its change with the size of its tori, and of that for free bosons.
+    rest: float = 1.5
+    series_size: float = 1.5
+    free_bosons: float = 0.25
+    #: The least ratio of its terms rises by this much of n (1 - n).
+    slower: float = 1.5
+
+
+WEIGHTS = Weights()
 
 
 class Stage:
@@ -110,6 +131,20 @@ class Stage:
         pairs = [(cells, min(fewer or cells, int(0.8 * cells))) for cells, fewer in pairs if cells > 1]
         return list(zip(*pairs, strict=True)) if self._network.dim else []
 
+    def drop_empty_sectors(self, T: Real, h: Real, mapper: Map) -> None:
+        """Those that change no digit of these points. Magnons that attract could fill one beyond an empty
+        one.
+        """
+        if (self._network.interactions < 0).any():
+            return
+        at = _probed(T, h)[0]
+        for mixture in self._tori + self._untwisted:
+            for _, jobs in mixture:
+                for count in range(_ALWAYS_KEPT, len(jobs)):
+                    if chance_of_last(jobs[:count], spectra_of(jobs[:count], mapper), *at).max() < _EMPTY:
+                        del jobs[count:]
+                        break
+
     @property
     def jobs(self) -> Iterator[Job]:
         yield from (job for mixture in self._tori + self._untwisted for _, jobs in mixture for job in jobs)
@@ -122,10 +157,7 @@ class Stage:
     @np.errstate(all="ignore")
     def estimate(self, spectra: dict[Job, BinnedLevels], T: Real, h: Real) -> Estimate:
         """For h >= 0."""
-        probed_T = np.outer(_PROBES[:, 0], T)
-        probed_h = np.abs(h + np.outer(_PROBES[:, 1], T))
-        beta, index = np.unique(1 / probed_T.ravel(), return_inverse=True)
-        at = (Boltzmann(beta), index, probed_h.ravel())
+        at, probed_T = _probed(T, h)
         routes = [self._from_tori(spectra, at, probed_T)] * bool(self._tori)
         if self._series:
             routes.append(self._from_series(spectra, at, probed_T))
@@ -136,25 +168,34 @@ class Stage:
         rows = np.vstack([sums[BULK], np.einsum("ic,cp->ip", site_classes(self._network)[1], sums[ON_SITES])])
         return rows.reshape(len(rows), len(_PROBES), -1)
 
+    def _size_factor(self) -> float:
+        network = self._network
+        Jz, hopping = network.interactions, network.hopping_strengths
+        total = np.maximum(np.abs(Jz), hopping).sum() or 1.0
+        ising, attraction = np.maximum([np.abs(Jz) - hopping, -Jz], 0.0).sum(axis=1) / total
+        by_dimension = (1.0, WEIGHTS.chain, WEIGHTS.plane, WEIGHTS.crystal)[network.dim]
+        return float(by_dimension * (1 + WEIGHTS.ising * ising + WEIGHTS.attraction * attraction))
+
     def _from_tori(
         self, spectra: dict[Job, BinnedLevels], at: tuple[Boltzmann, Real, Real], T: Real
     ) -> Estimate:
         values = [self._shaped(torus_sums(mixture, spectra, *at)) for mixture in self._tori]
         steps = [
             weight * _distance(larger, smaller, T)
-            for weight, larger, smaller in zip(_TORUS_WEIGHTS, values, values[1:], strict=False)
+            for weight, larger, smaller in zip((1.0, WEIGHTS.earlier), values, values[1:], strict=False)
         ]
         relative = (
             np.linalg.norm(steps, axis=0) * (1 if len(steps) > 1 else _ALONE)
             if steps
             else 0 * values[0][:, 0]
         )
-        relative *= _DIMENSION_WEIGHTS[self._network.dim]
+        relative *= self._size_factor()
         for mixture in self._untwisted:
             change = (self._shaped(torus_sums(mixture, spectra, *at)) - values[1])[:, 0]
             winding = self.spins * (change[ENERGY] / T[0] - change[ENTROPY])
-            relative[ENTROPY:] = np.hypot(relative[ENTROPY:], _SECOND_WINDING * winding**2)
-        relative[DENSITY] = np.hypot(relative[DENSITY], _SHARE_OF_SLOPE * relative[SUSCEPTIBILITY])
+            relative[ENTROPY:] = np.hypot(relative[ENTROPY:], WEIGHTS.second_winding * winding**2)
+        relative[SUSCEPTIBILITY] = np.hypot(relative[SUSCEPTIBILITY], WEIGHTS.of_heat * relative[HEAT])
+        relative[DENSITY] = np.hypot(relative[DENSITY], WEIGHTS.of_slope * relative[SUSCEPTIBILITY])
         if not steps and any(job.sampled for job in self.jobs):
             relative += _sampling_error(values[0][ENTROPY, 0] * self.spins)
         uncertainties = (_widened(relative) + _ROUND_OFF[0]) * scales(values[0], T)[:, 0]
@@ -188,19 +229,27 @@ class Stage:
         before = _distance(shorter[0], shorter[1], T)
         ratio = np.clip(
             np.linalg.norm(last[JUDGED], axis=0) / (np.linalg.norm(before[JUDGED], axis=0) + 1e-12),
-            _RATIOS[0] + _SLOWER * best[DENSITY, 0] * (1 - best[DENSITY, 0]),
+            _RATIOS[0] + WEIGHTS.slower * best[DENSITY, 0] * (1 - best[DENSITY, 0]),
             _RATIOS[1],
         )
-        truncation = np.hypot(last, before * _RATIOS[0] ** 3) * ratio / (1 - ratio) * _SERIES_WEIGHTS[0]
+        truncation = np.hypot(last, before * _RATIOS[0] ** 3) * ratio / (1 - ratio) * WEIGHTS.rest
         relative = np.linalg.norm(
             [
                 truncation,
-                _SERIES_WEIGHTS[1] * _distance(best, smaller, T),
-                _SERIES_WEIGHTS[2] * np.fmin(_distance(best, freer, T), 1.0),
+                WEIGHTS.series_size * _distance(best, smaller, T),
+                WEIGHTS.free_bosons * np.fmin(_distance(best, freer, T), 1.0),
             ],
             axis=0,
         )
         return Estimate(best[:, 0], (_widened(relative) + _ROUND_OFF[0]) * scales(best, T)[:, 0])
+
+
+def _probed(T: Real, h: Real) -> tuple[tuple[Boltzmann, Real, Real], Real]:
+    """The arguments of the sums at the ``_PROBES`` of each point, and their temperatures (probes, points)."""
+    probed_T = np.outer(_PROBES[:, 0], T)
+    probed_h = np.abs(h + np.outer(_PROBES[:, 1], T))
+    beta, index = np.unique(1 / probed_T.ravel(), return_inverse=True)
+    return (Boltzmann(beta), index, probed_h.ravel()), probed_T
 
 
 def _sampling_error(entropy: Real) -> Real:

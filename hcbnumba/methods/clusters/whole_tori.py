@@ -36,13 +36,24 @@ def torus_sums(
     return np.sum([share * _on_torus(jobs, spectra, boltzmann, index, h) for share, jobs in mixture], axis=0)
 
 
+def chance_of_last(
+    jobs: list[Job], spectra: dict[Job, BinnedLevels], boltzmann: Boltzmann, index: Index, h: Real
+) -> Real:
+    """(points, twists): of the last of these sectors, against the likeliest one that is not empty
+    of magnons.
+    """
+    log_sum = boltzmann([spectra[job] for job in jobs]).log_sum[index]
+    exponent = log_sum - (boltzmann.beta[index] * h)[:, None, None] * np.arange(len(jobs))
+    return np.asarray(np.exp(exponent[..., -1] - exponent[..., 1:].max(axis=-1)))
+
+
 def _on_torus(
     jobs: list[Job], spectra: dict[Job, BinnedLevels], boltzmann: Boltzmann, index: Index, h: Real
 ) -> Real:
     spins = jobs[0].torus.spins
     moments = boltzmann([spectra[job] for job in jobs])
     # Time reversal maps the sector p onto spins - p.
-    p = np.arange(spins + 1)
+    p = np.arange(spins + 1 if len(jobs) > spins // 2 else len(jobs))
     mirror = np.minimum(p, spins - p)
     beta = boltzmann.beta[index, None]
     log_sum, energy, variance, excess = (values[..., mirror].take(index, axis=-3) for values in moments)

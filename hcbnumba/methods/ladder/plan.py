@@ -36,6 +36,8 @@ class Task:
     kmesh: Shape | None
     n_omega: int | None
     omega_max: float | None
+    #: Beyond it an instrument's resolution hides what the self-energy does.
+    longest_time: float = np.inf
 
     @property
     def scale(self) -> float:
@@ -138,7 +140,9 @@ def plan_for_time(task: Task, plan: GridPlan, time: float, measured: bool = Fals
 
     Unless the need for that time was ``measured``, it is capped by a guess.
     """
-    if task.kmesh is not None:
+    if task.kmesh is None:
+        time = min(time, task.longest_time)
+    else:
         if task.n_omega is not None:
             # Echoes of the cluster that the lines do not damp would be read as spikes.
             spiky = 3 * mesh_time(task.model, plan.kmesh) < EXACT_TIME / grid_of(task, plan).step < time / 4

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...base.arrays import Index, Real, Shape
+from ...base.arrays import Complex, Index, Real, Shape
 from ...base.threads import for_each
 from ...lattice.folding import Folding
 from ...lattice.growth import smooth_size
@@ -72,7 +72,9 @@ class SelfEnergy:
             fft.irfft(fft.rfft(noise, length) * window, OVERSAMPLING * length)[:, : OVERSAMPLING * count]
         )
 
-    def shapes(self, fractional: Real, rough: int = 0) -> LineShapes | MatrixLineShapes:
+    def shapes(
+        self, fractional: Real, rough: int = 0, probes: Complex | None = None
+    ) -> LineShapes | MatrixLineShapes:
         """The lines at momenta (m, dim). Time is cut off earlier ``rough`` times over, to estimate errors."""
         values = self.folding.interpolate(self._table, fractional)
         shift = values[:, 0]
@@ -82,7 +84,8 @@ class SelfEnergy:
         bare = self.model.band_matrix(fractional) + self.at.h * np.eye(sites)
         if sites == 1:
             return LineShapes(grid, self.at.T, self.weight, bare[:, 0, 0].real, shift, density)
-        probes = np.exp(2j * np.pi * fractional @ self.model.sites.T) / np.sqrt(sites)
+        if probes is None:
+            probes = np.exp(2j * np.pi * fractional @ self.model.sites.T) / np.sqrt(sites)
         matrices = to_matrices(shift.reshape(bare.shape))
         return MatrixLineShapes(grid, self.at.T, self.weights, bare, matrices, density, probes)
 
@@ -99,6 +102,7 @@ class SelfEnergy:
         rough: bool = False,
         scratch: int = 0,
         copies: Index | None = None,
+        probes: Complex | None = None,
     ) -> NDArray[Any]:
         """Apply ``function`` at momenta (..., dim), in batches: (..., size).
 
@@ -109,7 +113,7 @@ class SelfEnergy:
         values: NDArray[Any] = np.empty((len(flat if copies is None else copies), size), kind)
 
         def fill(part: slice) -> None:
-            shapes = self.shapes(flat[part], rough)
+            shapes = self.shapes(flat[part], rough, None if probes is None else probes[part])
             found = function(shapes).reshape(-1, size)
             if copies is None:
                 values[part] = found

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...base import checks
 from ...base.errors import CoarseGridWarning, ConvergenceError, warn_accuracy
+from ...base.numerics import FWHM_PER_SIGMA
 from ...base.progress import progress_bar
 from ...interface.point import Point
 from ...interface.spectra import Iteration, Solved, SpectraRequest
@@ -44,6 +45,8 @@ _MISSED_BY, _UNNOTICED_ERROR = 3, 5e-4
 #: The estimate for line shapes is itself no better than this factor.
 _NEAR_MISS = 1.1
 _WIDER = 1.5
+#: Over sigma: what the self-energy adds after this time is hidden by a Gaussian, to 1e-3 of a line.
+_SEEN_TIME = 3.0
 
 
 def solve_ladder(equations: SelfConsistent, request: SpectraRequest) -> Solved:
@@ -111,6 +114,7 @@ def _checked_task(equations: SelfConsistent, request: SpectraRequest, settings: 
         settings["kmesh"],
         None if n_omega is None else checks.whole_number("n_omega", n_omega, least=8),
         None if omega_max is None else checks.positive_number("omega_max", omega_max),
+        _SEEN_TIME * FWHM_PER_SIGMA / request.seen_at if request.seen_at else np.inf,
     )
     require_field(task.at)
     _refuse_oversized(task)

@@ -64,7 +64,7 @@ class LadderSpectra(SelfEnergy):
     def broaden(self, energies: Real, widths: Widths) -> Broadened:
         blur = make_blur(widths, energies, float(np.abs(self.fine_frequencies).max()))
 
-        def seen(channel: Channel, fractional: Real) -> Real:
+        def seen(channel: Channel, fractional: Real, probes: Complex | None = None) -> Real:
             sign = _SIGNS[channel]
 
             def blurred(shapes: Shapes) -> Real:
@@ -73,7 +73,10 @@ class LadderSpectra(SelfEnergy):
                 )
 
             return checked(
-                self.apply(-sign * fractional, blurred, energies.size, scratch=blur.nodes.size), channel
+                self.apply(
+                    -sign * fractional, blurred, energies.size, scratch=blur.nodes.size, probes=probes
+                ),
+                channel,
             )
 
         return seen

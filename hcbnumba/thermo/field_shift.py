@@ -1,0 +1,45 @@
+"""The doubt that a measured ``saturation_field`` leaves below saturation.
+
+Its shift of the band stands for couplings that the model lacks. That is right near saturation, and a guess
+further down. So the distance to the same model without the shift counts as uncertain there.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..base.arrays import Real
+from ..base.errors import collected_warnings
+from ..base.numerics import smooth_step
+from ..model import SpinModel
+from .dataset import UNCERTAINTY
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+#: The distance counts in full from this share of the saturation field below it, where the shift begins to
+#: fade.
+_FULL_FROM = 0.25
+
+
+def with_doubt_of_shift(
+    found: "xr.Dataset", model: SpinModel, sweep: Callable[[SpinModel, Real], "xr.Dataset"]
+) -> "xr.Dataset":
+    """``sweep`` repeats the call for another model and other fields."""
+    measured = model.measured_saturation_field
+    B = found["B"].values
+    if (
+        measured is None
+        or measured == model.calculated_saturation_field
+        or not (below := np.abs(B) < measured).any()
+    ):
+        return found
+    with collected_warnings():  # they would be the same again
+        plain = sweep(SpinModel.from_dict(model.to_dict() | {"saturation_field": None}), B[below])
+    share = smooth_step((1 - np.abs(B[below]) / measured) / _FULL_FROM)
+    for name in (str(name) for name in found.data_vars if f"{name}{UNCERTAINTY}" in found):
+        distance = np.nan_to_num(found[name].values[below] - plain[name].values)
+        widths = found[name + UNCERTAINTY].values
+        widths[below] = np.hypot(widths[below], (distance.T * share).T)
+    return found
