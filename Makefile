@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 DEV := $(VENV)/.installed-dev
 
-.PHONY: run test test-slow test-oldest lint figures bench
+.PHONY: run test test-slow test-oldest lint docs figures calibrate bench bench-reach
 
 run: $(READY)
 	$(BIN)/python examples/cs2cucl4_spectrum.py
@@ -36,9 +36,20 @@ FIGURES ?= output/figures
 figures: $(READY)
 	$(BIN)/python examples/paper_figures.py $(FIGURES) $(if $(DATA),--data $(DATA))
 	$(BIN)/python examples/line_shape_figure.py $(FIGURES)
+	$(BIN)/python examples/cold_figures.py $(FIGURES)
+
+docs: $(DEV)
+	$(BIN)/mkdocs build --strict --quiet
+
+calibrate: $(DEV)
+	$(BIN)/python calibration/clusters.py
 
 bench: $(DEV)
-	$(BIN)/python -m pytest bench --benchmark-quiet
+	$(BIN)/python -m pip install --quiet --editable ".[peers]"
+	$(BIN)/python -m pytest bench --benchmark-quiet --ignore bench/test_reach.py
+
+bench-reach: $(DEV)
+	$(BIN)/python -m pytest bench/test_reach.py
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)

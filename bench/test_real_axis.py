@@ -19,7 +19,8 @@ from workloads import (
 
 def test_one_iteration(ours, report):
     baseline = PaperSolver(MODEL, KELVIN, H, MESH, 16384)
-    theirs, transforms = best_time(baseline.iterate, 4), best_time(baseline.transforms_alone, 4)
+    theirs = best_time(lambda: [baseline.iterate() for _ in range(11)], 1) / 11
+    transforms = best_time(baseline.transforms_alone, 4)
     with threads(2):
         _, two = ours(lambda: iteration_time(MESH, 16384), rounds=1, warmup_rounds=0)
     with threads(1):

@@ -27,6 +27,10 @@ H = MODEL.field(hcb.models.cs2cucl4().gap(9) / 0.374)
 MESH = (32, 32)
 
 
+def hypercubic(dim, J=1.0):
+    return hcb.SpinModel(np.eye(dim), [hcb.Bond(offset, J) for offset in np.eye(dim)])
+
+
 def best_time(function, rounds=3):
     times = []
     for _ in range(rounds):
@@ -67,7 +71,7 @@ def threads(count):
 
 
 def iteration_time(kmesh, n_omega, method="ladder", iterations=12, model=MODEL):
-    """The best time between two callbacks of ``solve``, mixing included."""
+    """The mean time between two callbacks of a whole run of ``solve``, mixing included."""
     stamps, grids = (
         [],
         {"kmesh": kmesh, "n_omega": n_omega, "omega_max": 20, "method": method, "progress": False},
@@ -82,7 +86,7 @@ def iteration_time(kmesh, n_omega, method="ladder", iterations=12, model=MODEL):
             **grids,
         )
         stamps.pop()  # the last step of a converged run may skip the ladder
-    return np.diff(stamps).min()
+    return np.diff(stamps).mean()
 
 
 def one_solution(kmesh, full=False, model=MODEL, T=KELVIN, h=H):

@@ -1,33 +1,31 @@
 """``make calibrate``: set the factors in the uncertainty of "clusters" on one family, and judge them on
 another.
 
-It looks for the smallest error bars that hold ``AIM`` of the values in every dimension. Copy what it prints
+It looks for the smallest error bars that hold nearly all values. Copy what it prints
 into ``Weights`` in hcbnumba/methods/clusters/stages.py.
 """
 
 import warnings
 
 import numpy as np
-from families import NAMES, load
 
 import hcbnumba as hcb
+from families import NAMES, load
 from hcbnumba.methods.clusters import levels, stages
 
-#: Above the 95 % that are promised, since the other family will do worse.
-AIM = 0.975
-#: What a missing 1 % of coverage costs, in the mean logarithm of the error bars.
-PENALTY = 0.5
+#: The cost of an error that exceeds its bar by the bar's own size, in the mean logarithm of the bars. Its
+#: best trade leaves out about one value in a hundred; the other family will do worse. Beyond the second it is
+#: no worse.
+PENALTY, WORST = 60.0, 4.0
 #: A reference is off by more than its uncertainty once in twenty, and hardly ever by this much of it.
 OF_REFERENCE = 1.5
 FACTORS = (2.0, 1.4)
 #: A factor whose removal changes the cost by less than this makes no difference.
-NO_DIFFERENCE = 0.005
+NO_DIFFERENCE = 0.02
 
 
 def measured(family):
-    """For each dimension: the share of values within the uncertainty, and the mean logarithm of the
-    latter.
-    """
+    """For each dimension: the errors over their bars, and the logarithms of the bars."""
     ratios, logarithms = ({1: [], 2: [], 3: []} for _ in range(2))
     for case in family:
         with warnings.catch_warnings(action="ignore", category=hcb.AccuracyWarning):
@@ -36,16 +34,20 @@ def measured(family):
         excess = np.abs(values - case["values"]) - OF_REFERENCE * np.array(case["uncertainties"]) - 1e-6
         dim = case["model"].dim
         ratios[dim] += (excess / (widths + 1e-300))[np.isfinite(excess)].tolist()
-        # A NaN says as little as an error bar of the size of the value.
-        logarithms[dim] += (
-            np.log(np.nan_to_num(widths / (np.abs(values) + 0.01), nan=1.0) + 1e-4).ravel().tolist()
-        )
-    return {dim: (np.mean(np.array(own) <= 1), np.mean(logarithms[dim])) for dim, own in ratios.items()}
+        # A NaN says as little as a bar of the size of the value. One below the reference's earns nothing.
+        relative = (widths + case["uncertainties"]) / (np.abs(values) + 0.01)
+        logarithms[dim] += np.log(np.nan_to_num(relative, nan=1.0) + 1e-4).ravel().tolist()
+    return {dim: (np.array(own), np.array(logarithms[dim])) for dim, own in ratios.items()}
+
+
+def coverage(family):
+    return {dim: np.mean(ratios <= 1) for dim, (ratios, _) in measured(family).items()}
 
 
 def cost(weights, family):
     stages.WEIGHTS = weights
-    return np.mean([size + 100 * PENALTY * max(AIM - share, 0) for share, size in measured(family).values()])
+    each = measured(family).values()
+    return np.mean([sizes.mean() + PENALTY * np.clip(ratios - 1, 0, WORST).mean() for ratios, sizes in each])
 
 
 def calibrated(family, weights):
@@ -79,5 +81,5 @@ if __name__ == "__main__":
     for title, own in (("These", weights), ("The present ones", present)):
         stages.WEIGHTS = own
         for name in ("set", "judged"):
-            shares = ", ".join(f"{share:.1%} in {dim}D" for dim, (share, _) in measured(load(name)).items())
+            shares = ", ".join(f"{share:.1%} in {dim}D" for dim, share in coverage(load(name)).items())
             print(f'{title} hold, of the family "{name}": {shares}', flush=True)

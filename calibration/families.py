@@ -34,6 +34,7 @@ LATTICES = {
         ),
     ],
 }
+ISING_PLANES = {"set": [(-1, -0.7), (1, 0.8)], "judged": [(-1, -1), (1, 0.5)]}
 MODELS = {1: 8, 2: 6, 3: 4}
 
 
@@ -72,10 +73,36 @@ def family(seed):
             }
 
 
+def ising_plane(Jx, Jy):
+    """Onsager's E, S and C, where Monte Carlo would be too noisy to test a small error bar."""
+    T = np.geomspace(0.5, 1.6, 10) * abs(Jx * Jy) ** 0.5
+    cosines = np.cos(np.pi * (np.arange(600) + 0.5) / 600)
+
+    def logarithm(beta):
+        x, y = (abs(J) * beta[:, None, None] / 2 for J in (Jx, Jy))
+        inner = np.cosh(x) * np.cosh(y) - np.sinh(x) * cosines - np.sinh(y) * cosines[:, None]
+        return np.log(2) + np.log(inner).mean(axis=(1, 2)) / 2 + beta * (Jx + Jy) / 4
+
+    low, middle, high = (logarithm(1 / T + step) for step in (-1e-3, 0, 1e-3))
+    energy, unknown = (low - high) / 2e-3, np.nan * T
+    values = np.array(
+        [unknown, energy, middle + energy / T, (low - 2 * middle + high) / (1e-3 * T) ** 2, unknown]
+    )
+    model = hcb.SpinModel(np.eye(2), [hcb.Bond((1, 0), 0, Jx), hcb.Bond((0, 1), 0, Jy)])
+    return {
+        "model": model,
+        "T": T,
+        "B": [0],
+        "values": values[:, None],
+        "uncertainties": 1e-5 + 0 * values[:, None],
+    }
+
+
 def load(name):
     """The cases of "set" or "judged", with their models built."""
     cases = json.loads(FILE.read_text())[name]
-    return [{**case, "model": hcb.SpinModel.from_dict(case["model"])} for case in cases]
+    exact = [ising_plane(*couplings) for couplings in ISING_PLANES[name]]
+    return [{**case, "model": hcb.SpinModel.from_dict(case["model"])} for case in cases] + exact
 
 
 if __name__ == "__main__":

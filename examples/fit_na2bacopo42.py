@@ -1,10 +1,13 @@
-"""Measured heat capacities of the triangular magnet Na2BaCo(PO4)2, from zero field to near saturation.
+"""A whole file of measured heat capacities of the triangular magnet Na2BaCo(PO4)2, down into its ordered
+phases.
 
 The head of the data file gives its source and licence. docs/fitting.md discusses the result.
 """
 
 import sys
 from pathlib import Path
+
+import numpy as np
 
 import hcbnumba as hcb
 
@@ -20,9 +23,14 @@ def triangular(Jz, g, ratio=PUBLISHED["ratio"]):
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "output")
 folder.mkdir(parents=True, exist_ok=True)
 data = hcb.read_measurement(Path(__file__).with_name("nbcp_heat_capacity.csv"))
-# The points are colder than the default 16 spins can do; this tol allows 18.
-best = hcb.fit(triangular, data, start={"Jz": 0.11, "g": 4.3}, scale=True, method="clusters", tol=0.01)
+best = hcb.fit(triangular, data, start={"Jz": 0.11, "g": 4.3}, scale=True)
 print(best)
 for name in ("Jz", "g"):
     print(f"{name}: fitted {best.values[name]:.4g} +- {best.errors[name]:.2g}, published {PUBLISHED[name]}")
+
+print("Which points counted:")
+for B, points in best.data[0].groupby("B"):
+    counted = points["T"].values[np.isfinite(points.fitted.values)]
+    span = f", from {counted.min():.2f} to {counted.max():.2f} K" if counted.size else ""
+    print(f"  {B:.2f} T: {counted.size} of {points['T'].size}{span}")
 best.plot().figure.savefig(folder / "na2bacopo42.png", dpi=120)

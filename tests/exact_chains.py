@@ -83,3 +83,16 @@ def random_points(seed, models, each, method="clusters", coldest=0.03):
             ds = sweeps[i].isel(T=i, B=i) if sweeps else hcb.thermodynamics(model, T[i], h[i], method=method)
             found = [[ds[name + suffix].item() for name in NAMES] for suffix in ("", "_uncertainty")]
             yield model, T[i], h[i], *np.array(found), exact(T[i], h[i])
+
+
+def of_ising_plane(T):
+    """E, S and C of the square ferromagnet with Jz = -1, from Onsager's ln Z."""
+    angles = np.cos(np.pi * (np.arange(400) + 0.5) / 400)
+
+    def logarithm(beta):
+        inner = np.cosh(beta / 2) ** 2 - np.sinh(beta / 2) * np.add.outer(angles, angles)
+        return np.log(2) + np.log(inner).mean() / 2 - beta / 2
+
+    low, middle, high = (logarithm(1 / T + step) for step in (-1e-3, 0, 1e-3))
+    energy = (low - high) / 2e-3
+    return energy, middle + energy / T, (low - 2 * middle + high) / (1e-3 * T) ** 2

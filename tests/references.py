@@ -16,6 +16,10 @@ import hcbnumba as hcb
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
 
+COLD_NAMES = {"n": "density", "E": "energy", "S": "entropy", "C": "specific_heat", "chi": "susceptibility"}
+#: The resolution and the energies of the reference line shapes.
+FWHM, OMEGA = 0.235482, -3 + 0.05 * np.arange(221)
+
 outside_validity = pytest.mark.filterwarnings("ignore::hcbnumba.ValidityWarning")
 
 
@@ -37,6 +41,11 @@ def cases(name):
     content = json.loads((DATA / f"{name}.json").read_text())
     models = {key: hcb.SpinModel.from_dict(value) for key, value in content["models"].items()}
     return [{**case, "name": case["model"], "model": models[case["model"]]} for case in content["cases"]]
+
+
+def creation(sol, k, omega=OMEGA):
+    """A(k, w) / (1 - exp(-w / T)), where k is given to the sample."""
+    return 2 * (sol.structure_factor(-k, omega) + sol.structure_factor(-k, omega, "xy").imag)
 
 
 def case_id(case):

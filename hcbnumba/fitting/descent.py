@@ -30,7 +30,8 @@ _WARM, _ENOUGH = 0.2, 4
 #: A fit is poor if chi^2 over its degrees of freedom is above this, beyond its own scatter; and without error
 #: bars, if it is above that.
 _POOR, _POOR_WITHOUT_BARS = 2.5, 25.0
-#: Other starts are tried from this many times that. They differ by this factor in one parameter, or its sign.
+#: Up to so many other starts are followed from this many times that. They differ by this factor in one
+#: parameter, or its sign.
 _SEARCHED_FROM, _OTHER_FACTOR, _MOST_FOLLOWED = 2.0, 1.6, 3
 #: A minimum is a rival if it is this far away in typical sizes, and its chi^2 within so many reduced ones.
 _DISTINCT, _RIVAL = 0.05, 12.0
@@ -47,7 +48,7 @@ class Minimum(NamedTuple):
 
 class Rival(NamedTuple):
     x: Real
-    excess: float  #: its chi^2 less that of the best, on the points and with the weights of the search
+    excess: float  #: its chi^2 less that of the best, over the reduced chi^2 if that is above 1
 
 
 class _Stationary(Exception):
@@ -80,32 +81,39 @@ class Descent:
             predictor.thermal and predictor.thermal.method.states_uncertainty and not predictor.cuts
         )
 
-    def run(self, x: Real) -> tuple[Minimum, list[Rival]]:
+    def run(self, start: Real) -> tuple[Minimum, list[Rival]]:
         objective = self._objective
-        if self._has_rough_stage and objective.parameters.of_model:
-            x = self._rough(x, self._warm)[0]
-        best = self._polish(x)
         if objective.predictor.cuts or not objective.parameters.of_model:
-            return best, []
-        is_poor = self._chi2(best) > _SEARCHED_FROM * poor_from(int(best.used.sum()), self._has_bars)
-        others = self._other_minima(best, is_poor)
-        if is_poor and others and others[0].excess < 0:
-            second = self._polish(others[0].x)
-            common = best.used & second.used
-            errors = np.maximum(best.errors, second.errors)
-            if self._chi2(second, common, errors) < self._chi2(best, common, errors):
-                others = [
-                    Rival(best.x, -others[0].excess),
-                    *(Rival(x, own - others[0].excess) for x, own in others[1:]),
-                ]
-                best = second
-        reduced = max(self._chi2(best) / best.used.sum(), 1.0)
-        return best, [one for one in others if one.excess < _RIVAL * reduced and self._differ(one.x, best.x)]
+            return self._polish(start), []
+        best = None if self._has_rough_stage else self._polish(start)
+        x = best.x if best else self._rough(self._rough(start, self._warm), self._every)
+        others = self._other_minima(x)
+        if others and others[0].excess < 0:
+            lowest = others[0]
+            others = [Rival(one.x, one.excess - lowest.excess) for one in [Rival(x, 0.0), *others[1:]]]
+            x, best = lowest.x, None
+        best = best or self._polish(x)
+        rivals = [one for one in others if one.excess < _RIVAL] + self._with_other_signs(best)
+        known = [best.x]
+        for rival in rivals:
+            known += [rival.x] * all(self._differ(rival.x, x) for x in known)
+        return best, [rival for rival in rivals if any(rival.x is x for x in known)]
 
-    def _chi2(self, found: Minimum, points: Mask | None = None, errors: Real | None = None) -> float:
-        misfit = self._objective.fitted(found.x, found.prediction) - self._objective.observed
-        residuals = misfit / (found.errors if errors is None else errors)
-        return float((residuals[found.used if points is None else points] ** 2).sum())
+    def _chi2(self, x: Real) -> float:
+        """With the present points and weights; infinite where there is none."""
+        objective = self._objective
+        if not ((objective.parameters.lower <= x) & (x <= objective.parameters.upper)).all():
+            return np.inf
+        failures = objective.failed_trials
+        chi2 = float((objective.residuals(x) ** 2).sum())
+        objective.failed_trials = failures
+        return np.inf if np.isnan(chi2) else chi2
+
+    def _varied(self, x: Real, factors: tuple[float, ...]) -> list[Real]:
+        """One parameter at a time."""
+        changed = np.eye(self._objective.parameters.of_model, x.size, dtype=bool)
+        trials = [np.where(one, factor * x, x) for one in changed for factor in factors]
+        return [trial for trial in trials if self._differ(trial, x)]
 
     def _differ(self, one: Real, other: Real) -> bool:
         parameters = self._objective.parameters
@@ -121,13 +129,12 @@ class Descent:
         )
         return prediction
 
-    def _rough(self, x: Real, wanted: Mask) -> tuple[Real, float]:
+    def _rough(self, x: Real, wanted: Mask) -> Real:
         try:
             self._begin(x, wanted, True)
-        except ConvergenceError:
-            return x, np.inf
-        x, _, _ = self._minimise(x, _ROUGH_TOLERANCE)
-        return x, float((self._objective.residuals(x) ** 2).sum())
+        except ConvergenceError:  # the other points may do
+            return x
+        return self._minimise(x, _ROUGH_TOLERANCE)[0]
 
     def _polish(self, x: Real) -> Minimum:
         """Points that the solver cannot do at the start join in if it can at the optimum, and
@@ -147,50 +154,40 @@ class Descent:
         kept = used & objective.active
         return Minimum(x, jacobian[kept[used]], is_stationary, kept, errors, prediction)
 
-    def _other_minima(self, best: Minimum, is_poor: bool) -> list[Rival]:
-        """The best first. After a good fit only the other sign of each parameter is tried, and not
-        followed.
-        """
-        objective, parameters = self._objective, self._objective.parameters
-        try:
-            self._begin(best.x, self._warm if is_poor else self._hot, True)
-        except ConvergenceError:
+    def _other_minima(self, x: Real) -> list[Rival]:
+        """If the fit at ``x`` is poor: the best first, with their excess in reduced chi^2."""
+        self._begin(x, self._every, True)
+        own, count = self._chi2(x), int(self._objective.active.sum())
+        if own < _SEARCHED_FROM * poor_from(count, self._has_bars):
             return []
-
-        def chi2(x: Real) -> float:
-            is_allowed = ((parameters.lower <= x) & (x <= parameters.upper)).all()
-            return (
-                float(np.nan_to_num((objective.residuals(x) ** 2).sum(), nan=np.inf))
-                if is_allowed
-                else np.inf
-            )
-
-        failures, own = objective.failed_trials, chi2(best.x)
-        factors = (-1.0, _OTHER_FACTOR, 1 / _OTHER_FACTOR) if is_poor else (-1.0,)
         starts = [
-            np.where(np.arange(best.x.size) == index, factor * best.x, best.x)
-            for index in range(parameters.of_model)
-            for factor in factors
+            *self._varied(x, (-1.0, _OTHER_FACTOR, 1 / _OTHER_FACTOR)),
+            *self._varied(self._objective.parameters.start, (_OTHER_FACTOR, 1 / _OTHER_FACTOR)),
         ]
-        tried = [Rival(x, chi2(x) - own) for x in starts if self._differ(x, best.x)]
-        tried = sorted((one for one in tried if np.isfinite(one.excess)), key=lambda one: one.excess)
-        if is_poor:
-            ends = [self._minimise(one.x, _ROUGH_TOLERANCE)[0] for one in tried[:_MOST_FOLLOWED]]
-            tried = sorted((Rival(x, chi2(x) - own) for x in ends), key=lambda one: one.excess)
-        # A rival on the warm points has to be one on all.
-        tried = [
-            one
-            for one in tried
-            if one.excess < _RIVAL * max(own / self._warm.sum(), 1.0) and self._differ(one.x, best.x)
-        ]
-        if tried and not is_poor:
-            objective.activate(best.x, best.used)
-            objective.errors = best.errors
-            tried = [Rival(one.x, chi2(one.x) - self._chi2(best)) for one in tried]
-        objective.failed_trials = failures
-        return [
-            one for index, one in enumerate(tried) if all(self._differ(one.x, two.x) for two in tried[:index])
-        ]
+        ranked = sorted(((self._chi2(one), number) for number, one in enumerate(starts)))
+        found = []
+        for _, number in (entry for entry in ranked[:_MOST_FOLLOWED] if np.isfinite(entry[0])):
+            end = self._minimise(starts[number], _ROUGH_TOLERANCE)[0]
+            found.append(Rival(end, self._chi2(end) - own))
+            if own + found[-1].excess < poor_from(count, self._has_bars):
+                break
+        reduced = max((own + min([0.0, *(one.excess for one in found)])) / count, 1.0)
+        return sorted(
+            (Rival(end, excess / reduced) for end, excess in found if self._differ(end, x)),
+            key=lambda one: one.excess,
+        )
+
+    def _with_other_signs(self, best: Minimum) -> list[Rival]:
+        """Thermodynamics often cannot tell the sign of a coupling. The hot points rule most out cheaply."""
+        rivals = [Rival(x, 0.0) for x in self._varied(best.x, (-1.0,))]
+        for points in (self._hot & best.used, best.used):
+            if rivals and points.any():
+                self._objective.activate(best.x, points, _LOOSER if self._has_rough_stage else 1.0)
+                self._objective.errors = best.errors
+                own = self._chi2(best.x)
+                rivals = [Rival(x, (self._chi2(x) - own) / max(own / points.sum(), 1.0)) for x, _ in rivals]
+                rivals = [one for one in rivals if one.excess < _RIVAL]
+        return rivals
 
     def _minimise(self, origin: Real, tolerance: float) -> tuple[Real, Real, bool]:
         """In variables that all start at 1, which makes the first trust region and xtol relative to each

@@ -224,7 +224,10 @@ def _result(
     converged = bool(best.is_stationary and analysis.at_minimum)
     is_poor = freedom > 0 and chi2 > poor_from(freedom, has_bars)
     names = parameters.names
-    others = [(dict(zip(names, one.x.tolist(), strict=True)), chi2 + one.excess) for one in rivals]
+    others = [
+        (dict(zip(names, one.x.tolist(), strict=True)), chi2 + one.excess * max(chi2 / used.sum(), 1.0))
+        for one in rivals
+    ]
 
     notes: dict[str, Any] = dict.fromkeys(parameter_caveats(parameters, x, analysis), AccuracyWarning)
     if not converged:

@@ -20,6 +20,8 @@ _TERMS = {
     "nuclear": (("specific_heat",), -2, "k_B"),
     "chi0": (("susceptibility", "magnetization"), 0, "emu/mol"),
 }
+#: Noise may put a fraction of zero a little below it. Far below, missing spins would imitate a gap.
+_LEAST_IMPURITY = -0.01
 #: The typical size of a fraction of impurities, and of a mean field over the largest coupling.
 _TYPICAL_IMPURITY, _TYPICAL_WEISS = 0.2, 0.5
 
@@ -124,6 +126,9 @@ def make_parameters(
             typical[name] = 2.0
     values = of_model | extras
     lower, upper = _limits(bounds, values)
+    if "impurity" in extras and "impurity" not in (bounds or {}):
+        index = list(values).index("impurity")
+        lower[index], upper[index] = min(_LEAST_IMPURITY, values["impurity"]), max(1.0, values["impurity"])
     has_resolution = "resolution" in values and any(part.cut for part in parts)
     terms = {name: list(values).index(name) for name in [*extras, *["resolution"] * has_resolution]}
     if has_resolution:

@@ -29,11 +29,13 @@ _ROW_COST, _CALL_COST = 22, 6e4
 #: Chebyshev terms for each unit of time and of half width; and that width for each magnon and coupling.
 _TERMS, _WIDTH = 1.5, 0.6
 _STATE_BYTES, _HOP_BYTES = 128, 6
-#: Of variance and mean: below this the sectors follow a Gaussian, and with a variance below that there is
-#: one.
-_LEAST_RATIO, _SHARP = 0.25, 0.004
+#: Of variance and mean: below this the sectors follow a Gaussian, and with a squared distance below that
+#: there is one.
+_LEAST_RATIO, _SHARP = 0.25, 0.01
 #: Below this entropy of a spin, and this susceptibility, it has a gap and next to no excitations.
 _FROZEN_ENTROPY = 0.02
+#: It is then cooled this much further. Those few would add the root of their weight as noise.
+_COLDER = 3.0
 #: The weights of the sectors may be tilted by this factor for each magnon, to give the true density.
 _LARGEST_TILT = 1.3
 
@@ -115,8 +117,7 @@ def make_plan(setting: Setting, cells: int) -> TorusPlan:
             np.exp(setting.entropy * spins * p / max(spins * setting.density, 1.0)) * max(chances[p], 0.2),
         )
         wanted = chances[p] / max(levels, 1.0) / (_NOISE * setting.tol) ** 2 if size(p) > 1 else 1
-        if setting.is_direct:  # a ground state needs one draw
-            wanted *= min(setting.entropy * spins, 1.0) ** 2
+        wanted = 1 if setting.is_direct and setting.is_frozen else wanted
         spare = max(_SPARE_SHARE * max(costs.values()), _MOST_DRAWS * 2 * times * _CALL_COST)
         draws[p] = int(np.clip(min(wanted, spare / cost, size(p)), 1, _MOST_DRAWS))
     held = max(size(p + 1) + 2 * size(p) + size(p - 1) for p in costs)
@@ -132,7 +133,7 @@ def _expected_weights(setting: Setting, spins: int) -> Real:
         return np.ones(spins + 1)
     if setting.is_direct and setting.variance < _LEAST_RATIO * setting.density:
         squares = (np.arange(spins + 1) - mean) ** 2
-        if setting.variance * spins + squares.min() < _SHARP:
+        if setting.is_frozen and squares.min() < _SHARP:
             return 1.0 * (squares == squares.min())
         weights = np.exp(-squares / (2 * max(setting.variance * spins, 0.25)))
         return np.asarray(weights / weights.sum())
@@ -201,7 +202,7 @@ def _runs(setting: Setting, plan: TorusPlan, torus: Torus, twists: Real) -> Iter
                 twists,
                 p,
                 range(draws)[first : first + _DRAWS_IN_A_RUN],
-                setting.T,
+                setting.T / (_COLDER if setting.is_direct and setting.is_frozen else 1.0),
                 setting.step,
                 plan.times,
             )

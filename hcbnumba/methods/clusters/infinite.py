@@ -19,14 +19,12 @@ from ...interface.quantities import (
 from ...lattice.network import Network
 from ..common.parts import add_part, normalised_parts
 from .levels import spectra_of
-from .stages import EFFORTS, MOST_SPINS, Stage
+from .stages import EFFORTS, MOST_SPINS, NEGLIGIBLE, Stage
 
 #: The next level is mixed in from this share of ``tol`` on, so that there is no seam.
 _BLEND_FROM = 0.5
 #: The last level that any ``tol`` may reach, and the ``tol`` below which each further one is allowed.
 _USUAL_LIMIT, _FURTHER_BELOW = 3, (0.015, 0.0075, 0.003)
-#: Smaller values are zero for every purpose, and their relative uncertainty asks for no work.
-_NEGLIGIBLE = 1e-9
 #: The points and the temperatures that are summed at once.
 _BATCH, _TEMPERATURES = 2000, 128
 #: Below this density at every point, the fullest sectors may be empty.
@@ -51,7 +49,7 @@ def check_size(network: Network, kmesh: Shape | None = None) -> None:
 
 def relative_uncertainties(estimate: Estimate, T: Real) -> Real:
     """(rows, points) relative uncertainties."""
-    return estimate.uncertainties / (scales(estimate.values, T) + _NEGLIGIBLE)
+    return estimate.uncertainties / (scales(estimate.values, T) + NEGLIGIBLE)
 
 
 def grow_clusters(network: Network, T: Real, h: Real, tol: float, mapper: Map = map) -> Iterator[Finished]:

@@ -121,10 +121,9 @@ def _measure_lines(request: SpectraRequest, tol: float, is_direct: bool | None) 
             for number, setting in settings.items():
                 for plan in plans[number][turn : turn + 1]:
                     found = measure(setting, plan, request.mapper, bar.update)
-                    # What is thermal at a temperature that only stands in does not belong there.
-                    measured[number].append(
-                        found._replace(dropped=found.dropped + setting.entropy * (1 - at.T / T))
-                    )
+                    # What is thermal is missing from a ground state, and too much where a warmer T stands in.
+                    thermal = setting.entropy * (1.0 if setting.is_frozen else 1 - at.T / T)
+                    measured[number].append(found._replace(dropped=found.dropped + thermal))
             used = [own[: turn + 1][-_MOST_TORI:] for own in plans]
             lines = ClusterLines(model, at, resolution, step, [own[-_MOST_TORI:] for own in measured], used)
             if turn and not like and _is_good_enough(lines, tol):

@@ -51,19 +51,30 @@ MOST_SPINS = 20
 _PROBES = np.array([(1.0, 0.0), (0.87, 0.0), (1.15, 0.0), (1.0, -0.7), (1.0, 0.7)])
 #: A relative difference of this size means that convergence has not set in; beyond it, errors grow faster.
 _UNCONVERGED = 0.08
+#: The relative error of chi is at least this much of that of C. The families of ``make calibrate`` are too
+#: noisy to show that; it is read from Monte Carlo of the square lattice at its largest chi.
+_SHARE_OF_HEAT = 0.6
 #: For a torus that has no smaller one, what its change with the twist counts.
 _ALONE = 3.0
 #: The terms of the series are taken to fall no faster than the first ratio, and no slower than the second.
 _RATIOS = (0.4, 0.97)
+#: The first of these rises by this much of n (1 - n).
+_SLOWER = 1.5
+#: What the rest of the series counts, its change with the size of its tori, and that for free bosons.
+_SERIES_WEIGHTS = (1.5, 1.5, 0.25)
+#: In a weak field m is its slope times h, so its relative error is at least this much of that of chi.
+_SHARE_OF_SLOPE = 0.4
 #: Of the compressed spectra: relative, and absolute in S and C.
 _ROUND_OFF = (1e-6, 1e-12)
+#: Smaller values are zero for every purpose, and their relative uncertainty says nothing.
+NEGLIGIBLE = 1e-9
 _NOTHING_KNOWN = 1e30
 #: After a sector with less than this chance, the next is below round-off. So many are never dropped.
 _EMPTY, _ALWAYS_KEPT = 1e-7, 5
 
 
 class Weights(NamedTuple):
-    """The factors in the uncertainty. ``make calibrate`` sets them, and prints these lines."""
+    """The factors in the uncertainty of the tori. ``make calibrate`` sets them, and prints these lines."""
 
     #: Of the last difference between tori, by dimension: a few more spins make a torus less and less wider.
     chain: float = 1.2
@@ -78,16 +89,6 @@ class Weights(NamedTuple):
     #: A twist changes ln Z by the weight of the paths that wind once. Those that wind twice remain, and are
     #: alike on all tori; they count this much of its square.
     second_winding: float = 1.0
-    #: All are derivatives of one ln Z. The relative error of m is at least this much of that of chi, and that
-    #: of chi this much of that of C.
-    of_slope: float = 0.4
-    of_heat: float = 0.5
-    #: Of the rest of the series, of its change with the size of its tori, and of that for free bosons.
-    rest: float = 1.5
-    series_size: float = 1.5
-    free_bosons: float = 0.25
-    #: The least ratio of its terms rises by this much of n (1 - n).
-    slower: float = 1.5
 
 
 WEIGHTS = Weights()
@@ -194,8 +195,8 @@ class Stage:
             change = (self._shaped(torus_sums(mixture, spectra, *at)) - values[1])[:, 0]
             winding = self.spins * (change[ENERGY] / T[0] - change[ENTROPY])
             relative[ENTROPY:] = np.hypot(relative[ENTROPY:], WEIGHTS.second_winding * winding**2)
-        relative[SUSCEPTIBILITY] = np.hypot(relative[SUSCEPTIBILITY], WEIGHTS.of_heat * relative[HEAT])
-        relative[DENSITY] = np.hypot(relative[DENSITY], WEIGHTS.of_slope * relative[SUSCEPTIBILITY])
+        relative[SUSCEPTIBILITY] = np.hypot(relative[SUSCEPTIBILITY], _SHARE_OF_HEAT * relative[HEAT])
+        relative[DENSITY] = np.hypot(relative[DENSITY], _SHARE_OF_SLOPE * relative[SUSCEPTIBILITY])
         if not steps and any(job.sampled for job in self.jobs):
             relative += _sampling_error(values[0][ENTROPY, 0] * self.spins)
         uncertainties = (_widened(relative) + _ROUND_OFF[0]) * scales(values[0], T)[:, 0]
@@ -229,15 +230,15 @@ class Stage:
         before = _distance(shorter[0], shorter[1], T)
         ratio = np.clip(
             np.linalg.norm(last[JUDGED], axis=0) / (np.linalg.norm(before[JUDGED], axis=0) + 1e-12),
-            _RATIOS[0] + WEIGHTS.slower * best[DENSITY, 0] * (1 - best[DENSITY, 0]),
+            _RATIOS[0] + _SLOWER * best[DENSITY, 0] * (1 - best[DENSITY, 0]),
             _RATIOS[1],
         )
-        truncation = np.hypot(last, before * _RATIOS[0] ** 3) * ratio / (1 - ratio) * WEIGHTS.rest
+        truncation = np.hypot(last, before * _RATIOS[0] ** 3) * ratio / (1 - ratio) * _SERIES_WEIGHTS[0]
         relative = np.linalg.norm(
             [
                 truncation,
-                WEIGHTS.series_size * _distance(best, smaller, T),
-                WEIGHTS.free_bosons * np.fmin(_distance(best, freer, T), 1.0),
+                _SERIES_WEIGHTS[1] * _distance(best, smaller, T),
+                _SERIES_WEIGHTS[2] * np.fmin(_distance(best, freer, T), 1.0),
             ],
             axis=0,
         )
@@ -273,7 +274,10 @@ def _blend(routes: list[Estimate], T: Real) -> Estimate:
     """One weight for all quantities of a point, so that they remain each other's derivatives."""
     known = [np.isfinite(values + uncertainties).all(axis=0) for values, uncertainties in routes]
     relatives = np.array(
-        [np.linalg.norm((route.uncertainties / scales(route.values, T))[JUDGED], axis=0) for route in routes]
+        [
+            np.linalg.norm((route.uncertainties / (scales(route.values, T) + NEGLIGIBLE))[JUDGED], axis=0)
+            for route in routes
+        ]
     )
     relatives = np.where(known, np.minimum(relatives, _NOTHING_KNOWN), np.inf)
     weights = (relatives.min(axis=0) / relatives) ** 3

@@ -25,6 +25,8 @@ _WARM_UP_SHARE, _FEWEST_WARM_UP, _STAGES = 0.1, 256, 16
 _PASSES = 1.5
 #: Slots over vertices; and beyond that, in standard deviations of their number.
 _ROOM, _SPARE_DEVIATIONS = 1.2, 8.0
+#: The cells along an axis of a small lattice whose copies fill a large one.
+_TILES = (6, 4, 3, 2)
 #: Bins that are more alike than this say nothing about their error.
 _MOST_CORRELATED = 0.95
 
@@ -49,31 +51,42 @@ class Bins(NamedTuple):
     order_along_z: float  #: the largest squared Fourier component of Sz, per spin
 
 
+def _equilibrated(task: Simulation, generator: np.random.Generator) -> tuple[Configuration, int]:
+    """With the loops that a sweep should have."""
+    model = vertex_model(task.network, task.shape, task.h)
+    weights = model.weights.reshape(-1, 16)
+    most = task.beta * math.prod(task.shape) * (weights.max(axis=1) + np.abs(task.network.hoppings)).sum()
+    magnons = generator.integers(0, 2, task.spins, np.uint8)
+    # Cooling slowly leaves fewer walls between domains than a quench.
+    shares = np.minimum(np.linspace(0.4, 1.6, _STAGES), 1.0)
+    tile = tuple(next((part for part in _TILES if length % part == 0), length) for length in task.shape)
+    if (
+        tile != task.shape
+        and (np.abs(task.network.interactions) > 1.001 * task.network.hopping_strengths).any()
+    ):
+        # But walls across a large lattice that orders along z never heal. Copies of a small one have none.
+        small = _equilibrated(task._replace(shape=tile, sweeps=0), generator)[0].magnons.reshape(*tile, -1)
+        magnons = np.tile(small, (*np.floor_divide(task.shape, tile), 1)).ravel()
+        shares = np.ones(_STAGES)
+    empty = np.zeros(0, np.uint16), np.zeros(0, np.uint32)
+    state = _with_room(
+        Configuration(magnons, *empty, generator.integers(0, 2**64, 1, np.uint64)), most, generator
+    )
+    loops = 1
+    sweeps = max(_FEWEST_WARM_UP, int(_WARM_UP_SHARE * task.sweeps)) // _STAGES
+    for share in shares:
+        vertices, passed = sse_sweeps(model, state, share * task.beta, sweeps, loops, np.empty(0))
+        wanted = _PASSES * loops * vertices / max(passed, 1) + 0.5
+        loops = int(np.clip(wanted, 1, min(8 * loops, vertices / sweeps + 1)))
+    return _with_room(state, vertices / sweeps, generator), loops
+
+
 @lru_cache(maxsize=4096)
 def simulate(task: Simulation) -> Bins:
     """It depends on nothing but the task."""
     model = vertex_model(task.network, task.shape, task.h)
     generator = np.random.default_rng(task.seed)
-    weights = model.weights.reshape(-1, 16)
-    most = task.beta * math.prod(task.shape) * (weights.max(axis=1) + np.abs(task.network.hoppings)).sum()
-    state = Configuration(
-        generator.integers(0, 2, task.spins, np.uint8),
-        np.zeros(0, np.uint16),
-        np.zeros(0, np.uint32),
-        generator.integers(0, 2**64, 1, np.uint64),
-    )
-    state = _with_room(state, most, generator)
-    loops, sweeps = 1, max(_FEWEST_WARM_UP, int(_WARM_UP_SHARE * task.sweeps)) // _STAGES
-    # Cooling slowly leaves fewer walls between domains than a quench.
-    for share in np.minimum(np.linspace(0.4, 1.6, _STAGES), 1.0):
-        vertices, passed = sse_sweeps(model, state, share * task.beta, sweeps, loops, np.empty(0))
-        loops = int(
-            np.clip(
-                _PASSES * loops * vertices / max(passed, 1) + 0.5, 1, min(8 * loops, vertices / sweeps + 1)
-            )
-        )
-    state = _with_room(state, vertices / sweeps, generator)
-
+    state, loops = _equilibrated(task, generator)
     sweeps = -(-task.sweeps // BINS)
     sums = np.zeros((BINS, MEASURED + model.sites))
     snapshots = np.empty((BINS, task.spins))

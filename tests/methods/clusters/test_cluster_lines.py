@@ -12,9 +12,20 @@ import hcbnumba as hcb
 from brute_force import Cluster
 from exact_line_shapes import distance, xy_longitudinal, xy_transverse
 from hcbnumba import neutron
-from references import ROOT, SAWTOOTH, case_id, cases, hypercubic, outside_validity, supercell
+from references import (
+    FWHM,
+    OMEGA,
+    ROOT,
+    SAWTOOTH,
+    case_id,
+    cases,
+    creation,
+    hypercubic,
+    outside_validity,
+    supercell,
+)
 
-FWHM, OMEGA, WIDE = 0.235482, -3 + 0.05 * np.arange(221), np.linspace(-9, 9, 451)
+WIDE = np.linspace(-9, 9, 451)
 CHAIN = hypercubic(1, Jz=0.6, D=0.4)
 
 
@@ -22,11 +33,6 @@ CHAIN = hypercubic(1, Jz=0.6, D=0.4)
 def solved(model, T, B, resolution=FWHM, tol=None):
     with warnings.catch_warnings(action="ignore", category=hcb.ValidityWarning):
         return hcb.solve(model, T, B, method="clusters", resolution=resolution, tol=tol)
-
-
-def creation(sol, k, omega=OMEGA):
-    """A(k, w) / (1 - exp(-w / T)), where k is given to the sample."""
-    return 2 * (sol.structure_factor(-k, omega) + sol.structure_factor(-k, omega, "xy").imag)
 
 
 @pytest.mark.parametrize(

@@ -203,7 +203,7 @@ def test_the_uncertainty_enters_weights_and_errors():
     T = np.linspace(0.2, 0.3, 40)
     ds = clusters(hypercubic(1), T, 0)
     data = {"T": T, "B": 0, "specific_heat": ds.specific_heat.values[0], "specific_heat_error": 1e-6}
-    best = hcb.fit(lambda J: hypercubic(1, J), data, {"J": 1.0})
+    best = hcb.fit(lambda J: hypercubic(1, J), data, {"J": 1.0}, method="clusters")
     np.testing.assert_allclose(best.data[0].error, ds.specific_heat_uncertainty[0], rtol=1e-2)
     # Forty points with one common error do not know J forty times better.
     assert best.errors["J"] > 0.5 * (ds.specific_heat_uncertainty / ds.specific_heat).min()

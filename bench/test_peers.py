@@ -1,0 +1,85 @@
+"""The matrix product against TeNPy and Monte Carlo against ALPS, each on one thread. ``make bench`` installs
+them.
+"""
+
+import subprocess
+import time
+
+import numpy as np
+import pytest
+
+import hcbnumba as hcb
+from hcbnumba.base.threads import one_thread, serial_blas
+from hcbnumba.methods.monte_carlo.simulation import MAGNONS, Simulation, jackknife, simulate
+from hcbnumba.methods.monte_carlo.vertices import rotated
+from workloads import best_time, hypercubic
+
+
+def by_tenpy():
+    from tenpy.algorithms.purification import PurificationTEBD
+    from tenpy.models.xxz_chain import XXZChain
+    from tenpy.networks.purification_mps import PurificationMPS
+
+    model = XXZChain({"L": 2, "Jxx": 1, "Jz": 1, "hz": 0.5, "bc_MPS": "infinite", "sort_charge": True})
+    state = PurificationMPS.from_infiniteT(model.lat.mps_sites(), bc="infinite", unit_cell_width=2)
+    engine = PurificationTEBD(
+        state, model, {"trunc_params": {"chi_max": 64, "svd_min": 1e-8}, "max_trunc_err": 1}
+    )
+    engine.calc_U(4, 0.25, type_evo="imag")
+    engine.evolve(20, 0.25)
+    state.canonical_form()
+    return state.expectation_value("Sz").mean()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_tenpy(ours, report):
+    pytest.importorskip("tenpy")
+    found = []
+    with one_thread(), serial_blas():
+        theirs = best_time(lambda: found.append(by_tenpy()), 2)
+        seconds, own = ours(lambda: hcb.thermodynamics(hypercubic(1), 0.1, 0.5, method="matrix-product"))
+    assert own.magnetization.item() == pytest.approx(found[0], abs=1e-3)
+    report(
+        "Heisenberg chain at h = 0.5 J and 0.1 J, TeNPy over ours",
+        f"{theirs / seconds:.0f} ({theirs:.1f} s)",
+        ">= 5",
+    )
+
+
+def test_alps(report, tmp_path, monkeypatch):
+    pyalps = pytest.importorskip("pyalps")
+    monkeypatch.chdir(tmp_path)
+    settings = {
+        "LATTICE": "square lattice",
+        "MODEL": "spin",
+        "local_S": 0.5,
+        "L": 16,
+        "T": 0.3,
+        "J": 1,
+        "h": 2,
+    }
+    job = pyalps.writeInputFiles("run", [settings | {"THERMALIZATION": 3000, "SWEEPS": 30000}])
+    start = time.perf_counter()
+    with monkeypatch.context() as quiet:
+        quiet.setattr(
+            subprocess,
+            "call",
+            lambda *given, **options: subprocess.run(*given, capture_output=True, **options).returncode,
+        )
+        pyalps.runApplication("dirloop_sse", job, Tmin=1)
+    theirs = time.perf_counter() - start
+    moment = pyalps.loadMeasurements(pyalps.getResultFiles(prefix="run"), "Magnetization Density")[0][0].y[0]
+
+    tasks = [Simulation(rotated(hypercubic(2)), (16, 16), 2.0, 1 / 0.3, 15000, (seed,)) for seed in range(5)]
+    simulate(tasks[0]._replace(sweeps=32))
+    seconds = best_time(lambda: [simulate(task) for task in tasks], 1)
+    density, variance = jackknife(
+        [simulate(task) for task in tasks], lambda means: means[..., [MAGNONS]] / 256
+    )
+    assert 0.5 - density[0] == pytest.approx(moment.mean, abs=4 * np.hypot(moment.error, variance[0] ** 0.5))
+    ratio = theirs * moment.error**2 / (seconds * variance[0])
+    report(
+        "16 x 16 spins, time for one error in n, ALPS over ours",
+        f"{ratio:.1f} ({theirs:.0f} s, {seconds:.0f} s)",
+        ">= 4",
+    )

@@ -1,0 +1,96 @@
+"""One call that picks the method; isentropes; and the error bars of "clusters" in planes and crystals."""
+
+import runpy
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.optimize import brentq
+
+import hcbnumba as hcb
+from exact_chains import NAMES, of_fermions, of_ising_plane
+from references import ROOT, SAWTOOTH, hypercubic, outside_validity, supercell, triangular
+
+pytestmark = outside_validity
+
+
+def test_it_names_the_method_of_each_point(tmp_path):
+    arguments, options = (hypercubic(2), [0.35, 3], 0), {"method": "auto", "tol": 0.1}
+    found = hcb.thermodynamics(*arguments, **options, checkpoint=tmp_path / "points")
+    assert found.method_used.values.tolist() == [["monte-carlo", "clusters"]]
+    assert (found.susceptibility_uncertainty < 0.1 * found.susceptibility).all()
+    xr.testing.assert_identical(
+        hcb.thermodynamics(*arguments, **options, checkpoint=tmp_path / "points"), found
+    )
+    hcb.save(found, tmp_path / "a.nc")
+    xr.testing.assert_identical(hcb.load(tmp_path / "a.nc"), found)
+    assert hcb.thermodynamics(hypercubic(1), 0.05, 1, method="auto").method_used.item() == "matrix-product"
+
+
+@pytest.mark.slow
+def test_no_step_where_the_method_changes():
+    found = hcb.thermodynamics(hypercubic(2), np.geomspace(0.5, 1.3, 60), 1, method="auto").isel(B=0)
+    seams = np.flatnonzero(found.method_used.values[1:] != found.method_used.values[:-1])
+    assert seams.size
+    for name in NAMES:
+        steps, widths = np.diff(found[name]), found[f"{name}_uncertainty"].values
+        assert (np.abs(steps - np.roll(steps, 1))[seams] < widths[seams] + widths[seams + 1] + 1e-4).all()
+
+
+def test_a_large_frustrated_cell_has_values_when_warm():
+    found = hcb.thermodynamics(supercell(triangular(1, 1, 0), 40), [2, 6], 3, method="auto", tol=0.2)
+    small = hcb.thermodynamics(triangular(1, 1, 0), [2, 6], 3, method="clusters", tol=0.2)
+    for name in NAMES:
+        assert (abs(found[name] - small[name]) <= 1.5 * (found + small)[f"{name}_uncertainty"]).all()
+
+
+@pytest.mark.parametrize("model", [SAWTOOTH, hypercubic(1, -1)])
+def test_the_expansion_for_high_temperature(model):
+    rough, exact = (
+        hcb.thermodynamics(model, [2, 8], [0, 2], method=name)
+        for name in ("high-temperature", "matrix-product")
+    )
+    for name in [*NAMES, "site_density"]:
+        assert (abs(rough[name] - exact[name]) <= (rough + exact)[f"{name}_uncertainty"]).all()
+    np.testing.assert_allclose(rough.specific_heat[:, 1], exact.specific_heat[:, 1], rtol=0.01)
+
+
+def test_an_isentrope_of_free_fermions():
+    band, B = np.cos(2 * np.pi * (np.arange(2000) + 0.5) / 2000), [2, 1.4, 1, 0.5, 0, 6]
+    entropy = of_fermions(band, 0.5, 2)[2]
+    exact = [brentq(lambda T, h=h: of_fermions(band, T, h)[2] - entropy, 0.01, 9) for h in B]
+    found = hcb.isentrope(hcb.models.xy_chain(), 0.5, B)
+    assert (abs(found["T"] - exact) <= found.T_uncertainty + 1e-9).all()
+    assert (found.T_uncertainty < 0.03 * found["T"]).all()
+
+
+def test_an_isentrope_that_ends():
+    with pytest.warns(hcb.ValidityWarning, match="does not reach an entropy"):
+        found = hcb.isentrope(hcb.SpinModel([[1]], [hcb.Bond((1,), 0)]), 2, [4, 0.04, 0])
+    np.testing.assert_allclose(found["T"], [2, 0.02, np.nan], rtol=1e-4)
+
+
+def test_the_error_bars_of_clusters_hold_in_a_plane():
+    square = hcb.thermodynamics(hypercubic(2), 0.935, 0, method="clusters")
+    assert square.susceptibility.item() == pytest.approx(0.0937, abs=square.susceptibility_uncertainty.item())
+    ising = hcb.thermodynamics(hypercubic(2, 0, -1), [0.8, 1.2], 0, method="clusters")
+    assert not (
+        abs(ising.specific_heat - [of_ising_plane(T)[2] for T in (0.8, 1.2)])
+        > ising.specific_heat_uncertainty
+    ).any()
+
+
+@pytest.mark.slow
+def test_the_coverage_of_clusters_on_the_family_that_set_nothing(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "calibration")
+    tools = runpy.run_path(str(ROOT / "calibration" / "clusters.py"))
+    assert min(tools["coverage"](tools["load"]("judged")).values()) >= 0.95
+
+
+def test_the_shift_to_a_measured_saturation_is_uncertain_below_it(cs2cucl4):
+    shifted, plain = (
+        hcb.thermodynamics(model, 8, [3, 9], method="clusters")
+        for model in (cs2cucl4, hcb.models.cs2cucl4(saturation_field=None))
+    )
+    covered = abs(shifted.susceptibility - plain.susceptibility.values) <= shifted.susceptibility_uncertainty
+    assert covered.values.ravel().tolist() == [True, False]

@@ -1,0 +1,192 @@
+"""Spectra below saturation, down to T = 0."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+import pytest
+
+import hcbnumba as hcb
+from brute_force import Cluster
+from exact_line_shapes import distance, xy_longitudinal, xy_transverse
+from references import FWHM, OMEGA, case_id, cases, creation, hypercubic, outside_validity
+
+ALTERNATING, LADDER = hcb.models.alternating_chain(1, 0.23), hcb.models.two_leg_ladder(1, 0.5)
+K = np.array([[0.9], [2.2], [-2.8], [5.0]])
+slow = pytest.mark.slow
+
+
+@cache
+def solved(model, T, B, method="auto", resolution=FWHM, tol=None):
+    with warnings.catch_warnings(action="ignore", category=hcb.ValidityWarning):
+        return hcb.solve(model, T, B, method=method, resolution=resolution, tol=tol)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        pytest.param(row, marks=[slow] * (row["name"] != "alternating_chain" or row["T"] > 0.1))
+        for row in cases("cold_line_shapes")
+    ],
+    ids=lambda row: f"{case_id(row)}-{row['kind']}-{row['k']}",
+)
+def test_reference_line_shapes(row):
+    sol, k = solved(row["model"], row["T"], row["B"]), np.array(row["k"])
+    values = sol.structure_factor(-k, OMEGA, "zz") if row["kind"] == "zz" else creation(sol, k)
+    assert distance(values, np.array(row["S"])) <= 0.03 + row["uncertainty"]
+
+
+def random_molecule(rng):
+    spins = rng.integers(2, 7)
+    pairs = [(i, j) for i in range(spins) for j in range(i) if i == j + 1 or rng.random() < 0.4]
+    bonds = [hcb.Bond((0,), *rng.uniform(-1, 1, 3) * [1, 1, 0.4], sites=pair) for pair in pairs]
+    return hcb.SpinModel([[3.0]], bonds, sites=rng.random(spins))
+
+
+def exact_lines(model, T, h, k, component, omega, sigma):
+    cluster = Cluster(model, (1,), h, max(T, 1e-7))
+    wave = cluster.states.conj().T @ cluster.wave(component, k) @ cluster.states
+    mean = wave.diagonal() @ cluster.probability
+    weights = cluster.probability[:, None] * np.abs(wave.T - mean * np.eye(len(wave))) ** 2
+    energies = cluster.energies - cluster.energies[:, None]
+    return (
+        weights.ravel()
+        @ np.exp(-0.5 * ((omega - energies.reshape(-1, 1)) / sigma) ** 2)
+        / (2 * np.pi) ** 0.5
+        / sigma
+    )
+
+
+@pytest.mark.parametrize("seed", range(70))
+def test_molecules_are_exact(seed):
+    rng = np.random.default_rng(seed)
+    model, T, h = (
+        random_molecule(rng),
+        rng.choice([0, 0.01, 2 * rng.random()]),
+        rng.choice([0, 2, -2]) * rng.random(),
+    )
+    sigma, k, omega = rng.choice([0.1, 0.02]), rng.uniform(-4, 4, 1), np.linspace(-7, 7, 1001)
+    sol = hcb.solve(
+        model, T, h, method=rng.choice(["auto", "clusters", "matrix-product"]), resolution=sigma * 2.35482
+    )
+    for component in "xz":
+        exact = exact_lines(model, T, h, k, component, omega, sigma)
+        error = np.abs(sol.structure_factor(k, omega, 2 * component) - exact).sum()
+        assert error <= sol.uncertainty(k, 2 * component) * exact.sum() + 1e-9
+        assert sol.equal_time(k, 2 * component) == pytest.approx(np.trapezoid(exact, omega), abs=1e-4)
+    assert sol.uncertainty(k) <= 1e-4
+
+
+def xy_ratios(angle, T, h, **options):
+    sol = solved(hypercubic(1, np.cos(angle), 0, np.sin(angle)), T, h, **options)
+    sigma = sol.resolution / 2.35482
+    exact = np.cos(angle), np.sin(angle), T, h, K, OMEGA, sigma
+    distances = [
+        distance(creation(sol, K), xy_transverse(*exact, length=max(int(9 / sigma), 60))),
+        distance(sol.structure_factor(-K, OMEGA, "zz"), xy_longitudinal(*exact)),
+    ]
+    return np.array(distances), np.array([sol.uncertainty(K), sol.uncertainty(K, "zz")])
+
+
+def test_a_chain_in_real_time():
+    distances, uncertainties = xy_ratios(0.7, 0.15, 0.4, method="matrix-product", resolution=0.7)
+    assert distances.max() < 0.02
+    assert (distances < uncertainties).all()
+
+
+@slow
+def test_the_uncertainty_of_random_chains():
+    rng, ratios = np.random.default_rng(0), []
+    for _ in range(12):
+        T, h = np.exp(rng.uniform(np.log(0.04), np.log(2))), rng.choice([0, 1, 1]) * rng.uniform(0, 1.2)
+        ratios.append(np.divide(*xy_ratios(rng.uniform(0, 2 * np.pi), T, h, tol=0.1)))
+        print(T, h, ratios[-1].round(2).ravel())
+    assert np.mean(np.array(ratios) <= 1) >= 0.9
+    assert np.max(ratios) <= 2
+
+
+@pytest.mark.parametrize(
+    ("model", "T"),
+    [
+        (ALTERNATING, 0),
+        (ALTERNATING, 0.1),
+        *(
+            pytest.param(*row, marks=slow)
+            for row in [(ALTERNATING, 1), (LADDER, 0), (LADDER, 1), (hypercubic(1), 0), (hypercubic(1), 1)]
+        ),
+    ],
+)
+def test_isotropy_and_the_first_moment(model, T):
+    """The moment is -2/3 sum_bonds <H_bond> (1 - cos k.r) per spin."""
+    sol, omega = solved(model, T, 0, tol=0.1), np.linspace(-6, 6, 481)
+    across, along = (sol.structure_factor(K, omega, component) for component in ("xx", "zz"))
+    assert (distance(across, along) <= sol.uncertainty(K) + sol.uncertainty(K, "zz")).all()
+    expected = 0
+    for index, bond in enumerate(model.bonds):
+        length = bond.offset[0] + np.diff(model.sites[list(bond.sites), 0]).item()
+        expected = expected - 2 / 3 * bond_energy(model, index, max(T, 0.03)) * (1 - np.cos(K[:, 0] * length))
+    np.testing.assert_allclose(np.trapezoid(across * omega, omega), expected, rtol=0.02)
+
+
+def bond_energy(model, index, T):
+    """Per spin, from the change of the free energy with that coupling."""
+    free = []
+    for factor in (0.98, 1.02):
+        bonds = [
+            hcb.Bond(b.offset, b.J * factor ** (i == index), sites=b.sites) for i, b in enumerate(model.bonds)
+        ]
+        other = hcb.SpinModel(model.lattice, bonds, sites=model.sites)
+        with warnings.catch_warnings(action="ignore", category=hcb.ValidityWarning):
+            found = hcb.thermodynamics(other, T, 0, method="auto", tol=0.2)
+        free.append(
+            (found.energy - T * found.entropy).item() + other.interactions.sum() / 4 / model.site_count
+        )
+    return (free[1] - free[0]) / 0.04
+
+
+def test_a_field_only_shifts_the_triplet_of_a_singlet():
+    """In a field S^zz has its own route, and must still be S^xx of zero field."""
+    plain, shifted = solved(ALTERNATING, 0, 0), solved(ALTERNATING, 0, 0.3)
+    assert distance(creation(shifted, K, OMEGA + 0.3), creation(plain, K)).max() < 0.01
+    change = distance(shifted.structure_factor(K, OMEGA, "zz"), plain.structure_factor(K, OMEGA))
+    assert (change < shifted.uncertainty(K, "zz") + plain.uncertainty(K)).all()
+
+
+def test_the_polarised_state_has_sharp_magnons():
+    sol = solved(hypercubic(2), 0, 4.5)
+    line = np.exp(-0.5 * ((OMEGA - sol.model.dispersion([1.0, 2.0], 4.5)) / 0.1) ** 2) / (0.02 * np.pi) ** 0.5
+    assert distance(creation(sol, np.array([1.0, 2.0])), line) < 0.01
+
+
+def test_equal_time_of_a_ladder_is_its_occupation():
+    sol = hcb.solve(hypercubic(1), 0.5, 2.5, kmesh=8)
+    np.testing.assert_allclose(
+        sol.equal_time(sol.k), (1 - 2 * sol.density + 2 * sol.occupation) / 4, rtol=2e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "T", "B", "method"), [(ALTERNATING, 0, 0, "clusters"), (ALTERNATING, 0.6, -1, "matrix-product")]
+)
+def test_files_keep_evaluating(tmp_path, model, T, B, method):
+    sol = solved(model, T, B, "auto" if T == 0 else method, FWHM if T == 0 else 2.0)
+    sol.save(tmp_path / "a.nc")
+    loaded = hcb.load(tmp_path / "a.nc")
+    for component in ("xx", "zz"):
+        np.testing.assert_allclose(
+            loaded.structure_factor(K, OMEGA, component),
+            sol.structure_factor(K, OMEGA, component),
+            atol=1e-12,
+        )
+    assert str(loaded) == str(sol)
+    assert str(sol).startswith(f"{method} solution at T = {T:g}")
+    assert "line shapes         uncertain by" in str(sol)
+    assert "{" not in str(sol)
+
+
+@outside_validity
+def test_an_ordered_plane_is_refused():
+    with pytest.raises(ValueError, match="ordered"):
+        hcb.solve(hypercubic(2), 0.05, 0, method="auto", resolution=FWHM)
+    with pytest.raises(ValueError, match=r"T=0 needs.*auto"):
+        hcb.solve(hypercubic(2), 0, 5)
