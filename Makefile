@@ -37,6 +37,7 @@ figures: $(READY)
 	$(BIN)/python examples/paper_figures.py $(FIGURES) $(if $(DATA),--data $(DATA))
 	$(BIN)/python examples/line_shape_figure.py $(FIGURES)
 	$(BIN)/python examples/cold_figures.py $(FIGURES)
+	$(BIN)/python examples/tutorial_figures.py $(FIGURES)
 
 docs: $(DEV)
 	$(BIN)/mkdocs build --strict --quiet

@@ -28,6 +28,10 @@ def cs2cucl4(
 
     Parameters
     ----------
+    g : float
+        Along a.
+    layer_spacing : float
+        In the unit of b and c.
     J : float
         The exchange along b, in meV.
     J_prime_ratio, D_ratio : float
@@ -45,6 +49,16 @@ def cs2cucl4(
     layers : 1 or 2
         With 2, the cell holds both layers of the material, whose D is opposite. Without ``interlayer_ratio``
         the model stays two-dimensional; with it the third primitive vector is two ``layer_spacing`` long.
+
+    Returns
+    -------
+    SpinModel
+        In meV.
+
+    Examples
+    --------
+    >>> round(hcb.models.cs2cucl4().gap(9), 3)
+    0.071
     """
     J = checks.real_number("J", J)
     J_prime = J * checks.real_number("J_prime_ratio", J_prime_ratio)
@@ -78,15 +92,51 @@ def cs2cucl4(
 
 
 def xy_chain(J: float = 1.0, *, units: str = "natural", g: float = 2.0) -> SpinModel:
-    """The XY chain, which is exactly a band of free fermions. It saturates at h = |J|."""
+    """The XY chain, which is exactly a band of free fermions. It saturates at h = |J|.
+
+    Parameters
+    ----------
+    J : float
+        In ``units``.
+    units, g
+        As for ``SpinModel``.
+
+    Returns
+    -------
+    SpinModel
+
+    Examples
+    --------
+    >>> round(hcb.models.xy_chain().saturation_field, 6)
+    1.0
+    """
     return SpinModel([[1.0]], [Bond((1,), J, Jz=0.0)], units, g)
 
 
 def alternating_chain(
     J: float = 1.0, alpha: float = 0.5, *, anisotropy: float = 1.0, units: str = "natural", g: float = 2.0
 ) -> SpinModel:
-    """Evenly spaced spins whose bonds are J and alpha J in turn, with Jz = anisotropy J. A
-    cell has length 1.
+    """Evenly spaced spins whose bonds are J and alpha J in turn. A cell has length 1.
+
+    Parameters
+    ----------
+    J : float
+        In ``units``.
+    alpha : float
+        The weaker bond over J.
+    anisotropy : float
+        Jz / J.
+    units, g
+        As for ``SpinModel``.
+
+    Returns
+    -------
+    SpinModel
+
+    Examples
+    --------
+    >>> round(hcb.models.alternating_chain().saturation_field, 6)
+    1.5
     """
     weak = checks.real_number("J", J) * checks.real_number("alpha", alpha)
     return _xxz([[1.0]], [[0.0], [0.5]], [(0, 1, (0,), J), (1, 0, (1,), weak)], anisotropy, units, g)
@@ -103,6 +153,24 @@ def two_leg_ladder(
     """A chain of rungs. Both spins of a rung have one position, so A shows the even band.
 
     For a momentum across the legs, write the ladder in two dimensions; that axis then gets no mesh.
+
+    Parameters
+    ----------
+    J_rung, J_leg : float
+        In ``units``.
+    anisotropy : float
+        Jz / J.
+    units, g
+        As for ``SpinModel``.
+
+    Returns
+    -------
+    SpinModel
+
+    Examples
+    --------
+    >>> round(hcb.models.two_leg_ladder().saturation_field, 6)
+    3.0
     """
     bonds = [(0, 1, (0,), J_rung), (0, 0, (1,), J_leg), (1, 1, (1,), J_leg)]
     return _xxz([[1.0]], [[0.0], [0.0]], bonds, anisotropy, units, g)
@@ -111,13 +179,51 @@ def two_leg_ladder(
 def honeycomb(
     J: float = 1.0, *, anisotropy: float = 1.0, units: str = "natural", g: float = 2.0
 ) -> SpinModel:
-    """Nearest neighbours, with the lattice constant 1."""
+    """Nearest neighbours, with the lattice constant 1.
+
+    Parameters
+    ----------
+    J : float
+        In ``units``.
+    anisotropy : float
+        Jz / J.
+    units, g
+        As for ``SpinModel``.
+
+    Returns
+    -------
+    SpinModel
+
+    Examples
+    --------
+    >>> round(hcb.models.honeycomb().saturation_field, 6)
+    3.0
+    """
     bonds = [(0, 1, offset, J) for offset in ((0, 0), (-1, 0), (0, -1))]
     return _xxz(_HEXAGONAL, [[1 / 3, 1 / 3], [2 / 3, 2 / 3]], bonds, anisotropy, units, g)
 
 
 def kagome(J: float = 1.0, *, anisotropy: float = 1.0, units: str = "natural", g: float = 2.0) -> SpinModel:
-    """Nearest neighbours, with the lattice constant 1. For J > 0 the lowest band is flat."""
+    """Nearest neighbours, with the lattice constant 1. For J > 0 the lowest band is flat.
+
+    Parameters
+    ----------
+    J : float
+        In ``units``.
+    anisotropy : float
+        Jz / J.
+    units, g
+        As for ``SpinModel``.
+
+    Returns
+    -------
+    SpinModel
+
+    Examples
+    --------
+    >>> round(hcb.models.kagome().saturation_field, 6)
+    3.0
+    """
     across = ((-1, 0), (1, -1), (0, 1))
     bonds = [(i, (i + 1) % 3, offset, J) for i in range(3) for offset in ((0, 0), across[i])]
     return _xxz(_HEXAGONAL, [[0.0, 0.0], [0.5, 0.0], [0.0, 0.5]], bonds, anisotropy, units, g)

@@ -1,7 +1,11 @@
 """The examples in the README, docs/ and examples/ run, and the package installs."""
 
+import doctest
+import inspect
+import pkgutil
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 
@@ -12,7 +16,13 @@ import pytest
 import hcbnumba as hcb
 from references import ROOT, any_line_shape, hypercubic, outside_validity
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+MODULES = [hcb, hcb.neutron, hcb.plot]
+PUBLIC = [getattr(module, name) for module in MODULES for name in module.__all__]
+PUBLIC += [one for name, one in vars(hcb.models).items() if inspect.isfunction(one) and name[0] != "_"]
+PUBLIC = [
+    one for one in PUBLIC if callable(one) and not (inspect.isclass(one) and issubclass(one, Exception))
+]
 
 
 def examples(page):
@@ -25,16 +35,48 @@ def examples(page):
 @pytest.fixture(autouse=True)
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "examples" / "kagome.cif", tmp_path)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_in_the_pages(page, capsys, tmp_path):
-    exec("\n".join(examples(page)), {})
+    names = {}
+    exec("\n".join(examples(page)), names)
     printed = capsys.readouterr().out
-    assert printed or any(tmp_path.iterdir()) or plt.get_fignums()
+    assert printed or len(list(tmp_path.iterdir())) > 1 or plt.get_fignums()
     assert "nan" not in printed.lower().split()
     if page.name == "README.md":
         assert re.match(r"0\.02682\d+ 0\.47317", printed)
+    if page.name == "crystal.md":  # at a zone centre the uniform mode lies at the Zeeman energy
+        assert names["seen"][-1].idxmax("energy").item() == pytest.approx(0.89, abs=0.03)
+    if page.name == "couplings.md":
+        assert names["best"].values == pytest.approx({"J": 12, "g": 2.15, "impurity": 0.03}, rel=0.02, abs=0)
+    assert all(
+        (tmp_path / name).exists()
+        for name in re.findall(r"figures/(tutorial\w+\.png)", page.read_text("utf-8"))
+    )
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__qualname__)
+def test_each_public_name_explains_its_arguments_and_has_an_example(public):
+    text = inspect.getdoc(public)
+    if public is not hcb.Crystal:  # which is made by from_cif
+        assert [
+            name for name in inspect.signature(public).parameters if not re.search(rf"\b{name}\b", text)
+        ] == []
+    assert inspect.isclass(public) or public is hcb.save or "Returns" in text
+    example = doctest.DocTestParser().get_doctest(text, {"hcb": hcb, "np": np}, public.__name__, None, 0)
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted
+    assert not outcome.failed
+
+
+def test_the_table_of_equations_names_what_exists():
+    table = (ROOT / "docs" / "theory.md").read_text("utf-8").split("## The ladder")[0]
+    names = re.findall(r"`((?:hcb\w+|ladder)\.[\w.]+)`", table)
+    assert len(names) > 15
+    for name in names:
+        assert pkgutil.resolve_name(re.sub("^ladder", "hcbnumba.methods.ladder", name))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -68,13 +110,6 @@ def test_from_a_file_to_a_plot(monkeypatch, tmp_path):
     assert (tmp_path / "output" / "fit.png").exists()
 
 
-def test_from_a_structure_file_to_a_map(monkeypatch, tmp_path):
-    seen = run_example("crystal_to_neutrons.py", monkeypatch)["seen"]
-    # At a zone centre the uniform mode lies at the Zeeman energy.
-    assert seen[-1].idxmax("energy").item() == pytest.approx(2.2 * 0.05788 * 7, abs=0.03)
-    assert (tmp_path / "output" / "kagome_map.png").exists()
-
-
 @pytest.mark.slow
 def test_from_files_of_cuts_to_couplings(monkeypatch, tmp_path):
     best = run_example("fit_neutron_cuts.py", monkeypatch)["best"]
@@ -97,6 +132,7 @@ def test_measured_heat_capacities(monkeypatch):
 def test_make_figures(monkeypatch, tmp_path):
     run_example("paper_figures.py", monkeypatch)
     run_example("line_shape_figure.py", monkeypatch)
+    run_example("cold_figures.py", monkeypatch)
     gallery = re.findall(r"figures/(\w+\.png)", (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8"))
     assert sorted(path.name for path in (tmp_path / "output" / "figures").iterdir()) == sorted(gallery)
 

@@ -15,6 +15,7 @@ _RESOLVED = 1e-3
 _ALIKE = (0.7, 0.3)
 #: In typical sizes: the distance that counts as being at a bound, and the smallest step that matters.
 _AT_BOUND, _SMALLEST_STEP = 1e-4, 2e-3
+#: Parameters that are correlated beyond this are one, at the precision of the derivatives.
 _TIED = 0.9995
 
 

@@ -16,6 +16,7 @@ from .thermal import Effort, Mask
 _STEP, _STEP_WITH_CUTS = 5e-4, 4e-3
 #: For a noisy method it is this share of the root of the noise, up to that; above the third, to both sides.
 _OF_ROOT_OF_NOISE, _LONGEST_STEP, _BOTH_SIDES_FROM = 0.5, 0.06, 0.01
+#: The default tol then becomes 0.1, which the smallest tori and the fewest states meet.
 _LOOSER_FOR_SLOPES = 5.0
 #: A trial fails as a whole if this share of its points does.
 _MOST_LOST = 0.5

@@ -20,6 +20,7 @@ from .parameters import Parameters
 _BROADEST, _NARROWING = 0.4, 2.5
 #: A pull towards the start, against data of norm 1, which holds parameters that the cuts say nothing about.
 _PULL = 0.01
+#: Limits of work: for one broadening, and for the solutions that follow the search.
 _MOST_TRIALS, _MOST_ROUNDS = 12, 4
 #: Above this cost, of 1/2 for no match at all, so many other starts are tried, and the best few followed.
 _LOST, _SPREAD, _FOLLOWED = 0.25, 48, 4

@@ -28,6 +28,12 @@ class Cell:
         [[0, 1, 0], [0, -0.5, 0.5]]. The lengths in the model itself then play no role.
     angles : (3,)
         alpha, beta and gamma in degrees.
+
+    Examples
+    --------
+    >>> cell = hcb.neutron.Cell((5, 4, 3), primitive=[[1, 0, 0]])
+    >>> cell.cartesian(np.array([1, 0, 0])).round(3)
+    array([1.257, 0.   , 0.   ])
     """
 
     #: Whether it belongs to a ``Crystal``, whose models can know the direction of their field.
@@ -55,6 +61,7 @@ class Cell:
         return 2 * np.pi * hkl @ np.linalg.inv(self.vectors).T
 
     def rlu(self, Q: Real) -> Real:
+        """Momenta (..., 3) from inverse angstrom to r.l.u."""
         return Q @ self.vectors.T / (2 * np.pi)
 
     def direction(self, uvw: ArrayLike) -> Real:
@@ -85,6 +92,25 @@ class Cell:
 
 @dataclass(frozen=True, eq=False)
 class Path:
+    """The result of ``path``.
+
+    Attributes
+    ----------
+    points : (n, dim) array
+        In the coordinates of the corners.
+    distance : (n,) array
+        From the start.
+    ticks : array
+        The distances of the corners.
+    names : tuple of str
+        Of the corners.
+
+    Examples
+    --------
+    >>> hcb.neutron.path({"G": [0], "X": [2]}).ticks
+    array([0., 2.])
+    """
+
     points: Real  #: (n, dim), in the coordinates of the corners
     distance: Real  #: (n,) from the start
     ticks: Real  #: the distances of the corners
@@ -92,10 +118,25 @@ class Path:
 
 
 def path(corners: Mapping[str, Any] | Sequence[Any], count: int = 200, cell: Cell | None = None) -> Path:
-    """About ``count`` evenly spaced points on the straight lines through ``corners``, which are among them.
+    """Evenly spaced points on the straight lines through some corners, which are among them.
 
-    ``corners`` is {name: point}, or a sequence of points or of (name, point), which may repeat. Points
-    are in r.l.u. if ``cell`` is given, and distances then in inverse angstrom; else they are Cartesian.
+    Parameters
+    ----------
+    corners : dict or sequence
+        {name: point}, or points, or (name, point), which may repeat.
+    count : int
+        About the number of points.
+    cell : Cell, optional
+        With it the points are in r.l.u., and distances in inverse angstrom. Else they are Cartesian.
+
+    Returns
+    -------
+    Path
+
+    Examples
+    --------
+    >>> hcb.neutron.path([(0, 0), (1, 0)], count=3).points[:, 0]
+    array([0. , 0.5, 1. ])
     """
     entries = list(corners.items()) if isinstance(corners, Mapping) else list(corners)
     named = [

@@ -59,6 +59,10 @@ def read_measurement(
 
     Parameters
     ----------
+    path : str or path
+        A text table, an .xlsx workbook or a .dat file.
+    spins_per_formula : float, optional
+        1 by default.
     columns : dict, optional
         From "T", "B", "error" and "specific_heat", "magnetization" or "susceptibility" to a heading, to
         a number from 0, or to None for no column.
@@ -82,6 +86,12 @@ def read_measurement(
         ``magnetization`` in mu_B per spin, which is g <Sz>, or ``susceptibility`` in emu per mole of spins.
         That is M/B, and without a field its limit at B = 0. Error bars are ``<quantity>_error``. Rows
         without a value are left out, with a warning that lists them.
+
+    Examples
+    --------
+    >>> _ = open("made_up.csv", "w").write("T (mK),C/R\\n500,0.2\\n")
+    >>> hcb.read_measurement("made_up.csv", B=9)["T"].item()
+    0.5
     """
     source = as_path("path", path)
     wanted = by_role("columns", columns)

@@ -16,8 +16,25 @@ ROUND_OFF = 1e-10
 class Bond:
     """J (Sx Sx' + Sy Sy') + Jz Sz Sz' + D (S x S')_z, from sites[0] of cell R to sites[1] of R + offset.
 
-    ``offset`` counts primitive vectors. List a bond once: its reverse is implied. ``Jz`` defaults to ``J``.
-    ``D`` may be a vector (0, 0, D).
+    List a bond once: its reverse is implied. Couplings are in the unit of the model.
+
+    Parameters
+    ----------
+    offset : (dim,) of int
+        In primitive vectors.
+    J : float
+        Positive if antiferromagnetic.
+    Jz : float, optional
+        By default J.
+    D : float
+        It may be given as a vector (0, 0, D).
+    sites : (int, int)
+        Counted from 0.
+
+    Examples
+    --------
+    >>> hcb.Bond((1, 0), J=0.374).Jz
+    0.374
     """
 
     offset: tuple[int, ...]
@@ -48,6 +65,7 @@ class Bond:
             object.__setattr__(self, name, checks.real_number(name, value))
 
     def to_dict(self) -> dict[str, Any]:
+        """Its arguments as plain data."""
         plain = {"offset": list(self.offset), "J": self.J, "Jz": self.Jz, "D": self.D}
         return {**plain, "sites": list(self.sites)} if any(self.sites) else plain
 

@@ -52,6 +52,11 @@ class Crystal:
         The magnetic ions of the primitive cell: fractional positions (sites, 3), and names in the file.
     space_group : str
         The file's own, or that of its atoms if it is in P1 or a magnetic group.
+
+    Examples
+    --------
+    >>> hcb.Crystal.from_cif("kagome.cif", magnetic="Cu").sites.shape
+    (3, 3)
     """
 
     def __init__(self, structure: Structure, magnetic: str | Sequence[str], tolerance: float) -> None:
@@ -138,6 +143,16 @@ class Crystal:
         ``neighbours`` counts the bonds at the first ion of the example, and ``multiplicity`` those in a
         primitive cell. ``sites``, ``offset`` and ``labels`` are those of the example, and ``vector`` is in
         units of a, b and c. ``allowed_D`` lists Cartesian directions that span the D vectors it may have.
+
+        Parameters
+        ----------
+        max_distance : float
+            In angstrom.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each class.
         """
         import pandas as pd
 

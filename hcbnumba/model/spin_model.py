@@ -41,6 +41,7 @@ class SpinModel(Network):
     lattice : (dim, dim) array
         Primitive vectors as rows; dim is 1, 2 or 3.
     bonds : sequence of Bond
+        Each once.
     units : "natural", "meV" or "K"
         The unit of couplings, gap, omega and energy. With "meV" and "K", T is in kelvin and B in tesla.
         With "natural" both are energies, and g does not enter the Hamiltonian.
@@ -53,6 +54,12 @@ class SpinModel(Network):
     field_axis : (3,), optional
         For a model in three dimensions: the direction of the field in the axes of ``lattice``. Neutron
         intensities then need no ``field_direction``, and refuse another.
+
+    Examples
+    --------
+    >>> square = hcb.SpinModel([[1, 0], [0, 1]], [hcb.Bond((1, 0), 1), hcb.Bond((0, 1), 1)])
+    >>> square.saturation_field
+    4.0
     """
 
     def __init__(
@@ -91,6 +98,19 @@ class SpinModel(Network):
         """Hard-core bosons with the terms t b+_R b_R+d + h.c. and V n_R n_R+d, each keyed by its offset d.
 
         Give their gap to ``solve`` or ``thermodynamics`` as ``gap=``.
+
+        Parameters
+        ----------
+        lattice, units
+            As for ``SpinModel``.
+        hoppings : dict
+            From d to t, which may be complex.
+        interactions : dict, optional
+            From d to V.
+
+        Returns
+        -------
+        SpinModel
         """
         bonds = {}
         for offset, t in hoppings.items():
@@ -153,9 +173,19 @@ class SpinModel(Network):
         return checks.momenta("k", k, self.dim) @ self._lattice.T / (2 * np.pi)
 
     def dispersion(self, k: ArrayLike, B: float | None = None, gap: float | None = None) -> Real:
-        """The magnon energy xi_k at Cartesian k (..., dim). Without B and gap, it is at saturation.
+        """The magnon energy xi_k. Without B and gap, it is that at saturation.
 
-        With several sites the result is (..., sites), ascending.
+        Parameters
+        ----------
+        k : (..., dim) array
+            Cartesian momenta.
+        B, gap : float, optional
+            As for ``solve``.
+
+        Returns
+        -------
+        (...) array
+            In the unit of the model. With several sites it is (..., sites), ascending.
         """
         name, value = ("gap", 0.0) if B is None and gap is None else checks.field_or_gap(B, gap)
         at = self.conditions(1.0, name, checks.real_number(name, value))
@@ -183,11 +213,33 @@ class SpinModel(Network):
         return self.calculated_saturation_field if self._measured is None else self._measured
 
     def gap(self, B: float) -> float:
-        """The lowest magnon energy in the field B; negative below saturation. It is Eq. (2.18)."""
+        """The lowest magnon energy in the field B; negative below saturation. It is Eq. (2.18).
+
+        Parameters
+        ----------
+        B : float
+            In tesla, or as an energy if the units are "natural".
+
+        Returns
+        -------
+        float
+            In the unit of the model.
+        """
         return (checks.real_number("B", B) - self.saturation_field) * energy_per_field(self._units, self._g)
 
     def field(self, gap: float) -> float:
-        """The field that opens this gap."""
+        """The field that opens this gap.
+
+        Parameters
+        ----------
+        gap : float
+            In the unit of the model.
+
+        Returns
+        -------
+        float
+            In tesla, or as an energy if the units are "natural".
+        """
         return self.saturation_field + checks.real_number("gap", gap) / energy_per_field(self._units, self._g)
 
     def conditions(self, T: float, name: str, value: float) -> Conditions:
@@ -232,6 +284,7 @@ class SpinModel(Network):
 
     @classmethod
     def from_dict(cls, description: Mapping[str, Any]) -> "SpinModel":
+        """The model that ``to_dict`` has described."""
         return cls(**{**description, "bonds": [Bond(**bond) for bond in description["bonds"]]})
 
     def _key(self) -> tuple[Any, ...]:

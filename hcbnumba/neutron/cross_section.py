@@ -50,6 +50,10 @@ def intensity(
 
     Parameters
     ----------
+    solution : Solution
+        From ``solve``.
+    cell : Cell
+        Where the model lies in the crystal.
     hkl : (n, 3) or Path
         Momentum transfers in r.l.u. of ``cell``.
     energies : (m,)
@@ -59,13 +63,25 @@ def intensity(
         [u, v, w], the direction u a + v b + w c of the field and of the model's z axis. A model that knows
         its direction supplies it, and refuses another.
     resolution : number, function of the energy transfer, or rows (energy, FWHM)
-        The FWHM of a Gaussian. A table is linear between its rows. A solution of "clusters" has its
+        The FWHM of a Gaussian. A table is linear between its rows. A solution may have its
         own, which is the default and the finest; only what is missing is added.
     form_factor : str, function of |Q| in inverse angstrom, or None
         An ion such as "Cu2+". None is F = 1.
     convention : "kf-ki" or "ki-kf"
         Which of them ``hkl`` is; it matters only with D. The default is "kf-ki", the k of
         ``structure_factor``. Cuts, Horace and Mantid use "ki-kf", the momentum given to the sample.
+
+    Returns
+    -------
+    xarray.DataArray
+        Per spin, in the inverse of the model's unit of energy.
+
+    Examples
+    --------
+    >>> sol = hcb.solve(hcb.models.xy_chain(), T=1, B=2)
+    >>> cell = hcb.neutron.Cell((5, 4, 3), primitive=[[1, 0, 0]])
+    >>> hcb.neutron.intensity(sol, cell, [0.5, 0, 0], [1, 2], field_direction=(0, 0, 1), resolution=0.2).shape
+    (1, 2)
     """
     import xarray as xr
 
@@ -108,11 +124,33 @@ def powder_intensity(
     field_direction: ArrayLike | None = None,
     directions: int | None = None,
 ) -> "xr.DataArray":
-    """``intensity`` averaged over evenly spread ``directions`` of Q, with dimensions (Q, energy).
+    """``intensity`` averaged over all directions of Q, to 0.5 % of its peak.
 
-    ``Q`` is in inverse angstrom. By default the field is perpendicular to Q, as in a vertical magnet,
-    and every grain has the spectrum of ``solution``, which is exact for Heisenberg bonds. With a
-    ``field_direction`` the field is fixed in the crystal, and the polarisation factor is averaged too.
+    Every grain has the spectrum of ``solution``, which is exact for Heisenberg bonds.
+
+    Parameters
+    ----------
+    solution, cell, energies, resolution, form_factor
+        As for ``intensity``.
+    Q : (n,) array
+        In inverse angstrom.
+    field_direction : (3,), optional
+        With it the field is fixed in the crystal, and the polarisation factor is averaged too. By
+        default it is across Q, as in a vertical magnet.
+    directions : int, optional
+        Sample so many, in place of the closed form.
+
+    Returns
+    -------
+    xarray.DataArray
+        With dimensions (Q, energy), in the units of ``intensity``.
+
+    Examples
+    --------
+    >>> sol = hcb.solve(hcb.models.xy_chain(), T=1, B=2)
+    >>> cell = hcb.neutron.Cell((5, 4, 3), primitive=[[1, 0, 0]])
+    >>> hcb.neutron.powder_intensity(sol, cell, [0.5, 1], [1, 2, 3], resolution=0.2).shape
+    (2, 3)
     """
     import xarray as xr
 

@@ -22,6 +22,10 @@ class Cut:
 
     Parameters
     ----------
+    cell : Cell
+        Of ``Q``.
+    name : str, optional
+        The title of its plot.
     Q : (3,) or (n, 3)
         k_i - k_f, the momentum given to the sample, in r.l.u. of ``cell``. For a powder, |Q| in inverse
         angstrom: a number, or (n,).
@@ -45,6 +49,12 @@ class Cut:
         Cuts of one group share a scale in a fit. By default all do.
     powder : bool, optional
         Needed only for a powder of exactly three points.
+
+    Examples
+    --------
+    >>> cell = hcb.neutron.Cell((5, 4, 3), primitive=[[1, 0, 0]])
+    >>> len(hcb.neutron.Cut(1.2, [0.4, 0.5], [12, 80], [2, 6], cell=cell, T=1, B=0, resolution=0.1))
+    2
     """
 
     def __init__(

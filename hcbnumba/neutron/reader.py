@@ -37,6 +37,8 @@ def read_cut(
 
     Parameters
     ----------
+    path : str or path
+        Its kind is found from its content.
     Q : (3,) or number, optional
         Of a constant-Q scan, or |Q| of a powder. If the file has coordinates, the Q where they are 0.
     direction : (3,) or (2, 3), optional
@@ -55,6 +57,17 @@ def read_cut(
         As for ``read_measurement``.
     **keywords
         Those of ``Cut``. ``cell``, ``T`` and ``B`` are needed, and for a crystal ``field_direction``.
+
+    Returns
+    -------
+    Cut
+
+    Examples
+    --------
+    >>> cell = hcb.neutron.Cell((5, 4, 3), primitive=[[1, 0, 0]])
+    >>> np.savetxt("made_up.txt", [[0.4, 12, 2], [0.5, 80, 6]], header="Energy(meV) Intensity Error")
+    >>> hcb.neutron.read_cut("made_up.txt", Q=1.2, cell=cell, T=1, B=0, resolution=0.1).energy
+    array([0.4, 0.5])
     """
     source = as_path("path", path)
     unit = _stated_unit(units or keywords.pop("energy_unit", None))

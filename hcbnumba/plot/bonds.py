@@ -15,6 +15,23 @@ def bonds(model: SpinModel, cells: int | None = None, *, ax: Axes | None = None)
     """The bonds that start in a few cells along each axis, coloured by their couplings.
 
     An arrow points the way in which D is positive. On flat axes a 3D model is seen from above.
+
+    Parameters
+    ----------
+    model : SpinModel
+        Any.
+    cells : int
+        Along each axis.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ax = hcb.plot.bonds(hcb.models.kagome())
     """
     dim = require_model(model).dim
     count = (

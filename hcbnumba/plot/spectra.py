@@ -24,7 +24,23 @@ if TYPE_CHECKING:
 def dispersion(
     model: SpinModel, B: float | None = None, *, gap: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The bands of a chain, or else a map of the lowest one, cut through its minimum, which has a cross."""
+    """The bands of a chain, or else a map of the lowest one, cut through its minimum, which has a cross.
+
+    Parameters
+    ----------
+    model, B, gap
+        As for ``SpinModel.dispersion``.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ax = hcb.plot.dispersion(hcb.models.cs2cucl4(), B=9)
+    """
     lowest = require_model(model).band_minimum.k
     unit = unit_names(model.units)["energy"]
     ax = axes(ax)
@@ -57,10 +73,33 @@ def spectrum(
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """A, or S^xx with ``quantity="S"`` or S^zz with "Szz", along a path, with the bare band dashed on top.
+    """A map along a path, with the bare band dashed on top.
 
-    ``path`` is a Path, or its corners in Cartesian k. Each pixel is an average between two of the
-    ``energies``, so narrow lines show. ``options`` go to ``pcolormesh``.
+    Parameters
+    ----------
+    solution : Solution
+        From ``solve``.
+    path : Path, or its corners
+        In Cartesian k.
+    energies : array, optional
+        Each pixel is an average between two of them, so narrow lines show.
+    quantity : "A", "S" or "Szz"
+        "S" is S^xx.
+    log : bool
+        Whether the colours are logarithmic.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+    **options
+        For ``pcolormesh``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> sol = hcb.solve(hcb.models.xy_chain(), T=1, B=2)
+    >>> ax = hcb.plot.spectrum(sol, [0, 3.14])
     """
     require_solution("solution", solution)
     checks.one_of("quantity", quantity, ("A", "S", "Szz"))
@@ -100,7 +139,30 @@ def line_shapes(
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """A at each Cartesian ``k``, averaged between ``energies``. ``options`` go to ``plot``."""
+    """A against the energy.
+
+    Parameters
+    ----------
+    solution : Solution
+        From ``solve``.
+    k : (n, dim) array
+        Cartesian momenta, one for each curve.
+    energies : array, optional
+        Between which A is averaged.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+    **options
+        For ``plot``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> sol = hcb.solve(hcb.models.xy_chain(), T=1, B=2)
+    >>> ax = hcb.plot.line_shapes(sol, [[0], [3.1]])
+    """
     points = checks.momenta("k", k, require_solution("solution", solution).model.dim).reshape(
         -1, solution.model.dim
     )
@@ -120,7 +182,29 @@ def line_shapes(
 
 
 def intensity(values: "xr.DataArray", *, log: bool = False, ax: Axes | None = None, **options: Any) -> Axes:
-    """A result of ``neutron.intensity`` or ``neutron.powder_intensity``. ``options`` go to ``pcolormesh``."""
+    """A neutron map.
+
+    Parameters
+    ----------
+    values : xarray.DataArray
+        From ``neutron.intensity`` or ``neutron.powder_intensity``.
+    log : bool
+        Whether the colours are logarithmic.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+    **options
+        For ``pcolormesh``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> sol = hcb.solve(hcb.models.xy_chain(), T=1, B=2)
+    >>> cell = hcb.neutron.Cell((5, 4, 3), primitive=[[1, 0, 0]])
+    >>> ax = hcb.plot.intensity(hcb.neutron.powder_intensity(sol, cell, [0.5, 1], [1, 2], resolution=0.2))
+    """
     if getattr(values, "dims", None) not in (("q", "energy"), ("Q", "energy")):
         raise ValueError("values must come from neutron.intensity or neutron.powder_intensity")
     ax = axes(ax)
@@ -151,7 +235,24 @@ def intensity(values: "xr.DataArray", *, log: bool = False, ax: Axes | None = No
 
 
 def convergence(solution: Solution, *, ax: Axes | None = None) -> Axes:
-    """The history of the iteration. The residual jumps up where a finer grid takes over."""
+    """The history of the iteration. The residual jumps up where a finer grid takes over.
+
+    Parameters
+    ----------
+    solution : Solution
+        Of a ladder.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> sol = hcb.solve(hcb.models.xy_chain(), T=1, B=2)
+    >>> ax = hcb.plot.convergence(sol)
+    """
     if not (history := require_solution("solution", solution).history):
         raise ValueError(f"method={solution.method!r} does not iterate; read solution.uncertainty(k)")
     ax = axes(ax)

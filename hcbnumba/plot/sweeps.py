@@ -28,8 +28,28 @@ def sweep(
 ) -> Axes:
     """One quantity against T, with a curve for each field; against B if there is a single T.
 
-    ``data`` is one or more measurements to draw as points. Beside a susceptibility that was measured in a
-    field, the curves are M/B as well. ``options`` go to ``plot``.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From ``thermodynamics``, whose units the axes get.
+    quantity : str
+        A variable of it.
+    data : Dataset, or a list of them, optional
+        Measurements to draw as points. Beside a susceptibility that was measured in a field, the
+        curves are M/B as well.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+    **options
+        For ``plot``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> sweep = hcb.thermodynamics(hcb.models.xy_chain(), [0.5, 1, 2], B=2, method="exact")
+    >>> ax = hcb.plot.sweep(sweep, "magnetization")
     """
     measured = [] if data is None else flatten(data, model_of(result))
     values = _quantity(result, quantity)
@@ -42,7 +62,22 @@ def sweep(
 
 
 def arrhenius(result: "xr.Dataset", *, data: Any = None, ax: Axes | None = None, **options: Any) -> Axes:
-    """C T on a logarithmic scale against 1/T. In two dimensions the slope tends to minus the gap."""
+    """C T on a logarithmic scale against 1/T. In two dimensions the slope tends to minus the gap.
+
+    Parameters
+    ----------
+    result, data, ax, **options
+        As for ``sweep``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> sweep = hcb.thermodynamics(hcb.models.xy_chain(), [0.5, 1, 2], B=2, method="exact")
+    >>> ax = hcb.plot.arrhenius(sweep)
+    """
     values = _quantity(result, "specific_heat")
     measured = [] if data is None else flatten(data, model_of(result))
     ax = _draw(axes(ax), result, values, "T", measured, lambda T, C: (1 / T, C * T), options)
@@ -56,7 +91,26 @@ def arrhenius(result: "xr.Dataset", *, data: Any = None, ax: Axes | None = None,
 def methods(
     results: "xr.Dataset | Sequence[xr.Dataset]", quantity: str = "specific_heat", *, ax: Axes | None = None
 ) -> Axes:
-    """Methods side by side at one field: a result of ``compare_methods``, or a list of sweeps."""
+    """Methods side by side at one field.
+
+    Parameters
+    ----------
+    results : Dataset, or a list of them
+        From ``compare_methods``, or from ``thermodynamics``.
+    quantity : str
+        A variable of them.
+    ax : matplotlib.axes.Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> sweep = hcb.thermodynamics(hcb.models.xy_chain(), [0.5, 1, 2], B=2, method="exact")
+    >>> ax = hcb.plot.methods([sweep], "density")
+    """
     ax = axes(ax)
     units: dict[str, str] = {}
     for entry in listed(results):

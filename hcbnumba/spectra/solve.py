@@ -41,15 +41,16 @@ def solve(
     model : SpinModel
         Its ``units`` are those of all energies here.
     T : float
-        The temperature: in kelvin, or as an energy if the model's units are "natural".
+        The temperature: in kelvin, or as an energy if the model's units are "natural". With a
+        ``resolution`` it may be 0.
     B : float, optional
         The field along z, of either sign: in tesla, or as the Zeeman energy h if the units are "natural".
     gap : float, optional
         In place of B: the lowest energy of a magnon, which is negative below saturation.
     method : str
-        "ladder" reproduces the paper, and "full-ladder" and "hartree-fock" are its relatives. Compare
-        "clusters" with experiment: it takes any field, has S^zz, and knows its uncertainty. An option that a
-        method does not take is an error.
+        "ladder" reproduces the paper, and "full-ladder" and "hartree-fock" are its relatives. Compare "auto"
+        with experiment: it takes "clusters" or "matrix-product", which work in any field, have S^zz, and know
+        their uncertainty. An option that a method does not take is an error.
     kmesh : tuple of int, optional
         For the ladders: a fixed mesh, which is a periodic cluster of that size. Without it the result is that
         of the infinite lattice.
@@ -73,7 +74,7 @@ def solve(
     resolution : float
         For all methods but the ladders: the FWHM of the Gaussian with which all spectra are convolved.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        Spreads the work of "clusters".
+        Spreads the work of the methods with a ``resolution``.
 
     Returns
     -------

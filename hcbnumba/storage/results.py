@@ -23,9 +23,21 @@ _CHECKSUM = "sha256"
 
 
 def save(result: "Solution | xr.Dataset", path: str | os.PathLike[str], *, spectrum: bool = True) -> None:
-    """Write a Solution, or a sweep from ``thermodynamics``, to one netCDF4 file, atomically.
+    """Write a result to one netCDF4 file, atomically.
 
-    ``spectrum=False`` leaves the large array ``A`` out of a solution's file; ``load`` recomputes it.
+    Parameters
+    ----------
+    result : Solution or xarray.Dataset
+        From ``solve``, ``thermodynamics``, ``condensation_temperature`` or ``isentrope``.
+    path : str or path
+        It is replaced in one step.
+    spectrum : bool
+        False leaves the large array ``A`` out of a solution's file; ``load`` recomputes it.
+
+    Examples
+    --------
+    >>> sol = hcb.solve(hcb.models.xy_chain(), T=1, B=2)
+    >>> hcb.save(sol, "solution.nc", spectrum=False)
     """
     import h5netcdf
 
@@ -48,7 +60,24 @@ def save(result: "Solution | xr.Dataset", path: str | os.PathLike[str], *, spect
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what ``save`` wrote: a Solution or a Dataset. Any other file is a ValueError that says why."""
+    """Read what ``save`` wrote: a Solution or a Dataset. Any other file is a ValueError that says why.
+
+    Parameters
+    ----------
+    path : str or path
+        Loading runs no code.
+
+    Returns
+    -------
+    Solution or xarray.Dataset
+
+    Examples
+    --------
+    >>> sweep = hcb.thermodynamics(hcb.models.xy_chain(), [0.5, 1, 2], B=2, method="exact")
+    >>> hcb.save(sweep, "sweep.nc")
+    >>> hcb.load("sweep.nc").identical(sweep)
+    True
+    """
     source = as_path("path", path)
     dataset = _read(source)
     if not isinstance(dataset.attrs.get("format"), str) or dataset.attrs["format"] != FORMAT:

@@ -30,11 +30,30 @@ def compare_methods(
     executor: Any = None,
     progress: bool | None = None,
 ) -> "xr.Dataset":
-    """Run ``methods`` and "exact" on the same periodic cluster ``kmesh``, of at most 18 sites.
+    """Run ``methods`` and "exact" on the same periodic cluster.
 
-    The result is that of ``thermodynamics`` with one more dimension, ``theory``. Each quantity has a
-    companion such as ``density_deviation``, which is (value - exact) / |exact|. The XY chain needs no kmesh.
-    "clusters" is the infinite lattice, so its deviation is mostly the error of the exact cluster.
+    A method without ``kmesh`` is the infinite lattice, so its deviation is mostly the error of the cluster.
+
+    Parameters
+    ----------
+    model, T, B, gap, executor, progress
+        As for ``thermodynamics``.
+    kmesh : tuple of int
+        The cluster, of at most 18 spins. The XY chain needs none.
+    methods : sequence of str
+        Names from ``thermodynamics``.
+
+    Returns
+    -------
+    xarray.Dataset
+        That of ``thermodynamics`` with one more dimension, ``theory``. Each quantity has a companion
+        such as ``density_deviation``, which is (value - exact) / |exact|.
+
+    Examples
+    --------
+    >>> found = hcb.compare_methods(hcb.models.xy_chain(), T=1, B=2, methods=["ladder"])
+    >>> bool(abs(found.density_deviation).max() < 0.01)
+    True
     """
     import xarray as xr
 

@@ -118,6 +118,22 @@ def to_lab_units(sweep: "xr.Dataset") -> "xr.Dataset":
 
     Specific heat and entropy are then in J/(mol K), the energy in J/mol, the magnetisation g <Sz> in
     mu_B per spin and the susceptibility dM/dH in emu/mol.
+
+    Parameters
+    ----------
+    sweep : xarray.Dataset
+        From ``thermodynamics``, for a model in "meV" or "K".
+
+    Returns
+    -------
+    xarray.Dataset
+        A copy, with its uncertainties converted too.
+
+    Examples
+    --------
+    >>> sweep = hcb.thermodynamics(hcb.models.xy_chain(units="K"), T=1, B=2, method="exact")
+    >>> hcb.to_lab_units(sweep).specific_heat.units
+    'J/(mol K)'
     """
     model = model_of(sweep)
     if model.units == "natural":

@@ -44,16 +44,22 @@ def thermodynamics(
 
     Parameters
     ----------
+    model : SpinModel
+        Its ``units`` say whether T is in kelvin and B in tesla, or both are energies.
+    seed : int, optional
+        Of Monte Carlo, 0 by default. The same seed gives the same bits.
     T, B, gap : number or 1-d sequence
         In any order, which the result keeps. Give exactly one of B and gap.
-    method : "ladder", "full-ladder", "hartree-fock", "mean-field", "exact" or "clusters"
-        "clusters" is the infinite lattice at any field, and states its own uncertainty.
+    method : str
+        "auto" chooses for each point among "matrix-product", "clusters", "monte-carlo" and
+        "high-temperature". These take any field, and state their uncertainty. "ladder" is the paper's; the
+        others are "full-ladder", "hartree-fock", "mean-field" and "exact".
     kmesh : tuple of int, optional
         A fixed mesh, which is a periodic cluster of that size. Without it the mesh grows until the
         infinite lattice is reached to ``tol``.
     tol : float
-        The relative accuracy of density, energy and entropy; 1e-6 by default. For "clusters" it is the
-        relative uncertainty aimed at, 0.02 by default.
+        The relative accuracy of density, energy and entropy; 1e-6 by default. For a method that states
+        its uncertainty it is the relative one that is aimed at, 0.02 by default.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Each of its tasks uses one core.
     checkpoint : path, optional
@@ -68,7 +74,14 @@ def thermodynamics(
         ``specific_heat`` and ``entropy``; ``site_density``, with a dimension ``site`` if there are several;
         ``converged``; the relative numerical errors ``error`` and
         ``derivative_error``; and the ``sites`` of the mesh. A point that fails is NaN.
-        With "clusters", each quantity has an absolute ``<name>_uncertainty``.
+        Where the method states it, each quantity has an absolute ``<name>_uncertainty``, and "auto" adds
+        ``method_used``.
+
+    Examples
+    --------
+    >>> chain = hcb.SpinModel([[1]], [hcb.Bond((1,), 1)])
+    >>> hcb.thermodynamics(chain, T=0.64, B=0, method="auto").susceptibility.round(3).item()
+    0.147
     """
     require_model(model)
     temperatures = checks.real_axis("T", T)

@@ -38,13 +38,12 @@ def fit_cluster(*quantities, **options):
 
 def test_couplings_from_exact_specific_heats():
     alone, joint = fit_cluster("specific_heat"), fit_cluster("specific_heat", "magnetization")
-    for result in (alone, joint):
-        assert result.values["J"] == pytest.approx(1, rel=0.05, abs=0)
-        assert result.values["J_prime"] == pytest.approx(0.34, rel=0.15, abs=0)
-        assert result.converged
-    assert joint.errors["J_prime"] < alone.errors["J_prime"]
     with pytest.warns(hcb.AccuracyWarning, match="do not determine J"):
-        assert fit_cluster("specific_heat", method="ladder").values["J"] < 0.7
+        paper = fit_cluster("specific_heat", method="ladder")
+    # The table in docs/fitting.md: J and J', then their errors.
+    table = [(alone, [1.029, 0.315, 0.011, 0.017], 1e-3), (joint, [1.020, 0.333, 0.008, 0.011], 1e-3)]
+    for result, row, digit in [*table, (paper, [0.64, 0.65, 0.79, 0.42], 0.01)]:
+        assert [*result.values.values(), *result.errors.values()] == pytest.approx(row, abs=digit)
     assert "leave out the error of the approximation" in str(alone)
 
 

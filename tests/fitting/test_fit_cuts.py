@@ -7,7 +7,7 @@ import pytest
 
 import hcbnumba as hcb
 from hcbnumba import neutron
-from references import cases, hypercubic, outside_validity, triangular
+from references import cases, hypercubic, triangular
 
 #: The momentum is along the field, so that only the transverse part is seen.
 CHAIN = {"cell": neutron.Cell((1, 1, 1), [[1, 0, 0]]), "field_direction": (1, 0, 0)}
@@ -147,22 +147,27 @@ def reference_cuts(name, T, seed=0):
             yield neutron.Cut(Q, omega, rng.normal(values, bars), bars, cell=cell, **options)
 
 
-@outside_validity
-def test_the_xy_chain_from_its_exact_line_shapes():
-    best = hcb.fit(hcb.models.xy_chain, list(reference_cuts("xy_chain", 0.5)), {"J": 0.8})
-    assert (best.method, best.values["J"]) == ("clusters", pytest.approx(1, abs=0.02))
+@pytest.mark.filterwarnings("ignore::hcbnumba.AccuracyWarning")
+@pytest.mark.parametrize(("method", "bias"), [(None, -0.3), ("full-ladder", -2.9)])
+def test_the_xy_chain_from_its_exact_line_shapes(method, bias):
+    """The biases, in per cent, are those in docs/fitting.md."""
+    best = hcb.fit(hcb.models.xy_chain, list(reference_cuts("xy_chain", 0.5)), {"J": 0.8}, method=method)
+    assert (best.method, 100 * (best.values["J"] - 1)) == (method or "clusters", pytest.approx(bias, abs=0.2))
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hcbnumba.AccuracyWarning")
-def test_cs2cucl4_from_its_exact_line_shapes():
+@pytest.mark.parametrize(
+    ("method", "biases"), [(None, (2, -2)), ("full-ladder", (-16, 39)), ("ladder", (-50, 148))]
+)
+def test_cs2cucl4_from_its_exact_line_shapes(method, biases):
+    cuts = list(reference_cuts("cs2cucl4", 0.46))
     best = hcb.fit(
-        lambda J, J_prime: triangular(J, J_prime),
-        list(reference_cuts("cs2cucl4", 0.46)),
-        {"J": 0.8, "J_prime": 0.41},
+        lambda J, J_prime: triangular(J, J_prime), cuts, {"J": 0.8, "J_prime": 0.41}, method=method
     )
-    assert best.values["J"] == pytest.approx(1, abs=0.03)
-    assert best.values["J_prime"] == pytest.approx(0.34, rel=0.05, abs=0)
+    assert 100 * (np.divide(list(best.values.values()), [1, 0.34]) - 1) == pytest.approx(
+        biases, rel=0.05, abs=1
+    )
 
 
 @pytest.mark.parametrize(

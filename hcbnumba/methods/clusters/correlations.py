@@ -21,6 +21,7 @@ _TWISTS = ((), (16,), (4, 4), (4, 2, 2))
 ECHOES, _FEWEST_TIMES = 1.9, 12
 #: In multiples of tol: the weight of the sectors that are left out, and the noise of one twist.
 _DROPPED, _NOISE = 0.35, 0.3
+#: Limits of work: of a sector, and of one task.
 _MOST_DRAWS, _DRAWS_IN_A_RUN = 48, 8
 #: A sector gets further draws only while they cost less than this share of the dearest sector.
 _SPARE_SHARE = 0.4
@@ -28,6 +29,7 @@ _SPARE_SHARE = 0.4
 _ROW_COST, _CALL_COST = 22, 6e4
 #: Chebyshev terms for each unit of time and of half width; and that width for each magnon and coupling.
 _TERMS, _WIDTH = 1.5, 0.6
+#: 16 complex numbers in single precision; a target and its kind.
 _STATE_BYTES, _HOP_BYTES = 128, 6
 #: Of variance and mean: below this the sectors follow a Gaussian, and with a squared distance below that
 #: there is one.

@@ -37,6 +37,7 @@ NODES = np.r_[
 _NUDGE = 1e-7
 #: A sampled sector gets about this many random numbers, in at most so many draws of 16 states.
 _SAMPLES, _MOST_DRAWS = 6e6, 24
+#: A Gauss rule of this order is exact for polynomials of degree 71 in H.
 _LANCZOS_STEPS = 36
 _KEPT_BYTES = 2**27
 

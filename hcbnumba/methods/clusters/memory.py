@@ -22,6 +22,7 @@ _BONDS, _THERMAL_LENGTHS, _FLIGHTS, _FADE = 3.0, 2.5, 1.2, 0.5
 _FADING_FROM = 0.55
 #: The step of the scaled time of S^zz, in units of its root-mean-square frequency.
 _SCALED_STEP = 0.35
+#: The points of Lagrange's formula.
 _STENCIL = 8
 #: Of the supercell: the standard deviation of a Gaussian that has all but vanished at its edge.
 _SMOOTHED_OVER = 0.16

@@ -19,6 +19,7 @@ from ...lattice.network import Network
 from ...lattice.tori import Torus, roomiest_torus
 from .levels import BinnedLevels, Boltzmann, Job, Moments, band_spectrum
 
+#: A fifth order would fit only on tori that the warm route covers whole.
 ORDER = 4
 #: The eigenvalues of a block of n states cost n^3 + this n^2.
 _QUADRATIC_COST = 300
@@ -28,6 +29,7 @@ _CIRCLE, _RADIUS = 8, 0.1
 #: The first root in ln(n / (1 - n)) is looked for on this grid around the ideal gas's, and then halved into.
 _SCAN, _HALVINGS = np.linspace(-16, 8, 49), 12
 _NEWTON_STEPS = 3
+#: Large terms cancel, so one magnon must be far more exact than the result.
 _MESH_ACCURACY = 1e-9
 
 

@@ -29,10 +29,12 @@ DEFAULT_TOL, _SMALLEST_TOL = 0.05, 0.01
 #: The hops of 16 states that a chain and any other lattice may take at the default tol, and in proportion to
 #: 1 / tol^2. Two cores make 4e8 a second.
 _WORK = (3e9, 2e10)
+#: The limits that docs/spectra.md states.
 _MOST_BYTES, _MOST_TIMES = 3 * 2**30, 2000
 #: No torus takes more than this share of the work, by dimension; the next smaller one has this share of its
 #: own.
 _LARGEST_SHARE, _SMALLER = (1.0, 0.7, 0.3, 0.3), 0.45
+#: Of a torus; and the tori that a result is the mean of.
 _FEWEST_SPINS, _MOST_SPINS, _MOST_TORI = 6, 64, 4
 #: The direct route measures more times, and gets tori of up to so many spins whatever they cost.
 _ALWAYS_TRIED = 8

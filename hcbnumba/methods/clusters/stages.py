@@ -79,12 +79,12 @@ class Weights(NamedTuple):
     #: Of the last difference between tori, by dimension: a few more spins make a torus less and less wider.
     chain: float = 1.2
     plane: float = 1.5
-    crystal: float = 3.0
+    crystal: float = 2.14
     #: Of the difference before it, over that.
     earlier: float = 0.42
     #: No twist cancels a loop of Jz. These add to the factor, times the shares of the couplings that are
     #: Ising ones beyond the hopping, and that are attractive.
-    ising: float = 0.5
+    ising: float = 1.0
     attraction: float = 0.5
     #: A twist changes ln Z by the weight of the paths that wind once. Those that wind twice remain, and are
     #: alike on all tori; they count this much of its square.

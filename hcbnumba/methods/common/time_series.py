@@ -14,6 +14,7 @@ from ...model import Conditions, SpinModel
 #: A Gaussian of standard deviation sigma needs times up to this over sigma.
 LONGEST_TIME = 3.4
 TRUNCATION = float(np.exp(-(LONGEST_TIME**2) / 2))
+#: However coarse the resolution, so that the grid of energies stays fine against the band.
 FEWEST_TIMES = 24
 #: Cooling stops at the resolution over this, or sooner at the gap of the polarised state over that.
 _UNRESOLVED, _FROZEN_OUT = 12.0, 30.0

@@ -38,7 +38,9 @@ MOST_DENSITY, _MOST_Y = 0.12, 2.8
 _BAND_POINTS, _VERTEX_POINTS = 6e5, 1.5e6
 #: The density of states counts as that of isolated minima if its Laplace transform falls with this power.
 _LEAST_POWER = 1.3
+#: Gamma is logarithmic in T, and is computed at powers of this.
 _LADDER_OF_T = 2.0
+#: Of the Bose sum, whose rest is an integral.
 _TERMS = 200
 
 

@@ -22,6 +22,7 @@ from .hartree_fock import HartreeFock
 
 #: Above this gap / T, free bosons are summed exactly and only the correction to them is computed.
 _DILUTE_FROM = 2.0
+#: Of the central differences, relative. Its square is the size of their error.
 _STEP = 3e-3
 #: A derivative has up to this many times the relative error that the mesh leaves in a value.
 _MESH_IN_SLOPES = 16

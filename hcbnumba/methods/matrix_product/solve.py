@@ -28,6 +28,7 @@ from .dynamics import LAYERS, Cooled, Disturbance, cooled_chain, follow, reach
 from .lines import GREATER, LESSER, LONGITUDINAL, ChainLines, Tables
 from .points import NOISE
 
+#: The same as those of "clusters".
 DEFAULT_TOL, _FIT_TOL = 0.05, 0.1
 #: The states of each level, and the smallest weight that it keeps a state for.
 _LEVELS = ((22, 4e-7), (36, 1e-7), (60, 2e-8), (100, 4e-9), (160, 1e-9), (260, 2e-10))

@@ -17,6 +17,7 @@ from .vertices import vertex_model
 SIGN, MAGNONS, MAGNONS_SQUARED, ENERGY, ENERGY_SQUARED = range(5)
 WINDINGS, ON_SITES = slice(ENERGY_SQUARED + 1, MEASURED), slice(MEASURED, None)
 
+#: With so many, an error is itself known to 13 %.
 BINS = 32
 #: Before measuring: this share of the sweeps, and at least so many, in so many stages. The first half of them
 #: cools.

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...base.arrays import Real
 
+#: A cubic costs no penalty, so the slope C is not flattened at its maximum.
 _DEGREE, _DIFFERENCES = 5, 4
 #: The expected size is a mean over this many knots to either side, of which this share comes from the whole
 #: curve.

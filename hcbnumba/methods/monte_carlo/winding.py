@@ -29,6 +29,7 @@ _COOLING, _COLDEST_SHARE = 0.7, 0.005
 _FROZEN = 0.03
 #: The squared Fourier component of Sz above which it counts as ordered; 1/4 is the most.
 _ORDERED_ALONG_Z = 0.04
+#: The first gives a winding to about 10 %, which tells on which side of the transition a run is.
 _SEARCH_SWEEPS, _FIRST_SWEEPS, _MOST_ROUNDS = 512, 1024, 14
 #: Runs aim this far to either side of the critical ln <W^2>, and at most this far in ln T. The curve is
 #: concave, so a wider pair would put the crossing too low.

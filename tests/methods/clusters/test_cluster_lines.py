@@ -26,6 +26,8 @@ from references import (
 )
 
 WIDE = np.linspace(-9, 9, 451)
+#: The worst distances in docs/accuracy.md, in per cent: transverse, and S^zz.
+PUBLISHED = {"xy_chain": (3, 5), "heisenberg_chain": (4, 5), "two_leg_ladder": (3, 7), "cs2cucl4": (13, 13)}
 CHAIN = hypercubic(1, Jz=0.6, D=0.4)
 
 
@@ -48,8 +50,8 @@ def solved(model, T, B, resolution=FWHM, tol=None):
 def test_reference_line_shapes(row):
     sol, k = solved(row["model"], row["T"], row["B"]), np.array(row["k"])
     values = sol.structure_factor(-k, OMEGA, "zz") if row["kind"] == "zz" else creation(sol, k)
-    allowed = 0.05 if row["kind"] == "transverse" and row["model"].dim == 1 else 0.1
-    assert distance(values, np.array(row["S"])) <= allowed + row["uncertainty"]
+    worst = PUBLISHED[row["name"]][row["kind"] == "zz"]
+    assert round(100 * distance(values, np.array(row["S"]))) <= worst
 
 
 def test_the_fermion_formulas_give_the_reference():

@@ -40,7 +40,7 @@ def test_reference_values(case):
 def test_monte_carlo():
     rows = cases("monte_carlo")
     ds = clusters(rows[0]["model"], [row["T"] for row in rows], rows[0]["B"])
-    np.testing.assert_allclose(ds.density[0], [row["density"] for row in rows], rtol=0.01)
+    np.testing.assert_allclose(ds.density[0], [row["density"] for row in rows], rtol=0.003)
 
 
 @outside_validity
@@ -55,8 +55,9 @@ def test_the_uncertainty_tells_the_truth(seed, models):
     in_range = (Jz >= 0) & ((T >= 0.5) | ((gap >= 0) & (T >= 0.15)) | ((gap >= 0.19) & (T >= 0.1)))
     relative = (uncertainties / np.abs(exact))[in_range][:, [0, 3, 4]].max(axis=1)
     assert known[in_range].all()
-    assert np.mean(ratios <= 1) >= 0.9
-    assert np.mean(ratios <= 3) >= 0.99
+    print("coverage", np.mean(ratios <= 1), ratios.max(), (~known).sum())
+    assert np.mean(ratios <= 1) >= 0.97
+    assert ratios.max() <= 3
     assert np.median(relative) <= 0.02
 
 

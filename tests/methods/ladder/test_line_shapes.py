@@ -117,3 +117,10 @@ def test_first_moment_against_the_exact_cluster(T, paper, full):
         exact = [cluster.first_moment(k) for k in sol.k.reshape(-1, 2)]
         errors[method] = np.abs(np.trapezoid(sol.A * sol.omega, sol.omega).ravel() - exact).max()
     assert errors == pytest.approx({"ladder": paper, "full-ladder": full}, abs=2e-3)
+
+
+@pytest.mark.slow
+def test_the_estimate_errs_on_the_safe_side_when_cold(cs2cucl4):
+    """A run with 15 times the work puts the error at 6 %."""
+    with pytest.warns(hcb.CoarseGridWarning):
+        assert 0.06 <= hcb.solve(cs2cucl4, 0.2, 9, method="full-ladder").spectrum_error <= 0.09
