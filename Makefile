@@ -40,7 +40,7 @@ figures: $(READY)
 	$(BIN)/python examples/tutorial_figures.py $(FIGURES)
 
 docs: $(DEV)
-	$(BIN)/mkdocs build --strict --quiet
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --quiet
 
 calibrate: $(DEV)
 	$(BIN)/python calibration/clusters.py
