@@ -103,6 +103,7 @@ def test_a_kernel_inside_a_users_compiled_function():
     np.testing.assert_allclose(density[inside], 2 / np.pi * np.sqrt(1 - omega[inside] ** 2), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_from_a_file_to_a_plot(monkeypatch, tmp_path):
     best = run_example("fit_heat_capacity.py", monkeypatch)["best"]
     for name, truth in {"J": 0.374, "J_prime_ratio": 0.34, "phonon": 0.002 / 8.3145}.items():

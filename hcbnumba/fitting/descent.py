@@ -152,7 +152,8 @@ class Descent:
             if (objective.active == used).all() and np.quantile(change, 0.95) < np.log(_CHANGED_WEIGHT):
                 break
         kept = used & objective.active
-        return Minimum(x, jacobian[kept[used]], is_stationary, kept, errors, prediction)
+        reweighted = jacobian * (errors / objective.errors)[used, None]
+        return Minimum(x, reweighted[kept[used]], is_stationary, kept, objective.errors, prediction)
 
     def _other_minima(self, x: Real) -> list[Rival]:
         """If the fit at ``x`` is poor: the best first, with their excess in reduced chi^2."""

@@ -32,8 +32,8 @@ class Cell:
     Examples
     --------
     >>> cell = hcb.neutron.Cell((5, 4, 3), primitive=[[1, 0, 0]])
-    >>> cell.cartesian(np.array([1, 0, 0])).round(3)
-    array([1.257, 0.   , 0.   ])
+    >>> cell.cartesian(np.array([1, 1, 1])).round(3)
+    array([1.257, 1.571, 2.094])
     """
 
     #: Whether it belongs to a ``Crystal``, whose models can know the direction of their field.

@@ -60,7 +60,7 @@ def condensation_temperature(
     --------
     >>> crystal = hcb.models.cs2cucl4(interlayer_ratio=0.045)
     >>> hcb.condensation_temperature(crystal, B=[8.3, 9]).T_c.values.round(1)
-    array([0.1, 0. ])
+    array([0.2, 0. ])
     """
     import xarray as xr
 

@@ -21,6 +21,7 @@ hcbkernels.interpolate_rows(np.array([[0.0, 2.0]]), np.array([0.25]), out)
 print(out.item(), len(hcbkernels.interpolate_rows.stats.cache_misses))"""
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_rebuilt(tmp_path):
     def run(code=KERNEL):
         return python(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout.strip()

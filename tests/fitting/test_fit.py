@@ -42,7 +42,7 @@ def test_couplings_from_exact_specific_heats():
         paper = fit_cluster("specific_heat", method="ladder")
     # The table in docs/fitting.md: J and J', then their errors.
     table = [(alone, [1.029, 0.315, 0.011, 0.017], 1e-3), (joint, [1.020, 0.333, 0.008, 0.011], 1e-3)]
-    for result, row, digit in [*table, (paper, [0.64, 0.65, 0.79, 0.42], 0.01)]:
+    for result, row, digit in [*table, (paper, [0.64, 0.65, 0.73, 0.40], 0.01)]:
         assert [*result.values.values(), *result.errors.values()] == pytest.approx(row, abs=digit)
     assert "leave out the error of the approximation" in str(alone)
 

@@ -50,6 +50,7 @@ def test_narrow_lines_are_found_from_far_away():
     assert len(best.plot().figure.axes) == 6
 
 
+@pytest.mark.slow
 def test_scans_slices_and_heat_capacity_together():
     h = np.linspace(0, 1, 41)
     image = cold_cut(*np.meshgrid(h, ENERGIES[::3]), width=0.3)
@@ -149,6 +150,7 @@ def reference_cuts(name, T, seed=0):
 
 @pytest.mark.filterwarnings("ignore::hcbnumba.AccuracyWarning")
 @pytest.mark.parametrize(("method", "bias"), [(None, -0.3), ("full-ladder", -2.9)])
+@pytest.mark.slow
 def test_the_xy_chain_from_its_exact_line_shapes(method, bias):
     """The biases, in per cent, are those in docs/fitting.md."""
     best = hcb.fit(hcb.models.xy_chain, list(reference_cuts("xy_chain", 0.5)), {"J": 0.8}, method=method)

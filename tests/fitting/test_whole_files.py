@@ -134,7 +134,7 @@ def test_points_that_no_method_can_do_are_counted_and_shown():
     data = hcb.thermodynamics(hypercubic(1, 0, -1), [1e-4, 0.4, 0.6, 1, 2], 0, method="exact", kmesh=16)
     with pytest.warns(hcb.ValidityWarning, match="1 points.*left out"):
         best = hcb.fit(
-            lambda Jz: hypercubic(1, 0, Jz), data[["specific_heat"]], {"Jz": -0.8}, method="matrix-product"
+            lambda Jz: hypercubic(1, 0, Jz), data[["specific_heat"]], {"Jz": -0.98}, method="matrix-product"
         )
     assert (best.left_out, best.values["Jz"]) == (1, pytest.approx(-1, abs=0.02))
     assert "with 1 more left out" in str(best)

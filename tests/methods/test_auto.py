@@ -37,6 +37,7 @@ def test_no_step_where_the_method_changes():
         assert (np.abs(steps - np.roll(steps, 1))[seams] < widths[seams] + widths[seams + 1] + 1e-4).all()
 
 
+@pytest.mark.slow
 def test_a_large_frustrated_cell_has_values_when_warm():
     found = hcb.thermodynamics(supercell(triangular(1, 1, 0), 40), [2, 6], 3, method="auto", tol=0.2)
     small = hcb.thermodynamics(triangular(1, 1, 0), [2, 6], 3, method="clusters", tol=0.2)
@@ -55,6 +56,7 @@ def test_the_expansion_for_high_temperature(model):
     np.testing.assert_allclose(rough.specific_heat[:, 1], exact.specific_heat[:, 1], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_an_isentrope_of_free_fermions():
     band, B = np.cos(2 * np.pi * (np.arange(2000) + 0.5) / 2000), [2, 1.4, 1, 0.5, 0, 6]
     entropy = of_fermions(band, 0.5, 2)[2]

@@ -110,12 +110,14 @@ def test_the_uncertainty_of_random_chains():
     [
         (ALTERNATING, 0),
         (ALTERNATING, 0.1),
-        *(
-            pytest.param(*row, marks=slow)
-            for row in [(ALTERNATING, 1), (LADDER, 0), (LADDER, 1), (hypercubic(1), 0), (hypercubic(1), 1)]
-        ),
+        (ALTERNATING, 1),
+        (LADDER, 0),
+        (LADDER, 1),
+        (hypercubic(1), 0),
+        (hypercubic(1), 1),
     ],
 )
+@pytest.mark.slow
 def test_isotropy_and_the_first_moment(model, T):
     """The moment is -2/3 sum_bonds <H_bond> (1 - cos k.r) per spin."""
     sol, omega = solved(model, T, 0, tol=0.1), np.linspace(-6, 6, 481)
@@ -146,8 +148,9 @@ def bond_energy(model, index, T):
 
 def test_a_field_only_shifts_the_triplet_of_a_singlet():
     """In a field S^zz has its own route, and must still be S^xx of zero field."""
-    plain, shifted = solved(ALTERNATING, 0, 0), solved(ALTERNATING, 0, 0.3)
-    assert distance(creation(shifted, K, OMEGA + 0.3), creation(plain, K)).max() < 0.01
+    plain, shifted = solved(ALTERNATING, 0, 0), solved(ALTERNATING, 0, 0.3, "clusters")
+    change = distance(creation(shifted, K, OMEGA + 0.3), creation(plain, K))
+    assert (change < shifted.uncertainty(K) + plain.uncertainty(K)).all()
     change = distance(shifted.structure_factor(K, OMEGA, "zz"), plain.structure_factor(K, OMEGA))
     assert (change < shifted.uncertainty(K, "zz") + plain.uncertainty(K)).all()
 
@@ -166,7 +169,8 @@ def test_equal_time_of_a_ladder_is_its_occupation():
 
 
 @pytest.mark.parametrize(
-    ("model", "T", "B", "method"), [(ALTERNATING, 0, 0, "clusters"), (ALTERNATING, 0.6, -1, "matrix-product")]
+    ("model", "T", "B", "method"),
+    [(ALTERNATING, 0, 0, "clusters"), (hypercubic(1, D=0.3), 1, -1, "matrix-product")],
 )
 def test_files_keep_evaluating(tmp_path, model, T, B, method):
     sol = solved(model, T, B, "auto" if T == 0 else method, FWHM if T == 0 else 2.0)

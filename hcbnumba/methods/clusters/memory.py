@@ -208,6 +208,11 @@ class Interpolated:
             * (widths * known.shape[-1] * self._step > 3 * _SCALED_STEP)
             + 1e-30
         )
+        if measured.lesser is not None:
+            shares = shares * np.minimum(sizes / (weight[:, None] + 1e-30), 1.0) ** 2 + 1e-300
+            return weight[:, None] * self._stretched(
+                known / (sizes[..., None] + 1e-30), widths, width, shares, times
+            )
         last = known.shape[-1] - 1
         count, remembered = (
             int(x.max() * n * self._step / _SCALED_STEP) + _STENCIL
@@ -224,6 +229,19 @@ class Interpolated:
         return weight[:, None] * resampled(
             shape, np.outer(width, np.arange(times)) * self._step / _SCALED_STEP
         )
+
+    def _stretched(self, known: Complex, widths: Real, width: Real, shares: Real, times: int) -> Complex:
+        """The direct route: a mean of the neighbours' own series (m, n, times), each moved to the wanted
+        width.
+
+        Its weights are positive, so nothing can blow up.
+        """
+        own, wanted = (np.arcsin(np.minimum(x * self._step / 2, 1.0)) + 1e-9 for x in (widths, width))
+        positions = (wanted[:, None] / own)[..., None] * np.arange(times)
+        last = known.shape[-1] - 1
+        values = resampled(known.reshape(-1, last + 1), np.minimum(positions, last).reshape(-1, times))
+        values = values.reshape(positions.shape) * (1 - smooth_step((positions - last) / _STENCIL * 4 + 1))
+        return np.asarray((values * shares[..., None]).sum(axis=1) / shares.sum(axis=1)[:, None])
 
     def _size_and_width(self, values: Complex) -> tuple[Real, Real]:
         size = np.maximum(values[..., 0].real, 0.0)

@@ -209,7 +209,9 @@ def _plans(setting: Setting, resolution: float, parts: int) -> list[TorusPlan]:
     work = _WORK[dim > 1] * max(DEFAULT_TOL / setting.tol, 0.5) ** 2 / parts**0.5
     counts = range(-(-_FEWEST_SPINS // sites), max(2, _MOST_SPINS // sites) + 1) if dim else [1]
     if setting.is_direct and dim and counts[1] * sites <= _ALWAYS_TRIED:
-        work = max(work, 1.01 * make_plan(setting, counts[1]).work / _LARGEST_SHARE[dim])
+        work = max(
+            work, 1.01 * max(make_plan(setting, cells).work for cells in counts[:2]) / _LARGEST_SHARE[dim]
+        )
     fitting = list(_affordable(setting, counts, _LARGEST_SHARE[dim] * work))
     if len(fitting) < 1 + bool(dim):
         needed = make_plan(setting, counts[bool(dim)])

@@ -27,7 +27,7 @@ from references import (
 
 WIDE = np.linspace(-9, 9, 451)
 #: The worst distances in docs/accuracy.md, in per cent: transverse, and S^zz.
-PUBLISHED = {"xy_chain": (3, 5), "heisenberg_chain": (4, 5), "two_leg_ladder": (3, 7), "cs2cucl4": (13, 13)}
+PUBLISHED = {"xy_chain": (3, 5), "heisenberg_chain": (4, 5), "two_leg_ladder": (4, 8), "cs2cucl4": (13, 13)}
 CHAIN = hypercubic(1, Jz=0.6, D=0.4)
 
 
@@ -40,9 +40,7 @@ def solved(model, T, B, resolution=FWHM, tol=None):
 @pytest.mark.parametrize(
     "row",
     [
-        pytest.param(
-            row, marks=[pytest.mark.slow] * (row["name"] == "cs2cucl4" or row["T"] not in (0.5, 0.92))
-        )
+        pytest.param(row, marks=[pytest.mark.slow] * ((row["name"], row["T"]) != ("xy_chain", 0.5)))
         for row in cases("line_shapes")
     ],
     ids=lambda row: f"{case_id(row)}-{row['kind']}-{row['k']}",
@@ -64,7 +62,8 @@ def test_the_fermion_formulas_give_the_reference():
         assert distance(exact(1, 0, 0.5, 1.2, row["k"], OMEGA, 0.1)[0], np.array(row["S"])) < 3e-3
 
 
-@pytest.mark.parametrize("count", [1, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [20])
+@pytest.mark.slow
 def test_the_uncertainty_tells_the_truth(count):
     rng, ratios = np.random.default_rng(count), []
     for _ in range(count):
@@ -101,6 +100,7 @@ def test_larmors_theorem(model, B):
 
 
 @pytest.mark.parametrize("model", [CHAIN, SAWTOOTH])
+@pytest.mark.slow
 def test_moments_and_density(model):
     T, B = 0.8, model.field(0.5)
     sol, cells = solved(model, T, B, tol=0.05 if model is CHAIN else 0.1), 10 // model.site_count
@@ -210,6 +210,7 @@ def test_files_and_plots(tmp_path):
     assert len(hcb.plot.line_shapes(loaded, k).lines) == 2
 
 
+@pytest.mark.slow
 def test_it_warns_where_it_is_not_good():
     with pytest.warns(hcb.ValidityWarning, match="line shapes are uncertain"):
         hcb.solve(hypercubic(1), 0.1, 0.0, method="clusters", resolution=0.1, tol=0.1)

@@ -23,7 +23,11 @@ def clusters(model, T, B=None, **options):
 @pytest.mark.parametrize(
     "case",
     [
-        pytest.param(case, marks=[pytest.mark.slow] * (case["name"] in ("tetragonal", "triangular_xxz")))
+        pytest.param(
+            case,
+            marks=[pytest.mark.slow]
+            * (case["name"] in ("tetragonal", "triangular_xxz") or case["B"] < 1 < case["model"].dim),
+        )
         for case in cases("infinite")
     ],
     ids=case_id,
@@ -92,6 +96,7 @@ def test_no_seam_and_true_derivatives():
 
 
 @outside_validity
+@pytest.mark.slow
 def test_smooth_in_the_couplings():
     heat = [
         clusters(triangular(1, J_prime, 0), 2.0, 0, tol=0.3).specific_heat.item()

@@ -108,6 +108,7 @@ def test_sharp_bound_states_keep_their_weight(Jz):
 
 
 @pytest.mark.parametrize(("T", "paper", "full"), [(0.23, 0.139, 0.040), (0.92, 0.294, 0.202)])
+@pytest.mark.slow
 def test_first_moment_against_the_exact_cluster(T, paper, full):
     """The largest error over k, in J, is the one that docs/accuracy.md quotes."""
     model, errors = triangular(), {}

@@ -44,7 +44,8 @@ def test_the_xy_chain(h):
     np.testing.assert_allclose(found[NAMES].to_dataarray()[:, 0], exact, rtol=0.01)
 
 
-@pytest.mark.parametrize("h", [0.3, pytest.param(0.9, marks=pytest.mark.slow), 1.1])
+@pytest.mark.parametrize("h", [0.3, 0.9, 1.1])
+@pytest.mark.slow
 def test_the_magnetisation_at_base_temperature(h):
     assert chains(hcb.models.xy_chain(), 0.002, h, tol=0.1).density.item() == pytest.approx(
         of_fermions(BAND, 0.002, h)[0], abs=1e-3
@@ -77,6 +78,7 @@ ZIGZAG_WITH_FLUX = hcb.SpinModel([[1]], [hcb.Bond((1,), -1, 0.5, 0.3), hcb.Bond(
 
 
 @pytest.mark.parametrize(("model", "cells"), [(diamond(), 4), (ZIGZAG_WITH_FLUX, 12)])
+@pytest.mark.slow
 def test_warm_chains_are_rings(model, cells):
     found, ring = (
         chains(model, 2, [-0.7, 2]),

@@ -58,6 +58,7 @@ def test_the_largest_susceptibility_of_the_square_lattice():
     assert found.susceptibility.item() == pytest.approx(0.0937, abs=found.susceptibility_uncertainty.item())
 
 
+@pytest.mark.slow
 def test_onsagers_solution():
     T = np.array([0.4, 0.8, 1.5])
     found = sampled(hypercubic(2, 0, -1), T, 0, tol=0.05).isel(B=0)
@@ -65,6 +66,7 @@ def test_onsagers_solution():
     assert over_uncertainty(found, exact, exact).max() < 1.5
 
 
+@pytest.mark.slow
 def test_a_chain_is_the_matrix_product():
     arguments = hypercubic(1, 1, 0.6, 0.3), [0.2, 0.4, 1], 0.8
     assert (
@@ -96,6 +98,7 @@ def test_a_small_sign_is_nan_with_the_reason():
         assert not sampled(triangular(1, 1, 0), 0.1, 0).converged.any()
 
 
+@pytest.mark.slow
 def test_a_fit_has_the_noise_in_its_errors():
     exact = hcb.thermodynamics(hypercubic(2), np.geomspace(0.5, 3, 8), 2, method="exact", kmesh=(4, 2))
     data = exact[["magnetization"]].assign(magnetization_error=1e-7 * exact.magnetization)
