@@ -194,3 +194,14 @@ def test_an_ordered_plane_is_refused():
         hcb.solve(hypercubic(2), 0.05, 0, method="auto", resolution=FWHM)
     with pytest.raises(ValueError, match=r"T=0 needs.*auto"):
         hcb.solve(hypercubic(2), 0, 5)
+
+
+@slow
+def test_the_triplon_of_a_plane_of_dimers():
+    """To first order in J' its energy at the bottom of the band is J - 2 J', and the field adds h."""
+    between = [hcb.Bond(axis, 0.1, sites=(i, i)) for axis in np.eye(2) for i in (0, 1)]
+    model = hcb.SpinModel(
+        np.eye(2), [hcb.Bond((0, 0), 1, sites=(0, 1)), *between], sites=[[0, 0], [0.5, 0.5]]
+    )
+    sol, omega = solved(model, 0, 0.1, resolution=0.3, tol=0.1), np.linspace(0.3, 1.5, 241)
+    assert omega[creation(sol, np.full(2, np.pi), omega).argmax()] == pytest.approx(0.1 + 0.8, abs=0.02)

@@ -45,6 +45,8 @@ _BANDWIDTHS = (1.5, 2.0)
 _COLD, _DENSE, _WARM = 0.3, 0.35, 0.6
 #: Tori know the state if its entropy per spin is certain to this.
 _KNOWN_ENTROPY = 0.1
+#: In largest couplings: where a gap of J / 2 or J still shows.
+_WARMER = (0.06, 0.12)
 #: Of the thermodynamics that the weights of the sectors follow; n itself is far better than that.
 _DENSITY_TOL = 0.2
 
@@ -187,20 +189,23 @@ def _setting(
     network: Network, T: float, h: float, step: float, times: int, tol: float, mapper: Map
 ) -> Setting:
     """Even an uncertain density tells which sectors matter."""
-    found = next(grow_clusters(network, np.array([T]), np.array([h]), _DENSITY_TOL, mapper))
-    density, _, entropy, _, susceptibility = np.nan_to_num(found.estimate.values[BULK, 0], nan=0.5)
-    return Setting(
-        network,
-        T,
-        h,
-        step,
-        times,
-        tol,
-        float(np.clip(density, 0.0, 0.5)),
-        abs(susceptibility) * T,
-        abs(entropy),
-        is_within_tori=bool(found.estimate.uncertainties[ENTROPY, 0] < _KNOWN_ENTROPY),
-    )
+
+    def from_thermodynamics(at: float) -> Setting:
+        found = next(grow_clusters(network, np.array([at]), np.array([h]), _DENSITY_TOL, mapper)).estimate
+        density, _, entropy, _, susceptibility = np.nan_to_num(found.values[BULK, 0], nan=0.5)
+        is_known = bool(found.uncertainties[ENTROPY, 0] < _KNOWN_ENTROPY)
+        thermal = abs(susceptibility) * T, abs(entropy) * T / at
+        return Setting(
+            network, T, h, step, times, tol, float(np.clip(density, 0, 0.5)), *thermal, False, is_known
+        )
+
+    own = from_thermodynamics(T)
+    if own.is_within_tori:
+        return own
+    # Tori disagree about exponentially small values. But what is frozen when warmer is frozen here.
+    warmer = (from_thermodynamics(at) for at in _WARMER if at > T)
+    frozen = (one for one in warmer if one.is_frozen and one.entropy < _KNOWN_ENTROPY * T)
+    return next(frozen, own)
 
 
 def _plans(setting: Setting, resolution: float, parts: int) -> list[TorusPlan]:
