@@ -46,7 +46,7 @@ calibrate: $(DEV)
 	$(BIN)/python calibration/clusters.py
 
 bench: $(DEV)
-	$(BIN)/python -m pip install --quiet --editable ".[peers]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[peers]"
 	$(BIN)/python -m pytest bench --benchmark-quiet --ignore bench/test_reach.py
 
 bench-reach: $(DEV)
@@ -54,9 +54,9 @@ bench-reach: $(DEV)
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
 $(DEV): $(READY)
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	touch $@

@@ -138,6 +138,7 @@ def test_make_figures(monkeypatch, tmp_path):
     assert sorted(path.name for path in (tmp_path / "output" / "figures").iterdir()) == sorted(gallery)
 
 
+@pytest.mark.slow
 def test_the_last_commit_installs_as_a_wheel(tmp_path):
     if subprocess.run(["git", "cat-file", "-e", "HEAD:pyproject.toml"], cwd=ROOT).returncode:
         pytest.skip("needs a git checkout")

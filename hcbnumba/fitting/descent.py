@@ -210,6 +210,8 @@ class Descent:
             if self._has_rough_stage and gain < max(tolerance * residuals @ residuals, _LINEAR_GAIN):
                 target = np.clip(x + step, parameters.lower, parameters.upper)
                 is_short = (np.abs(step) < _LINEAR_STEP * parameters.typical)[: parameters.of_model].all()
+                if is_short and tolerance == _ROUGH_TOLERANCE:  # it is below what a loose tol can tell
+                    raise _Stationary(x, matrix)
                 if is_short and (target == x + step).all():
                     objective.extrapolate(x, target)
                     raise _Stationary(target, matrix)

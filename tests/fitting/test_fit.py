@@ -36,6 +36,7 @@ def fit_cluster(*quantities, **options):
     )
 
 
+@pytest.mark.slow
 def test_couplings_from_exact_specific_heats():
     alone, joint = fit_cluster("specific_heat"), fit_cluster("specific_heat", "magnetization")
     with pytest.warns(hcb.AccuracyWarning, match="do not determine J"):

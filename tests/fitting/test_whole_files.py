@@ -130,6 +130,7 @@ def test_a_wrong_model_is_called_poor():
 
 
 @outside_validity
+@pytest.mark.slow
 def test_points_that_no_method_can_do_are_counted_and_shown():
     data = hcb.thermodynamics(hypercubic(1, 0, -1), [1e-4, 0.4, 0.6, 1, 2], 0, method="exact", kmesh=16)
     with pytest.warns(hcb.ValidityWarning, match="1 points.*left out"):

@@ -88,6 +88,7 @@ def xy_ratios(angle, T, h, **options):
     return np.array(distances), np.array([sol.uncertainty(K), sol.uncertainty(K, "zz")])
 
 
+@pytest.mark.slow
 def test_a_chain_in_real_time():
     distances, uncertainties = xy_ratios(0.7, 0.15, 0.4, method="matrix-product", resolution=0.7)
     assert distances.max() < 0.02
@@ -171,7 +172,10 @@ def test_equal_time_of_a_ladder_is_its_occupation():
 
 @pytest.mark.parametrize(
     ("model", "T", "B", "method"),
-    [(ALTERNATING, 0, 0, "clusters"), (hypercubic(1, D=0.3), 1, -1, "matrix-product")],
+    [
+        (ALTERNATING, 0, 0, "clusters"),
+        pytest.param(hypercubic(1, D=0.3), 1, -1, "matrix-product", marks=slow),
+    ],
 )
 def test_files_keep_evaluating(tmp_path, model, T, B, method):
     sol = solved(model, T, B, "auto" if T == 0 else method, FWHM if T == 0 else 2.0)

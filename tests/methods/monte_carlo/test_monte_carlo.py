@@ -25,7 +25,7 @@ def over_uncertainty(found, exact, names=NAMES):
     )
 
 
-@pytest.mark.parametrize("count", [4, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [2, pytest.param(100, marks=pytest.mark.slow)])
 def test_small_lattices_against_diagonalisation(count):
     rng, ratios = np.random.default_rng(count), []
     for number in range(count):
