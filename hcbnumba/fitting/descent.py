@@ -8,7 +8,7 @@ from ..base.arrays import Real
 from ..base.errors import ConvergenceError
 from ..base.units import energy_per_temperature
 from ..model import SpinModel
-from .objective import Objective
+from .objective import LOOSER, Objective
 from .predictions import Prediction
 from .thermal import Mask
 
@@ -22,8 +22,8 @@ _TOLERANCE, _TOLERANCE_WITH_CUTS, _ROUGH_TOLERANCE = 1e-4, 1e-3, 2e-2
 #: With an uncertain method a last step is taken linearly if it gains less than this in chi^2, and is shorter
 #: than this in typical sizes. The derivatives are good to 5 %, which leaves a tenth of an error bar.
 _LINEAR_GAIN, _LINEAR_STEP = 4.0, 0.004
-#: On the way ``tol`` is so many times looser, and each point counts with at least this share of its data set.
-_LOOSER, _ROUGH_SHARE = 5.0, 0.02
+#: On the way each point counts with at least this share of its data set.
+_ROUGH_SHARE = 0.02
 #: Above this T, in largest couplings, no step or peak is sharper than a start is wrong. So many such points
 #: for each parameter are enough.
 _WARM, _ENOUGH = 0.2, 4
@@ -121,7 +121,7 @@ class Descent:
 
     def _begin(self, x: Real, wanted: Mask, is_rough: bool) -> Prediction:
         objective = self._objective
-        prediction = objective.activate(x, wanted, _LOOSER if is_rough and self._has_rough_stage else 1.0)
+        prediction = objective.activate(x, wanted, LOOSER if is_rough and self._has_rough_stage else 1.0)
         if objective.active.sum() < x.size:
             raise ConvergenceError(f"the model cannot be solved at the values in start: {prediction.failure}")
         objective.errors = np.hypot(
@@ -183,7 +183,7 @@ class Descent:
         rivals = [Rival(x, 0.0) for x in self._varied(best.x, (-1.0,))]
         for points in (self._hot & best.used, best.used):
             if rivals and points.any():
-                self._objective.activate(best.x, points, _LOOSER if self._has_rough_stage else 1.0)
+                self._objective.activate(best.x, points, LOOSER if self._has_rough_stage else 1.0)
                 self._objective.errors = best.errors
                 own = self._chi2(best.x)
                 rivals = [Rival(x, (self._chi2(x) - own) / max(own / points.sum(), 1.0)) for x, _ in rivals]

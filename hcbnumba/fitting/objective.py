@@ -16,8 +16,9 @@ from .thermal import Effort, Mask
 _STEP, _STEP_WITH_CUTS = 5e-4, 4e-3
 #: For a noisy method it is this share of the root of the noise, up to that; above the third, to both sides.
 _OF_ROOT_OF_NOISE, _LONGEST_STEP, _BOTH_SIDES_FROM = 0.5, 0.06, 0.01
-#: The default tol then becomes 0.1, which the smallest tori and the fewest states meet.
-_LOOSER_FOR_SLOPES = 5.0
+#: For derivatives and rough descents. The default tol then becomes 0.1, which the smallest tori and the
+#: fewest states meet.
+LOOSER = 5.0
 #: A trial fails as a whole if this share of its points does.
 _MOST_LOST = 0.5
 #: In a trial, a point is lost if its uncertainty has grown to so many times its error.
@@ -137,14 +138,10 @@ class Objective:
         thermal = self.predictor.thermal
         if thermal and base.thermal and thermal.method.states_uncertainty:
             share = float(np.clip(_OF_ROOT_OF_NOISE * base.thermal.noise**0.5, share, _LONGEST_STEP))
-            if (
-                share < _BOTH_SIDES_FROM
-                and effort.tol_factor < _LOOSER_FOR_SLOPES
-                and self.parameters.of_model
-            ):
-                loose = self._try(x, base, Effort(_LOOSER_FOR_SLOPES))
+            if share < _BOTH_SIDES_FROM and effort.tol_factor < LOOSER and self.parameters.of_model:
+                loose = self._try(x, base, Effort(LOOSER))
                 if loose is not None and not loose.was_patched:
-                    base, effort = loose, Effort(_LOOSER_FOR_SLOPES)
+                    base, effort = loose, Effort(LOOSER)
         effort = effort._replace(same_mesh=True)
         return [self._slope(x, base, index, share, effort) for index in range(self.parameters.of_model)]
 
