@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Real = NDArray[Any]
 Complex = NDArray[Any]
 Index = NDArray[Any]
+Flags = NDArray[Any]
 Shape = tuple[int, ...]
 
 

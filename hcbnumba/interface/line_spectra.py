@@ -17,7 +17,18 @@ from ..lattice.growth import mesh_for_length
 from ..model import Conditions, SpinModel
 from ..model.spin_model import describe
 from .point import Point
-from .spectra import Broadened, Channel, Energies, Solved, Spectra, Stored, Widths, checked, unphysical
+from .spectra import (
+    Broadened,
+    Channel,
+    Energies,
+    Solved,
+    Spectra,
+    Stored,
+    Widths,
+    checked,
+    site_entries,
+    unphysical,
+)
 
 #: From true energies (x,) to the matrix (x, n) that takes a weight at each to what is shown.
 Kernel = Callable[[Real], Real]
@@ -102,10 +113,10 @@ class LineSpectra(ABC):
             probes = np.exp(2j * np.pi * k @ self.model.sites.T) / np.sqrt(self.model.site_count)
         if channel is Channel.LONGITUDINAL:
             energies, weights = self.longitudinal(k, probes)
-            _require_bounded(weights)
+            require_bounded(weights)
             return energies, weights
         energies, greater, lesser = self.transverse(k, probes)
-        _require_bounded(greater + lesser)
+        require_bounded(greater + lesser)
         if channel is Channel.SPECTRAL:
             return energies, greater - lesser
         return (energies, greater) if channel is Channel.CREATION else (-energies, lesser)
@@ -162,23 +173,15 @@ class LineSpectra(ABC):
         return seen
 
     def matrix(self, fractional: Real, omega: Real) -> Complex:
-        """From the quadratic forms of probes on one site, and on two."""
         sites = self.model.site_count
-        unit = np.eye(sites)
 
         def form(probe: Complex) -> Real:
-            probes = np.tile(probe + 0j, (fractional.size // self.model.dim, 1))
+            probes = np.tile(probe, (fractional.size // self.model.dim, 1))
             return self.seen(Channel.SPECTRAL, fractional, self.kernel(Energies(omega)), probes)
 
         values = np.zeros((*fractional.shape[:-1], omega.size, sites, sites), complex)
-        for i in range(sites):
-            values[..., i, i] = form(unit[i])
-            for j in range(i):
-                both = values[..., i, i] + values[..., j, j]
-                values[..., i, j] = (
-                    form(unit[i] + unit[j]) - both + 1j * (both - form(unit[i] + 1j * unit[j]))
-                ) / 2
-                values[..., j, i] = values[..., i, j].conj()
+        for i, j, entry in site_entries(form, sites):
+            values[..., i, j], values[..., j, i] = entry, entry.conj()
         return values
 
     def on_mesh(self, omega: Real) -> Real:
@@ -207,14 +210,22 @@ class LineSpectra(ABC):
         sizes = sum(self.weights(one, momenta)[1].sum(axis=1) for one in (Channel.CREATION, Channel.REMOVAL))
         return momenta[sizes >= _DARK * np.median(sizes)]
 
-    def whole_shapes(self, channels: list[Channel], fractional: Real) -> Real:
-        """(2, ..., n) the sum of these channels at k and -k, wherever it has weight; unchecked."""
-        both = np.array([fractional, -fractional])
-        reach = np.abs(self.weights(channels[0], np.zeros((1, self.model.dim)))[0])
+    def _whole_range(self, channel: Channel) -> Kernel:
+        reach = np.abs(self.weights(channel, np.zeros((1, self.model.dim)))[0])
         steps = np.unique(np.round(reach / (step := self.resolution / FWHM_PER_SIGMA / 2)))
         near = np.unique(np.add.outer(np.r_[steps, -steps], np.arange(-10, 11)))
-        kernel = self.kernel(Energies(step * near))
-        return np.sum([self._unchecked(channel, both, kernel) for channel in channels], axis=0)
+        return self.kernel(Energies(step * near))
+
+    def whole_shapes(
+        self, channels: list[Channel], fractional: Real, of: "LineSpectra | None" = None
+    ) -> Real:
+        """(2, ..., n) the sum of these channels at k and -k, wherever it has weight; unchecked.
+
+        ``of`` other spectra, it is at the same energies.
+        """
+        both = np.array([fractional, -fractional])
+        kernel = self._whole_range(channels[0])
+        return np.sum([(of or self)._unchecked(one, both, kernel) for one in channels], axis=0)
 
     @staticmethod
     def bounded(uncertainties: Real) -> Real:
@@ -269,9 +280,9 @@ class LineSpectra(ABC):
         )
 
 
-def _require_bounded(weights: Real) -> None:
+def require_bounded(weights: Real, slack: float = 1.0) -> None:
     size = np.abs(weights).sum(axis=1)
-    if not (size <= _MOST_RINGING * np.abs(weights.sum(axis=1)) + _NEGLIGIBLE).all():
+    if not (size <= slack * (_MOST_RINGING * np.abs(weights.sum(axis=1)) + _NEGLIGIBLE)).all():
         raise unphysical(
             f"its weights add up to {size.max():.1e} in size, far off their sum rule; try another method, a "
             "higher T or a coarser resolution"

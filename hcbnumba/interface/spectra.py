@@ -1,6 +1,7 @@
 """What a method is asked for a spectrum, and the one protocol behind every ``Solution``."""
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple, Protocol
@@ -225,6 +226,18 @@ _RINGING = 0.25
 
 def unphysical(flaw: str) -> ConvergenceError:
     return ConvergenceError(f"the computed spectrum is unphysical, and is not returned: {flaw}")
+
+
+def site_entries(form: Callable[[Complex], Real], sites: int) -> Iterator[tuple[int, int, Complex]]:
+    """(i, j, S_ij) for i <= j, of a Hermitian matrix that is known only by its ``form`` v+ S v."""
+    unit = np.eye(sites, dtype=complex)
+    diagonal = [form(probe) for probe in unit]
+    for i, j in itertools.combinations_with_replacement(range(sites), 2):
+        if i == j:
+            yield i, i, diagonal[i]
+        else:
+            both = diagonal[i] + diagonal[j]
+            yield i, j, (form(unit[i] + unit[j]) - both + 1j * (both - form(unit[i] + 1j * unit[j]))) / 2
 
 
 def checked(values: Real, channel: Channel, floor: float = 0.0) -> Real:

@@ -9,7 +9,6 @@ e:
 So one table on a mesh serves every |Q|, and that of a chain has one dimension.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ import numpy as np
 
 from ..base.arrays import Complex, Real, Shape
 from ..base.numerics import FWHM_PER_SIGMA
+from ..interface.spectra import site_entries
 from ..lattice.band import mesh_points
 from ..lattice.cell import Cell
 from ..lattice.parts import Part, connected_parts
@@ -85,20 +85,15 @@ def _on_mesh(
     cells = (own - np.round(own)) * shape
     positions = model.sites[part.sites] + part.shifts
     shifted = np.exp(-2j * np.pi * k @ part.shifts.T)
-    unit = np.eye(part.sites.size)
 
     def form(probe: Complex) -> Real:
         probes = np.zeros((len(k), model.site_count), complex)
         probes[:, part.sites] = probe * shifted / np.sqrt(model.site_count)
         return view.created(k, probes, longitudinal)
 
-    diagonal = [form(probe) for probe in unit]
     values, tails = np.zeros((1, 1)), np.zeros((len(shape), 1, 1))
-    for i, j in itertools.combinations_with_replacement(range(part.sites.size), 2):
-        table: Complex = diagonal[i]
-        if i != j:  # twice S_ij, since S_ji adds the conjugate
-            both = diagonal[i] + diagonal[j]
-            table = form(unit[i] + unit[j]) - both + 1j * (both - form(unit[i] + 1j * unit[j]))
+    for i, j, entry in site_entries(form, part.sites.size):
+        table = entry if i == j else 2 * entry  # S_ji adds the conjugate
         in_space = fft.ifftn(table.reshape(*shape, -1), axes=range(len(shape))).reshape(len(k), -1).real
         waves = _wave_averages(
             sizes, (cells @ part.basis + positions[i] - positions[j]) @ cell.primitive @ cell.vectors, weight

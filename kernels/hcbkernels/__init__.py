@@ -18,7 +18,9 @@ from .mesh_fields import PairTables
 from .mixing import advance, combine
 from .momentum import close_vertex, pair_bubble
 from .momentum_blocks import Orbits, bin_levels, block_spectra
+from .positive_lines import fit_positive_lines
 from .real_axis import Window, dress_lines, early_weights_step, sum_ladder
+from .recurrences import STENCIL, continue_series, find_memory, resample_series
 from .sectors import Graph, Hops, find_hops, find_orbits, occupied_sites, permuted_ranks
 from .series_expansion import EMPTY, MEASURED, Configuration, VertexModel, sse_sweeps
 from .standalone import invert_symmetric, lorentz_rows, spread, weights_step
@@ -28,6 +30,7 @@ __all__ = [
     "EMPTY",
     "MEASURED",
     "STATES",
+    "STENCIL",
     "Configuration",
     "Graph",
     "Hops",
@@ -45,12 +48,15 @@ __all__ = [
     "change_basis",
     "close_vertex",
     "combine",
+    "continue_series",
     "dress_lines",
     "dress_matsubara_lines",
     "early_weights_step",
     "evolve",
     "find_hops",
+    "find_memory",
     "find_orbits",
+    "fit_positive_lines",
     "interpolate_rows",
     "invert_symmetric",
     "lanczos",
@@ -59,6 +65,7 @@ __all__ = [
     "pair_bubble",
     "pair_density",
     "permuted_ranks",
+    "resample_series",
     "sample_lines",
     "site_overlaps",
     "spread",

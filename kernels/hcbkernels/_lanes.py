@@ -210,6 +210,14 @@ def reciprocal(e: _Emitter, a: Pair) -> Pair:
 
 
 @_operation
+def is_positive(e: _Emitter, a: Pair) -> Pair:
+    """1 or 0, for real data."""
+    one, nothing = e.vector([1.0] * e.lanes.count), e.vector(None)
+    first, second = (e.builder.select(e.builder.fcmp_ordered(">", part, nothing), one, nothing) for part in a)
+    return first, second
+
+
+@_operation
 def conjugate(e: _Emitter, a: Pair) -> Pair:
     return a[0], e.builder.fneg(a[1])
 

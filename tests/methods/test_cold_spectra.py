@@ -5,10 +5,13 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import hcbnumba as hcb
 from brute_force import Cluster
 from exact_line_shapes import distance, xy_longitudinal, xy_transverse
+from hcbnumba.interface.line_spectra import Transverse, gaussians
+from hcbnumba.methods.common.balance import FIT_ERROR, balanced
 from references import FWHM, OMEGA, case_id, cases, creation, hypercubic, outside_validity
 
 ALTERNATING, LADDER = hcb.models.alternating_chain(1, 0.23), hcb.models.two_leg_ladder(1, 0.5)
@@ -97,13 +100,62 @@ def test_a_chain_in_real_time():
 
 @slow
 def test_the_uncertainty_of_random_chains():
+    """With the 70 molecules, which are all within theirs, these make 100 models."""
     rng, ratios = np.random.default_rng(0), []
-    for _ in range(12):
-        T, h = np.exp(rng.uniform(np.log(0.04), np.log(2))), rng.choice([0, 1, 1]) * rng.uniform(0, 1.2)
-        ratios.append(np.divide(*xy_ratios(rng.uniform(0, 2 * np.pi), T, h, tol=0.1)))
-        print(T, h, ratios[-1].round(2).ravel())
+    for number in range(30):
+        T = np.exp(rng.uniform(np.log(0.04), np.log(2))) if number % 4 else 0.0
+        h = rng.choice([0, 1, 1, 1]) * rng.uniform(-0.9, 1.4)
+        distances, uncertainties = xy_ratios(rng.uniform(0, 2 * np.pi), T, h, tol=0.1)
+        ratios.append(np.nan_to_num(distances / uncertainties))
+        print(T, h, distances.round(3).ravel(), ratios[-1].round(2).ravel(), flush=True)
     assert np.mean(np.array(ratios) <= 1) >= 0.9
     assert np.max(ratios) <= 2
+
+
+@pytest.mark.parametrize(
+    ("model", "T", "B", "method", "resolution"),
+    [
+        (ALTERNATING, 0, 0, "auto", FWHM),
+        (hypercubic(1, D=0.3), 0.2, 0.3, "clusters", 1.0),
+        (hypercubic(1, D=0.3), 1, -0.8, "clusters", 1.0),
+        pytest.param(hypercubic(1, D=0.3), 0.3, 0.5, "matrix-product", 1.0, marks=slow),
+    ],
+)
+def test_positivity_and_detailed_balance_hold_to_round_off(model, T, B, method, resolution):
+    """Under a Gaussian, S(-k, -w) = exp(-w / T + s^2 / 2 T^2) S(k, w - s^2 / T)."""
+    sol = solved(model, T, B, method, resolution, None if T == 0 else 0.3)
+    sigma, omega = resolution / 2.354820045, np.linspace(-9, 9, 721)
+    for component in ("xx", "zz"):
+        values = sol.structure_factor(K, omega, component)
+        assert values.min() >= 0
+        np.testing.assert_allclose(np.trapezoid(values, omega), sol.equal_time(K, component), rtol=1e-4)
+        if not T:
+            assert values[:, omega < -7 * sigma].max() < 1e-10
+            continue
+        w = np.linspace(0, 2, 21)
+        expected = np.exp(-w / T + (sigma / T) ** 2 / 2) * sol.structure_factor(
+            K, w - sigma**2 / T, component
+        )
+        np.testing.assert_allclose(sol.structure_factor(-K, -w, component), expected, rtol=1e-6, atol=1e-10)
+    zone = 2 * np.pi * (np.arange(128)[:, None] + 0.5) / 64
+    if model.site_count == 1:
+        assert sol.equal_time(zone).mean() == pytest.approx(0.25, abs=1e-4)
+
+
+def test_the_fit_of_lines_removes_noise_and_keeps_a_sharp_line():
+    rng, T = np.random.default_rng(0), 0.4
+    energies, share = np.linspace(-4, 4, 161), expit(np.linspace(-4, 4, 161) / T)
+    true = np.array([np.exp(-((energies - 0.5) ** 2)), energies == energies[101]])
+    sides = np.array([true * share, true * (1 - share)])
+    noise = rng.normal(0, 0.05, sides.shape) * [[1], [0]]
+    noise -= noise.mean(axis=-1, keepdims=True)
+    found = balanced(Transverse(energies, *(sides + noise)), T, FWHM)
+    seen = gaussians(OMEGA, lambda _: FWHM)
+    exact = sides[0] @ seen(energies)
+    errors = distance(found.greater @ seen(found.energies), exact)
+    assert errors[0] < 0.7 * distance((sides + noise)[0] @ seen(energies), exact)[0]
+    assert errors[1] < FIT_ERROR
+    np.testing.assert_allclose((found.greater + found.lesser).sum(axis=1), true.sum(axis=1), rtol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -113,6 +165,7 @@ def test_the_uncertainty_of_random_chains():
         (ALTERNATING, 0.1),
         (ALTERNATING, 1),
         (LADDER, 0),
+        (LADDER, 0.3),
         (LADDER, 1),
         (hypercubic(1), 0),
         (hypercubic(1), 1),
@@ -121,15 +174,14 @@ def test_the_uncertainty_of_random_chains():
 @pytest.mark.slow
 def test_isotropy_and_the_first_moment(model, T):
     """The moment is -2/3 sum_bonds <H_bond> (1 - cos k.r) per spin."""
-    sol, omega = solved(model, T, 0, tol=0.1), np.linspace(-6, 6, 481)
+    sol, omega = solved(model, T, 0), np.linspace(-6, 6, 481)
     across, along = (sol.structure_factor(K, omega, component) for component in ("xx", "zz"))
     assert (distance(across, along) <= sol.uncertainty(K) + sol.uncertainty(K, "zz")).all()
     expected = 0
     for index, bond in enumerate(model.bonds):
         length = bond.offset[0] + np.diff(model.sites[list(bond.sites), 0]).item()
         expected = expected - 2 / 3 * bond_energy(model, index, max(T, 0.03)) * (1 - np.cos(K[:, 0] * length))
-    published = (0.11 if T else 0.04) if model is LADDER else 0.02
-    np.testing.assert_allclose(np.trapezoid(across * omega, omega), expected, rtol=published)
+    np.testing.assert_allclose(np.trapezoid(across * omega, omega), expected, rtol=0.02)
 
 
 def bond_energy(model, index, T):

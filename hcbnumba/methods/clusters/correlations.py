@@ -21,6 +21,11 @@ _TWISTS = ((), (16,), (4, 4), (4, 2, 2))
 ECHOES, _FEWEST_TIMES = 1.9, 12
 #: In multiples of tol: the weight of the sectors that are left out, and the noise of one twist.
 _DROPPED, _NOISE = 0.35, 0.3
+#: A last sector is extrapolated if it weighs less than this many tol, and so many come before it. Of its
+#: weight, this share counts as error.
+_EXTRAPOLATED, _FEWEST_BEFORE, _EXTRAPOLATION_ERROR = 1.0, 4, 0.3
+#: Sectors fall at least by this ratio there, which keeps every weight positive.
+_STEEPEST_TAIL = 0.4
 #: Limits of work: of a sector, and of one task.
 _MOST_DRAWS, _DRAWS_IN_A_RUN = 48, 8
 #: A sector gets further draws only while they cost less than this share of the dearest sector.
@@ -69,6 +74,7 @@ class TorusPlan(NamedTuple):
     draws: dict[int, int]  #: for each sector
     work: float  #: in hops of 16 states
     memory: float
+    extrapolates: bool = False  #: whether the sector after the last follows from the two before it
 
 
 class Correlations(NamedTuple):
@@ -84,7 +90,7 @@ class Correlations(NamedTuple):
     is_frozen: bool = False  #: whether it is in a gapped ground state, which no twist changes
 
 
-def make_plan(setting: Setting, cells: int) -> TorusPlan:
+def make_plan(setting: Setting, cells: int, most_magnons: int | None = None) -> TorusPlan:
     network = setting.network
     spins = cells * setting.network.site_count
     torus = roomiest_torus(network, cells, ballistic=True)
@@ -109,7 +115,7 @@ def make_plan(setting: Setting, cells: int) -> TorusPlan:
 
     costs = {
         p: network.site_count * (evolution(p + 1) + 2 * evolution(p) + evolution(p - 1))
-        for p in range(kept.min(), kept.max() + 1)
+        for p in range(kept.min(), (most_magnons or kept.max()) + 1)
     }
     draws = {}
     for p, cost in costs.items():
@@ -125,6 +131,20 @@ def make_plan(setting: Setting, cells: int) -> TorusPlan:
     held = max(size(p + 1) + 2 * size(p) + size(p - 1) for p in costs)
     memory = held * (_STATE_BYTES * (TIMES_AT_ONCE + 4) + _HOP_BYTES * links * min(max(costs) + 1, spins / 2))
     return TorusPlan(torus, times, draws, sum(costs[p] * draws[p] for p in costs), memory)
+
+
+def without_fullest(setting: Setting, plan: TorusPlan) -> TorusPlan:
+    """In a dilute gas that sector takes most of the work, and has a few per cent of the weight. Magnons that
+    attract could bind in it.
+    """
+    *others, fullest = sorted(plan.draws)
+    is_dilute = 3 * fullest <= plan.torus.spins and not (setting.network.interactions < 0).any()
+    if setting.is_direct or len(others) < _FEWEST_BEFORE or not is_dilute:
+        return plan
+    chances = _expected_weights(setting, plan.torus.spins)
+    if chances[fullest:].sum() > _EXTRAPOLATED * setting.tol:
+        return plan
+    return make_plan(setting, plan.torus.cells, fullest - 1)._replace(extrapolates=True)
 
 
 def _expected_weights(setting: Setting, spins: int) -> Real:
@@ -162,7 +182,7 @@ def measure(setting: Setting, plan: TorusPlan, mapper: Map, report: Callable[[fl
     logarithms = [
         one.log_scale + np.log(one.weight.mean() / plan.draws[count]) for count, one in sectors.items()
     ]
-    chances, dropped = _sector_weights(setting, torus.spins, p, logarithms - setting.h / setting.T * p)
+    chances, dropped = _sector_weights(setting, plan, p, logarithms - setting.h / setting.T * p)
 
     def averaged(field: str) -> Complex:
         return np.sum(
@@ -184,16 +204,32 @@ def measure(setting: Setting, plan: TorusPlan, mapper: Map, report: Callable[[fl
     longitudinal = 2 * (longitudinal.real.mean(axis=0) - np.outer(density.mean(axis=0), density[0]))
     gauge = np.exp(2j * np.pi * twists @ torus.network.embedding.T)[:, None, None]
     greater, lesser = np.fft.fft([greater, lesser], axis=2) * gauge[..., None] * gauge[..., None, :].conj()
+    longitudinal = np.fft.fft(longitudinal, axis=0)
+    if not setting.h:  # time reversal turns creation into removal
+        greater = (greater + lesser.swapaxes(-1, -2).conj()) / 2
+        lesser = greater.swapaxes(-1, -2).conj()
+    if torus.network.dim and not torus.network.hoppings.imag.any():
+        greater, lesser = (_reciprocal(own, torus.momenta(twists)) for own in (greater, lesser))
+        longitudinal = _reciprocal(longitudinal, torus.momenta(twists[:1] * 0)[0])
     return Correlations(
         torus,
         counts[:, None] * loops,
         twists,
         greater + lesser,
-        np.fft.fft(longitudinal, axis=0),
+        longitudinal,
         dropped,
         lesser if setting.is_direct else None,
         setting.is_frozen,
     )
+
+
+def _reciprocal(values: Complex, momenta: Real) -> Complex:
+    """Without D, C_ij(k) is C_ji(-k). Their mean has less noise. The momenta make up a supercell."""
+    k = momenta.reshape(-1, momenta.shape[-1])
+    own, opposite = (np.lexsort((np.round(sign * k * len(k)) % len(k)).T) for sign in (1, -1))
+    flat = values.reshape(len(k), *values.shape[-3:]).copy()
+    flat[own] = (flat[own] + flat[opposite].swapaxes(-1, -2)) / 2
+    return flat.reshape(values.shape)
 
 
 def _runs(setting: Setting, plan: TorusPlan, torus: Torus, twists: Real) -> Iterator[SectorTask]:
@@ -218,19 +254,27 @@ def _joined(one: SectorSums, other: SectorSums) -> SectorSums:
     )
 
 
-def _sector_weights(setting: Setting, spins: int, p: Index, logarithms: Real) -> tuple[Real, float]:
+def _sector_weights(setting: Setting, plan: TorusPlan, p: Index, logarithms: Real) -> tuple[Real, float]:
     """The chances of the sectors, tilted to make up for those left out; and an estimate of
     what these weigh.
     """
 
-    def tilted(tilt: float) -> Real:
-        weights = np.exp(logarithms + tilt * p - (logarithms + tilt * p).max())
+    spins = plan.torus.spins
+
+    def tilted(tilt: float, extrapolates: bool = plan.extrapolates) -> Real:
+        exponents = logarithms + tilt * p
+        weights = np.exp(exponents - exponents.max())
+        if extrapolates:
+            # The correlations go on linearly in p, and the logarithms of the weights as a parabola.
+            ratio = np.exp(min(exponents[-3:] @ [1, -3, 2], np.log(_STEEPEST_TAIL)))
+            tail = weights[-1] * ratio * np.array([1.0, 0.7 * ratio])
+            weights[-2:] += -tail @ [1, 2], tail @ [2, 3]
         return np.asarray(weights / weights.sum())
 
     def excess(tilt: float) -> float:
         return float(tilted(tilt) @ p - spins * setting.density)
 
-    chances = tilted(0.0)
+    chances = tilted(0.0, False)
     limit = np.log(_LARGEST_TILT)
     if p.size == 1:
         return chances, min(1.0, abs(excess(0.0)))
@@ -239,4 +283,4 @@ def _sector_weights(setting: Setting, spins: int, p: Index, logarithms: Real) ->
     if not ends:
         return chances, 0.0
     tilt = limit if excess(limit) < 0 else -limit if excess(-limit) > 0 else find_root(excess, -limit, limit)
-    return tilted(tilt), float(dropped)
+    return tilted(tilt), float(dropped) * (_EXTRAPOLATION_ERROR if plan.extrapolates else 1.0)

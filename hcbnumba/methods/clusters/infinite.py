@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Index, Real, Shape
+from ...base.arrays import Flags, Index, Real, Shape
 from ...base.executors import Map
 from ...base.numerics import smooth_step
 from ...interface.quantities import (
@@ -27,7 +27,7 @@ _BLEND_FROM = 0.5
 _USUAL_LIMIT, _FURTHER_BELOW = 3, (0.015, 0.0075, 0.003)
 #: The points and the temperatures that are summed at once.
 _BATCH, _TEMPERATURES = 2000, 128
-#: Below this density at every point, the fullest sectors may be empty.
+#: Below this density on the level before, the fullest sectors may be empty.
 _DILUTE = 0.12
 
 
@@ -60,9 +60,7 @@ def grow_clusters(network: Network, T: Real, h: Real, tol: float, mapper: Map = 
     density = np.ones(T.size)
     for level in range(1, min(last, len(EFFORTS) - 1) + 1):
         active = np.flatnonzero(left)
-        estimate, spins = _estimate(
-            network, level, T[active], h[active], mapper, bool((density[active] < _DILUTE).all())
-        )
+        estimate, spins = _estimate(network, level, T[active], h[active], density[active] < _DILUTE, mapper)
         density[active] = estimate.values[DENSITY]
         relative = np.nan_to_num(
             np.linalg.norm(relative_uncertainties(estimate, T[active])[JUDGED], ord=8, axis=0), nan=np.inf
@@ -79,18 +77,20 @@ def grow_clusters(network: Network, T: Real, h: Real, tol: float, mapper: Map = 
 
 
 def _estimate(
-    network: Network, level: int, T: Real, h: Real, mapper: Map, is_dilute: bool = False
+    network: Network, level: int, T: Real, h: Real, is_dilute: Flags, mapper: Map
 ) -> tuple[Estimate, int]:
     parts = [(part, unit, Stage(part.network, level)) for part, unit in normalised_parts(network)]
-    for _, unit, stage in parts if is_dilute else ():
-        stage.drop_empty_sectors(T / unit, h / unit, mapper)
+    for _, unit, stage in parts:
+        stage.drop_empty_sectors(T / unit, h / unit, is_dilute, mapper)
     spectra = spectra_of((job for _, _, stage in parts for job in stage.jobs), mapper)
     # Points of one temperature share their sums over the levels.
     order = np.argsort(T, kind="stable")
     batches = np.split(order, np.flatnonzero(np.diff(_batch_numbers(T[order]))) + 1)
     total = np.zeros((2, BULK_COUNT + network.site_count, T.size))
     for part, unit, stage in parts:
-        own = np.concatenate([stage.estimate(spectra, T[i] / unit, h[i] / unit) for i in batches], axis=-1)
+        own = np.concatenate(
+            [stage.estimate(spectra, T[i] / unit, h[i] / unit, is_dilute[i]) for i in batches], axis=-1
+        )
         own = own[..., np.argsort(order)]
         own[:, ON_SITES] += own[:, [DENSITY]]
         add_part(total, part, unit, own)

@@ -1,6 +1,6 @@
 """The spectra of the infinite lattice, from the correlations of a few tori for each part of a model."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,15 +11,14 @@ from ...base.arrays import Complex, Real, from_parts, to_parts
 from ...base.errors import ConvergenceError
 from ...base.numerics import logistic, smooth_step
 from ...base.units import labels
-from ...interface.line_spectra import NOTHING_KNOWN, LineSpectra, Transverse
+from ...interface.line_spectra import NOTHING_KNOWN, Transverse, require_bounded
 from ...interface.spectra import Channel, Stored
 from ...lattice.parts import Part
 from ...lattice.tori import Torus
 from ...model import Conditions, SpinModel
-from ..common.molecule_lines import GRID_ERROR, Molecules
+from ..common.measured_lines import MeasuredLines
 from ..common.time_series import (
     FEWEST_TIMES,
-    TRUNCATION,
     coupling_scale,
     distance,
     has_spin_symmetry,
@@ -40,19 +39,20 @@ _SIZE_POWERS = (0, 10, 4, 4)
 _COMMON_ERROR, _COMMON_ERROR_DIRECT = 0.6, 2.0
 #: The error from cutting the memory off is estimated by cutting it this much earlier.
 _EARLIER = 0.7
+#: A memory that ``solve`` has found stable on a mesh may ring this much more between its points.
+_SLACK = 3.0
 
 Mixture = list[tuple[Part, float, Interpolated]]
 
 
 @dataclass(frozen=True, eq=False)
-class ClusterLines(LineSpectra):
+class ClusterLines(MeasuredLines):
     """Warm or above saturation it holds anticommutators, whose spectra Fermi functions split in detailed
     balance.
 
     On the direct route creation and removal are measured apart, and at all times. A molecule has no torus.
     """
 
-    step: float  #: of time, in the inverse of ``coupling_scale``
     tori: Sequence[Sequence[Correlations]]  #: for each part
     plans: Sequence[Sequence[TorusPlan]] = ()  #: behind ``tori``, unless they are from a file
 
@@ -64,11 +64,9 @@ class ClusterLines(LineSpectra):
     def _T(self) -> float:
         return working_temperature(self.at, self.resolution)
 
-    @cached_property
-    def _molecules(self) -> Molecules:
-        parts = zip(scaled_parts(self.model, self.at), self.tori, strict=True)
-        own = [part for part, tori in parts if not tori]
-        return Molecules(own, self.at, coupling_scale(self.model, self.at), self.resolution)
+    @property
+    def measured_parts(self) -> Collection[int]:
+        return [number for number, tori in enumerate(self.tori) if tori]
 
     def _with(self, mixture: Mixture, **changes: Any) -> "ClusterLines":
         changed = replace(self, **changes)
@@ -90,7 +88,7 @@ class ClusterLines(LineSpectra):
         unit = coupling_scale(self.model, self.at)
         needed = needed_times(self.resolution / unit, self.step)
         mixture = []
-        for part, tori in zip(scaled_parts(self.model, self.at), self.tori, strict=True):
+        for part, tori in zip(self.parts, self.tori, strict=True):
             sizes = np.array([float(one.torus.cells) ** _SIZE_POWERS[part.network.dim] for one in tori])
             mixture += [
                 (part, share, Interpolated(one, self._T / unit, self.step, needed, share_of_times))
@@ -132,50 +130,39 @@ class ClusterLines(LineSpectra):
                     total += share * torus.transverse(own, vectors[..., None], times, part.network)[..., 0, 0]
             return total * self._taper
 
-    def _of_tori(self, fractional: Real, probes: Complex) -> Transverse:
-        if self.is_direct:
+    def measured(self, fractional: Real, probes: Complex, longitudinal: bool) -> Transverse:
+        if longitudinal and (self.is_direct or self.is_balanced) and has_spin_symmetry(self.model, self.at.h):
+            energies, greater, lesser = self.measured(fractional, probes, False)
+            return Transverse(energies, greater / 2, lesser / 2)
+        if self.is_direct and not longitudinal:
             series = [
                 [share * table.at(*in_part(part, fractional, probes)) for table in torus.direct]
                 for part, share, torus in self._mixture
             ]
             energies, weights = self._spectrum(np.sum(series, axis=0), True)
             return Transverse(energies, *weights)
-        energies, weights = self._spectrum(self._series(fractional, probes, False), True)
+        energies, weights = self._spectrum(self._series(fractional, probes, longitudinal), not longitudinal)
+        if not self.is_direct:
+            require_bounded(weights, _SLACK)
         return Transverse(
             energies, weights * logistic(energies / self._T), weights * logistic(-energies / self._T)
         )
 
-    def transverse(self, fractional: Real, probes: Complex) -> Transverse:
-        others = [self._of_tori(fractional, probes)] if self._mixture else []
-        return self._molecules.transverse(fractional, probes, others)
-
-    def longitudinal(self, fractional: Real, probes: Complex) -> tuple[Real, Real]:
-        others = []
-        if self.is_direct and has_spin_symmetry(self.model, self.at.h):
-            energies, greater, _ = self._of_tori(fractional, probes)
-            others = [(energies, greater / 2)]
-        elif self._mixture:
-            energies, weights = self._spectrum(self._series(fractional, probes, True), False)
-            others = [(energies, weights * logistic(energies / self._T))]
-        return self._molecules.longitudinal(fractional, probes, others)
-
     def uncertainty(self, fractional: Real, longitudinal: bool) -> Real:
-        if not self._mixture:
-            return np.full(fractional.shape[:-1], GRID_ERROR)
-        channels = [Channel.LONGITUDINAL] if longitudinal else [Channel.CREATION, Channel.REMOVAL]
         try:
-            best = self.whole_shapes(channels, fractional)
-            rough = best if self.is_direct else self._cut_earlier.whole_shapes(channels, fractional)
-            firsts = {part.sites[0] for part, _, _ in self._mixture}
-            scatter = sum(self._scatter(first, channels, fractional, best) for first in firsts)
+            return super().uncertainty(fractional, longitudinal)
         except ConvergenceError:
             return np.full(fractional.shape[:-1], NOTHING_KNOWN)
+
+    def method_error(self, channels: list[Channel], fractional: Real, best: Real) -> Real:
+        rough = best if self.is_direct else self.whole_shapes(channels, fractional, self._cut_earlier)
+        cut_off = distance(rough - best, np.abs(best))
+        firsts = {part.sites[0] for part, _, _ in self._mixture}
+        scatter = sum(self._scatter(first, channels, fractional, best) for first in firsts)
         dropped = max(max(tori, key=lambda one: one.torus.cells).dropped for tori in self.tori if tori)
         # S^zz comes from the magnons alone, of which the last sectors hold more than their share.
-        dropped *= 3 if longitudinal else 1
-        ringing = 2 * distance(np.minimum(best, 0.0), np.abs(best))
-        cut_off = distance(rough - best, np.abs(best))
-        return self.bounded(np.sqrt(scatter**2 + cut_off**2 + ringing**2 + dropped**2 + TRUNCATION**2))
+        dropped *= 3 if Channel.LONGITUDINAL in channels else 1
+        return np.sqrt(scatter**2 + cut_off**2 + dropped**2)
 
     def _scatter(self, first: int, channels: list[Channel], fractional: Real, best: Real) -> Real:
         """Among the tori of the part that begins with this site."""
@@ -183,7 +170,7 @@ class ClusterLines(LineSpectra):
         own = [entry for entry in self._mixture if entry[0].sites[0] == first]
         shares = np.array([share for _, share, _ in own])
         each = [
-            self._with([*others, (part, 1.0, torus)]).whole_shapes(channels, fractional)
+            self.whole_shapes(channels, fractional, self._with([*others, (part, 1.0, torus)]))
             for part, _, torus in own
         ]
         squares = np.tensordot(shares, distance(each - best, np.abs(best)) ** 2, 1)
@@ -223,7 +210,7 @@ class ClusterLines(LineSpectra):
                     **arrays,
                 }
             )
-        return variables, {"resolution": self.resolution, "step": self.step, "tori": described}
+        return variables, self.stored_settings | {"tori": described}
 
 
 def load_lines(
@@ -252,4 +239,11 @@ def load_lines(
                 bool(entry.get("frozen")),
             )
         )
-    return ClusterLines(model, at, float(solver["resolution"]), float(solver["step"]), tori)
+    return ClusterLines(
+        model,
+        at,
+        float(solver["resolution"]),
+        float(solver["step"]),
+        tori,
+        is_balanced=bool(solver.get("balanced")),
+    )

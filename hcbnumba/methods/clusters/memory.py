@@ -8,6 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from hcbkernels import STENCIL, continue_series, find_memory, resample_series
+
 from ...base.arrays import Complex, Real
 from ...base.numerics import smooth_step
 from ...lattice.band import neighbour_cells
@@ -22,45 +24,33 @@ _BONDS, _THERMAL_LENGTHS, _FLIGHTS, _FADE = 3.0, 2.5, 1.2, 0.5
 _FADING_FROM = 0.55
 #: The step of the scaled time of S^zz, in units of its root-mean-square frequency.
 _SCALED_STEP = 0.35
-#: The points of Lagrange's formula.
-_STENCIL = 8
 #: Of the supercell: the standard deviation of a Gaussian that has all but vanished at its edge.
 _SMOOTHED_OVER = 0.16
 
 
 def memory_of(correlation: Complex) -> Complex:
     """M (..., times, n, n), with M_0 = 0, from C with C_0 = 1."""
-    memory = np.zeros_like(correlation)
-    for n in range(1, correlation.shape[-3]):
-        memory[..., n, :, :] = correlation[..., n, :, :] - np.einsum(
-            "...mab,...mbc->...ac", memory[..., 1:n, :, :], correlation[..., n - 1 : 0 : -1, :, :]
-        )
-    return memory
+    flat = np.ascontiguousarray(correlation, complex).reshape(-1, *correlation.shape[-3:])
+    memory = np.empty_like(flat)
+    find_memory(flat, memory)
+    return memory.reshape(correlation.shape)
 
 
 def continued(memory: Complex, start: Complex, times: int) -> Complex:
     """C (m, times, n, j) from the memory (m, known, n, n) and C_0 (m, n, j)."""
-    count, known, size, _ = memory.shape
-    columns = start.shape[-1]
-    rows = np.ascontiguousarray(memory[:, :0:-1].swapaxes(1, 2)).reshape(count, size, -1)
-    values = np.zeros((count, known + times, size, columns), complex)
-    values[:, known] = start
-    for n in range(1, times):
-        np.matmul(rows, values[:, n + 1 : n + known].reshape(count, -1, columns), out=values[:, known + n])
-    return values[:, known:]
+    count, size, columns = start.shape
+    series = np.empty((count, columns, times, size), complex)
+    series[:, :, 0] = start.swapaxes(1, 2)
+    rows = np.ascontiguousarray(memory[:, :0:-1].swapaxes(1, 2), complex)
+    continue_series(rows.reshape(count, size, -1), series.reshape(count, columns, -1))
+    return series.transpose(0, 2, 3, 1)
 
 
 def resampled(values: Complex, positions: Real) -> Complex:
-    """Rows (m, n) of a function with f(-t) = conj f(t), at positions (m, j) in steps, by
-    Lagrange's formula.
-    """
-    first = np.minimum(np.floor(positions).astype(int) - _STENCIL // 2 + 1, values.shape[1] - _STENCIL)
-    total = np.zeros(positions.shape, complex)
-    for j in range(_STENCIL):
-        known = np.take_along_axis(values, np.abs(first + j), axis=1)
-        weight = np.prod([(positions - first - i) / (j - i) for i in range(_STENCIL) if i != j], axis=0)
-        total += weight * np.where(first + j < 0, known.conj(), known)
-    return total
+    """Rows (m, n) of a function with f(-t) = conj f(t), at positions (m, j) in steps."""
+    out = np.empty(positions.shape, complex)
+    resample_series(np.ascontiguousarray(values, complex), np.ascontiguousarray(positions), out)
+    return out
 
 
 class Interpolated:
@@ -215,7 +205,7 @@ class Interpolated:
             )
         last = known.shape[-1] - 1
         count, remembered = (
-            int(x.max() * n * self._step / _SCALED_STEP) + _STENCIL
+            int(x.max() * n * self._step / _SCALED_STEP) + STENCIL
             for x, n in ((width, times), (widths, last))
         )
         positions = np.arange(remembered) * _SCALED_STEP / (widths[..., None] * self._step + 1e-30)
@@ -240,7 +230,7 @@ class Interpolated:
         positions = (wanted[:, None] / own)[..., None] * np.arange(times)
         last = known.shape[-1] - 1
         values = resampled(known.reshape(-1, last + 1), np.minimum(positions, last).reshape(-1, times))
-        values = values.reshape(positions.shape) * (1 - smooth_step((positions - last) / _STENCIL * 4 + 1))
+        values = values.reshape(positions.shape) * (1 - smooth_step((positions - last) / STENCIL * 4 + 1))
         return np.asarray((values * shares[..., None]).sum(axis=1) / shares.sum(axis=1)[:, None])
 
     def _size_and_width(self, values: Complex) -> tuple[Real, Real]:

@@ -19,7 +19,7 @@ from ...model.spin_model import describe
 from ..common.molecule_lines import GRID_ERROR, is_molecule, point_of_parts
 from ..common.time_series import TRUNCATION, coupling_scale, needed_times, scaled_parts, working_temperature
 from . import points
-from .correlations import Correlations, Setting, TorusPlan, make_plan, measure
+from .correlations import Correlations, Setting, TorusPlan, make_plan, measure, without_fullest
 from .infinite import grow_clusters
 from .lines import ClusterLines
 
@@ -43,6 +43,8 @@ _BANDWIDTHS = (1.5, 2.0)
 #: Below saturation, the memory blows up below the first T, in largest couplings, and above this density.
 #: Above the second T, rings are good to 5 %. All three are read from the exact XY chain.
 _COLD, _DENSE, _WARM = 0.3, 0.35, 0.6
+#: By dimension: below saturation, a memory is checked on a mesh this much finer than that of ``Solution.A``.
+_FINER = (1, 16, 2, 1)
 #: Tori know the state if its entropy per spin is certain to this.
 _KNOWN_ENTROPY = 0.1
 #: In largest couplings: where a gap of J / 2 or J still shows.
@@ -76,10 +78,13 @@ def solve_clusters(request: SpectraRequest) -> Solved:
 
 
 def _checked(lines: ClusterLines) -> ClusterLines:
-    for channel in (Channel.CREATION, Channel.LONGITUDINAL):
-        lines.evaluate(
-            channel, np.vstack([lines.sampled_momenta, mesh_points(lines.kmesh)]), Energies(np.zeros(1))
-        )
+    """Raises ``ConvergenceError`` if a memory blows up."""
+    if not lines.is_direct:
+        finer = _FINER[lines.model.dim] if lines.is_balanced else 1
+        mesh = mesh_points(tuple(size * finer if size > 1 else 1 for size in lines.kmesh))
+        momenta = np.vstack([lines.sampled_momenta, mesh])
+        for channel in (Channel.CREATION, Channel.LONGITUDINAL):
+            lines.as_measured.evaluate(channel, momenta, Energies(np.zeros(1)))
     return lines
 
 
@@ -113,10 +118,13 @@ def _measure_lines(request: SpectraRequest, tol: float, is_direct: bool | None) 
         if is_direct and not like:
             _refuse_order(list(settings.values()), describe(model, at))
         settings = {number: setting._replace(is_direct=is_direct) for number, setting in settings.items()}
+        is_balanced = is_direct or (like.is_balanced if like else at.gap < 0)
         plans: list[list[TorusPlan]] = [[] for _ in parts]
         for number, setting in settings.items():
             if like is None:
-                plans[number] = _plans(setting, resolution, len(settings))
+                plans[number] = [
+                    without_fullest(setting, plan) for plan in _plans(setting, resolution, len(settings))
+                ]
             else:
                 plans[number] = [_for_network(plan, setting) for plan in like.plans[number]]
         bar.total = sum(map(len, plans))
@@ -129,7 +137,15 @@ def _measure_lines(request: SpectraRequest, tol: float, is_direct: bool | None) 
                     thermal = setting.entropy * (1.0 if setting.is_frozen else 1 - at.T / T)
                     measured[number].append(found._replace(dropped=found.dropped + thermal))
             used = [own[: turn + 1][-_MOST_TORI:] for own in plans]
-            lines = ClusterLines(model, at, resolution, step, [own[-_MOST_TORI:] for own in measured], used)
+            lines = ClusterLines(
+                model,
+                at,
+                resolution,
+                step,
+                [own[-_MOST_TORI:] for own in measured],
+                used,
+                is_balanced=is_balanced,
+            )
             if turn and not like and _is_good_enough(lines, tol):
                 break
     return lines

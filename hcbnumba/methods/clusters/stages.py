@@ -4,12 +4,13 @@ An estimate has the rows n, E, S, C, chi, then n_site - n for each site, and a c
 The constants outside ``Weights`` were read from exact chains; docs/accuracy.md has the coverage.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Real, Shape
+from ...base.arrays import Flags, Real, Shape
 from ...base.executors import Map
 from ...interface.quantities import (
     BULK,
@@ -26,7 +27,7 @@ from ...interface.quantities import (
 from ...lattice.network import Network
 from .levels import BinnedLevels, Boltzmann, Job, site_classes, spectra_of
 from .series import ORDER, coefficients, largest_torus, lattice_moments, series_jobs, series_sums
-from .whole_tori import Mixture, chance_of_last, torus_jobs, torus_sums
+from .whole_tori import ALWAYS_KEPT, Mixture, are_enough, torus_jobs, torus_sums
 
 
 class Effort(NamedTuple):
@@ -69,8 +70,6 @@ _ROUND_OFF = (1e-6, 1e-12)
 #: Smaller values are zero for every purpose, and their relative uncertainty says nothing.
 NEGLIGIBLE = 1e-9
 _NOTHING_KNOWN = 1e30
-#: After a sector with less than this chance, the next is below round-off. So many are never dropped.
-_EMPTY, _ALWAYS_KEPT = 1e-7, 5
 
 
 class Weights(NamedTuple):
@@ -132,19 +131,26 @@ class Stage:
         pairs = [(cells, min(fewer or cells, int(0.8 * cells))) for cells, fewer in pairs if cells > 1]
         return list(zip(*pairs, strict=True)) if self._network.dim else []
 
-    def drop_empty_sectors(self, T: Real, h: Real, mapper: Map) -> None:
-        """Those that change no digit of these points. Magnons that attract could fill one beyond an empty
-        one.
+    def _dilute(self, is_dilute: Flags) -> Flags:
+        """(probes, points). Magnons that attract could fill a sector beyond an empty one, and a molecule is
+        exact.
         """
-        if (self._network.interactions < 0).any():
+        may_end = self._network.dim and not (self._network.interactions < 0).any()
+        return np.tile(is_dilute & bool(may_end), (len(_PROBES), 1))
+
+    def drop_empty_sectors(self, T: Real, h: Real, is_dilute: Flags, mapper: Map) -> None:
+        """Those that none of these points would use."""
+        if not (is_dilute := self._dilute(is_dilute)).all():
             return
         at = _probed(T, h)[0]
-        for mixture in self._tori + self._untwisted:
-            for _, jobs in mixture:
-                for count in range(_ALWAYS_KEPT, len(jobs)):
-                    if chance_of_last(jobs[:count], spectra_of(jobs[:count], mapper), *at).max() < _EMPTY:
-                        del jobs[count:]
-                        break
+        pending = [jobs for mixture in self._tori + self._untwisted for _, jobs in mixture]
+        for count in itertools.count(ALWAYS_KEPT):
+            if not (pending := [jobs for jobs in pending if len(jobs) > count]):
+                return
+            spectra = spectra_of((job for jobs in pending for job in jobs[:count]), mapper)
+            for jobs in pending:
+                if are_enough(jobs[:count], spectra, *at, is_dilute):
+                    del jobs[count:]
 
     @property
     def jobs(self) -> Iterator[Job]:
@@ -156,10 +162,10 @@ class Stage:
         return next(self.jobs).torus.spins
 
     @np.errstate(all="ignore")
-    def estimate(self, spectra: dict[Job, BinnedLevels], T: Real, h: Real) -> Estimate:
-        """For h >= 0."""
+    def estimate(self, spectra: dict[Job, BinnedLevels], T: Real, h: Real, is_dilute: Flags) -> Estimate:
+        """For h >= 0. Where a point ``is_dilute``, the fullest sectors may be left out."""
         at, probed_T = _probed(T, h)
-        routes = [self._from_tori(spectra, at, probed_T)] * bool(self._tori)
+        routes = [self._from_tori(spectra, (*at, self._dilute(is_dilute)), probed_T)] * bool(self._tori)
         if self._series:
             routes.append(self._from_series(spectra, at, probed_T))
         return _blend(routes, T)
@@ -178,7 +184,7 @@ class Stage:
         return float(by_dimension * (1 + WEIGHTS.ising * ising + WEIGHTS.attraction * attraction))
 
     def _from_tori(
-        self, spectra: dict[Job, BinnedLevels], at: tuple[Boltzmann, Real, Real], T: Real
+        self, spectra: dict[Job, BinnedLevels], at: tuple[Boltzmann, Real, Real, Flags], T: Real
     ) -> Estimate:
         values = [self._shaped(torus_sums(mixture, spectra, *at)) for mixture in self._tori]
         steps = [

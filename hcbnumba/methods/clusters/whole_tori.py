@@ -7,13 +7,16 @@ import math
 
 import numpy as np
 
-from ...base.arrays import Index, Real
+from ...base.arrays import Flags, Index, Real
 from ...lattice.network import Network
 from ...lattice.tori import balanced_tori
 from .levels import BinnedLevels, Boltzmann, Job
 
 #: The largest block of one momentum that is diagonalised, on small tori and on those with more spins.
 _LARGEST_BLOCKS, _SMALL_TORUS = (850, 450), 16
+#: After a sector with this share of the likeliest one that has magnons, the rest changes no quantity by
+#: 1e-4. So many sectors are never left out.
+_EMPTY, ALWAYS_KEPT = 1e-3, 5
 
 #: Tori with their shares, each as the jobs of its sectors up to half filling.
 Mixture = list[tuple[float, list[Job]]]
@@ -30,25 +33,53 @@ def torus_jobs(network: Network, cells: int, twisted: bool = True) -> Mixture:
 
 
 def torus_sums(
-    mixture: Mixture, spectra: dict[Job, BinnedLevels], boltzmann: Boltzmann, index: Index, h: Real
+    mixture: Mixture,
+    spectra: dict[Job, BinnedLevels],
+    boltzmann: Boltzmann,
+    index: Index,
+    h: Real,
+    is_dilute: Flags,
 ) -> Real:
-    """n, E, S, C, chi and the excess of each class of sites, (5 + classes, points), at beta[index] and h."""
-    return np.sum([share * _on_torus(jobs, spectra, boltzmann, index, h) for share, jobs in mixture], axis=0)
+    """n, E, S, C, chi and the excess of each class of sites, (5 + classes, points), at beta[index] and h.
 
-
-def chance_of_last(
-    jobs: list[Job], spectra: dict[Job, BinnedLevels], boltzmann: Boltzmann, index: Index, h: Real
-) -> Real:
-    """(points, twists): of the last of these sectors, against the likeliest one that is not empty
-    of magnons.
+    The points come in groups, which ``is_dilute`` has along its first axis. Those of a dilute group leave out
+    the sectors after one that is all but empty in all of them.
     """
+    return np.sum(
+        [share * _on_torus(jobs, spectra, boltzmann, index, h, is_dilute) for share, jobs in mixture], axis=0
+    )
+
+
+def are_enough(
+    jobs: list[Job],
+    spectra: dict[Job, BinnedLevels],
+    boltzmann: Boltzmann,
+    index: Index,
+    h: Real,
+    is_dilute: Flags,
+) -> bool:
+    """Whether ``torus_sums`` would leave out all further sectors."""
     log_sum = boltzmann([spectra[job] for job in jobs]).log_sum[index]
     exponent = log_sum - (boltzmann.beta[index] * h)[:, None, None] * np.arange(len(jobs))
-    return np.asarray(np.exp(exponent[..., -1] - exponent[..., 1:].max(axis=-1)))
+    return bool(_ends_by(exponent, is_dilute)[..., -1].all())
+
+
+def _ends_by(exponent: Real, is_dilute: Flags) -> Flags:
+    """(points, 1, sectors): whether this sector or an earlier one is the last, from their logarithms."""
+    likeliest = np.maximum.accumulate(exponent[..., 1:], axis=-1)
+    chances = np.pad((exponent[..., 1:] - likeliest).max(axis=1), [(0, 0), (1, 0)])
+    is_last = (chances.reshape(*is_dilute.shape, -1) < np.log(_EMPTY)).all(axis=0) & is_dilute[..., None]
+    is_last[..., : ALWAYS_KEPT - 1] = False
+    return np.logical_or.accumulate(is_last, axis=-1).reshape(len(exponent), 1, -1)
 
 
 def _on_torus(
-    jobs: list[Job], spectra: dict[Job, BinnedLevels], boltzmann: Boltzmann, index: Index, h: Real
+    jobs: list[Job],
+    spectra: dict[Job, BinnedLevels],
+    boltzmann: Boltzmann,
+    index: Index,
+    h: Real,
+    is_dilute: Flags,
 ) -> Real:
     spins = jobs[0].torus.spins
     moments = boltzmann([spectra[job] for job in jobs])
@@ -61,6 +92,8 @@ def _on_torus(
     energy = energy + h[:, None, None] * p
     exponent -= exponent.max(axis=-1, keepdims=True)
     chance = np.exp(exponent)
+    if is_dilute.any():
+        chance[..., 1:] *= ~_ends_by(exponent, is_dilute)[..., :-1]
     total = chance.sum(axis=-1, keepdims=True)
     chance /= total
 

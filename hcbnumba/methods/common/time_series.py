@@ -63,7 +63,12 @@ def spectrum_of(series: Complex, step: float, centre: float) -> tuple[Real, Real
     times = series.shape[-1]
     count = smooth_size(2.5 * times)
     factors = np.r_[1.0, np.full(times - 1, 2.0)] * np.exp(1j * centre * step * np.arange(times))
-    return centre + 2 * np.pi * fft.fftfreq(count, step), fft.ifft(series * factors, count).real
+    turns = np.arange(-(count // 2), count // 2 + 1)
+    # A line that is at both ends of the period is shared, so that a mirrored series has mirrored lines.
+    shares = np.where(2 * np.abs(turns) == count, 0.5, 1.0)
+    return centre + 2 * np.pi * turns / (count * step), fft.ifft(series * factors, count).real[
+        ..., turns
+    ] * shares
 
 
 class RealSpace(NamedTuple):

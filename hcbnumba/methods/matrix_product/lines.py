@@ -1,26 +1,22 @@
 """The spectra of chains, from their correlations in space and time."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...base.arrays import Complex, Real, from_parts, to_parts
 from ...base.units import labels
-from ...interface.line_spectra import LineSpectra, Transverse
+from ...interface.line_spectra import Transverse
 from ...interface.spectra import Channel, Stored
-from ...lattice.parts import Part
 from ...model import Conditions, SpinModel
-from ..common.molecule_lines import GRID_ERROR, Molecules
+from ..common.measured_lines import MeasuredLines
 from ..common.time_series import (
-    TRUNCATION,
     RealSpace,
     coupling_scale,
     distance,
     in_part,
-    scaled_parts,
     spectrum_of,
 )
 
@@ -35,58 +31,35 @@ Tables = Mapping[int, Complex]
 
 
 @dataclass(frozen=True, eq=False)
-class ChainLines(LineSpectra):
-    step: float  #: of time, in the inverse of ``coupling_scale``
+class ChainLines(MeasuredLines):
     best: Tables
     rough: Tables  #: from a run with fewer states
     states: int
     plan: Any = None  #: what a similar problem is to repeat
 
-    @cached_property
-    def _parts(self) -> list[Part]:
-        return scaled_parts(self.model, self.at)
+    @property
+    def measured_parts(self) -> Collection[int]:
+        return self.best.keys()
 
-    @cached_property
-    def _molecules(self) -> Molecules:
-        parts = [part for number, part in enumerate(self._parts) if number not in self.best]
-        return Molecules(parts, self.at, coupling_scale(self.model, self.at), self.resolution)
-
-    def _spectrum(self, rows: list[int], fractional: Real, probes: Complex) -> tuple[Real, Real]:
-        series = np.zeros((len(rows), 1, 1), complex)
+    def measured(self, fractional: Real, probes: Complex, longitudinal: bool) -> Transverse:
+        series = np.zeros((2, 1, 1), complex)
         for number, table in self.best.items():
             cells = np.arange(table.shape[1])[:, None] - table.shape[1] // 2
-            own = in_part(self._parts[number], fractional, probes)
-            series = series + [RealSpace(cells, table[row]).at(*own) for row in rows]
-        return spectrum_of(series, self.step / coupling_scale(self.model, self.at), 0.0)
-
-    def transverse(self, fractional: Real, probes: Complex) -> Transverse:
-        others = []
-        if self.best:
-            energies, weights = self._spectrum([GREATER, LESSER], fractional, probes)
-            others = [Transverse(energies + self.at.h, *weights)]
-        return self._molecules.transverse(fractional, probes, others)
-
-    def longitudinal(self, fractional: Real, probes: Complex) -> tuple[Real, Real]:
-        others = []
-        if self.best:
-            energies, weights = self._spectrum([LONGITUDINAL], fractional, probes)
-            others = [(energies, weights[0])]
-        return self._molecules.longitudinal(fractional, probes, others)
+            own = in_part(self.parts[number], fractional, probes)
+            sides = (
+                (table[LONGITUDINAL], table[LONGITUDINAL].conj()) if longitudinal else table[:LONGITUDINAL]
+            )
+            series = series + [RealSpace(cells, side).at(*own) for side in sides]
+        energies, weights = spectrum_of(series, self.step / coupling_scale(self.model, self.at), 0.0)
+        return Transverse(energies + self.at.h * (not longitudinal), *weights)
 
     def with_band_of(self, model: SpinModel, at: Conditions) -> "ChainLines":
         """The same shapes on the new scale of energy."""
         return replace(self, model=model, at=at)
 
-    def uncertainty(self, fractional: Real, longitudinal: bool) -> Real:
-        if not self.best:
-            return np.full(fractional.shape[:-1], GRID_ERROR)
-        channels = [Channel.LONGITUDINAL] if longitudinal else [Channel.CREATION, Channel.REMOVAL]
-        best, rough = (
-            one.whole_shapes(channels, fractional) for one in (self, replace(self, best=self.rough))
-        )
-        ringing = distance(np.minimum(best, 0.0), np.abs(best))
-        change = _OVER_DISTANCE * distance(rough - best, np.abs(best)) + 2 * ringing
-        return self.bounded(np.sqrt(change**2 + _UNSEEN**2 + TRUNCATION**2))
+    def method_error(self, channels: list[Channel], fractional: Real, best: Real) -> Real:
+        rough = self.whole_shapes(channels, fractional, replace(self, best=self.rough))
+        return np.hypot(_OVER_DISTANCE * distance(rough - best, np.abs(best)), _UNSEEN)
 
     def summary(self, solved: Any) -> dict[str, str]:
         return super().summary(solved) | ({"states kept": str(self.states)} if self.best else {})
@@ -97,8 +70,7 @@ class ChainLines(LineSpectra):
             for number, table in tables.items():
                 axes = ["row", *(f"{axis}_{name}_{number}" for axis in ("cell", "time", "i", "j")), "part"]
                 variables[f"{name}_{number}"] = axes, to_parts(table), labels("1", "correlations")
-        solver = {"resolution": self.resolution, "step": self.step, "states": self.states}
-        return variables, solver | {"chains": list(self.best)}
+        return variables, self.stored_settings | {"states": self.states, "chains": list(self.best)}
 
 
 def load_lines(
@@ -109,5 +81,12 @@ def load_lines(
         for name in ("best", "rough")
     )
     return ChainLines(
-        model, at, float(solver["resolution"]), float(solver["step"]), best, rough, int(solver["states"])
+        model,
+        at,
+        float(solver["resolution"]),
+        float(solver["step"]),
+        best,
+        rough,
+        int(solver["states"]),
+        is_balanced=bool(solver.get("balanced")),
     )

@@ -134,7 +134,17 @@ def solve_chains(request: SpectraRequest) -> Solved:
             }
             rough, tables = tables, {number: found[own][0] for number, own in chains.items()}
             rough = rough or (like.rough if like else tables)
-            lines = ChainLines(model, at, resolution, plan.step, tables, rough, _LEVELS[plan.level][0], plan)
+            lines = ChainLines(
+                model,
+                at,
+                resolution,
+                plan.step,
+                tables,
+                rough,
+                _LEVELS[plan.level][0],
+                plan,
+                is_balanced=True,
+            )
             if not chains or (plan.level and not like and lines.meets(tol)):
                 break
     if not like:

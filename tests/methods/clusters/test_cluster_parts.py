@@ -44,7 +44,9 @@ def test_stages_improve_and_cover_their_error():
     widths = []
     for level in (1, 2):
         stage = stages.Stage(model, level)
-        values, uncertainties = stage.estimate(spectra_of(stage.jobs, map), np.array([0.25]), np.array([0.3]))
+        values, uncertainties = stage.estimate(
+            spectra_of(stage.jobs, map), np.array([0.25]), np.array([0.3]), np.array([False])
+        )
         assert (np.abs(values[BULK, 0] - exact) <= uncertainties[BULK, 0]).all()
         widths.append(uncertainties[HEAT, 0])
     assert widths[1] < widths[0]

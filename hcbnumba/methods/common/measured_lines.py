@@ -1,0 +1,93 @@
+"""What the spectra of all methods share that measure correlations in time."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ...base.arrays import Complex, Real
+from ...interface.line_spectra import LineSpectra, Transverse
+from ...interface.point import Point
+from ...interface.spectra import Channel, Solved
+from ...lattice.parts import Part
+from .balance import FIT_ERROR, balanced
+from .molecule_lines import GRID_ERROR, Molecules
+from .time_series import TRUNCATION, coupling_scale, distance, scaled_parts
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredLines(LineSpectra):
+    """A method gives the lines of the parts that it has measured. The others are molecules, and exact."""
+
+    step: float  #: of time, in the inverse of ``coupling_scale``
+    #: Whether ``balanced`` lines stand for the measured ones.
+    is_balanced: bool = field(default=False, kw_only=True)
+
+    @property
+    @abstractmethod
+    def measured_parts(self) -> Collection[int]:
+        """Their numbers among ``parts``."""
+
+    @abstractmethod
+    def measured(self, fractional: Real, probes: Complex, longitudinal: bool) -> Transverse:
+        """With ringing and noise. For S^zz, the lesser side is <n+_k n_k(t)>."""
+
+    @abstractmethod
+    def method_error(self, channels: list[Channel], fractional: Real, best: Real) -> Real:
+        """Of ``best``, the ``whole_shapes``, as a relative distance."""
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return scaled_parts(self.model, self.at)
+
+    @cached_property
+    def _molecules(self) -> Molecules:
+        parts = [part for number, part in enumerate(self.parts) if number not in self.measured_parts]
+        return Molecules(parts, self.at, coupling_scale(self.model, self.at), self.resolution)
+
+    @property
+    def as_measured(self) -> Self:
+        """It shares what this one has tabulated."""
+        plain = copy.copy(self)
+        vars(plain)["is_balanced"] = False
+        return plain
+
+    def _of_measured_parts(self, fractional: Real, probes: Complex, longitudinal: bool) -> list[Transverse]:
+        if not self.measured_parts:
+            return []
+        lines = self.measured(fractional, probes, longitudinal)
+        return [balanced(lines, self.at.T, self.resolution) if self.is_balanced else lines]
+
+    def transverse(self, fractional: Real, probes: Complex) -> Transverse:
+        return self._molecules.transverse(
+            fractional, probes, self._of_measured_parts(fractional, probes, False)
+        )
+
+    def longitudinal(self, fractional: Real, probes: Complex) -> tuple[Real, Real]:
+        others = [(one.energies, one.greater) for one in self._of_measured_parts(fractional, probes, True)]
+        return self._molecules.longitudinal(fractional, probes, others)
+
+    def uncertainty(self, fractional: Real, longitudinal: bool) -> Real:
+        if not self.measured_parts:
+            return np.full(fractional.shape[:-1], GRID_ERROR)
+        channels = [Channel.LONGITUDINAL] if longitudinal else [Channel.CREATION, Channel.REMOVAL]
+        best = self.whole_shapes(channels, fractional)
+        if self.is_balanced:
+            # Errors that break no law are taken to be as large as those that do.
+            misfit = distance(self.whole_shapes(channels, fractional, self.as_measured) - best, best)
+            unphysical = np.hypot(misfit, FIT_ERROR)
+        else:
+            unphysical = np.hypot(2 * distance(np.minimum(best, 0.0), np.abs(best)), TRUNCATION)
+        return self.bounded(np.hypot(self.method_error(channels, fractional, best), unphysical))
+
+    def solved(self, point: Point, spectrum_error: float = 0.0, **settings: Any) -> Solved:
+        """The sum rule is a check only on what was measured."""
+        return replace(LineSpectra.solved(self.as_measured, point, spectrum_error, **settings), spectra=self)
+
+    @property
+    def stored_settings(self) -> dict[str, Any]:
+        return {"resolution": self.resolution, "step": self.step, "balanced": self.is_balanced}
