@@ -15,6 +15,11 @@ def sweep():
     return hcb.thermodynamics(hcb.models.cs2cucl4(), **GRID)
 
 
+def long_sweep(count):
+    T = np.geomspace(0.05, 5, count)
+    return hcb.thermodynamics(hcb.models.xy_chain(), T, np.linspace(0, 2, 10), method="clusters")
+
+
 def line_shapes(dim):
     model, B = (hcb.models.xy_chain(0.374, units="meV"), 4) if dim == 1 else (hcb.models.cs2cucl4(), 9)
     sol = hcb.solve(model, 2, B, method="clusters", resolution=0.09)
@@ -37,7 +42,7 @@ def test_200_points(ours, report):
     report(
         "200 points by clusters, from nothing; memory",
         f"{in_baselines(first)}; {memory:.1f} GiB",
-        "<= 3; <= 2 GiB",
+        "<= 0.7; <= 2 GiB",
     )
     report("The same, from spectra in memory", in_baselines(best_time(sweep)), "<= 0.2")
 
@@ -50,10 +55,10 @@ def test_a_fit(ours, report):
         lambda: hcb.fit(hcb.models.cs2cucl4, data, {"J": 0.3, "J_prime_ratio": 0.45, "g": 2.0}), 1, 0
     )
     assert abs(best.values["J"] - 0.374) < 4 * best.errors["J"]
-    report("A fit of three parameters to them", in_baselines(seconds), "<= 15")
+    report("A fit of three parameters to them", in_baselines(seconds), "<= 2.7")
 
 
-@pytest.mark.parametrize(("dim", "name", "target"), [(1, "the XY chain", 3), (2, "Cs2CuCl4", 15)])
+@pytest.mark.parametrize(("dim", "name", "target"), [(1, "the XY chain", 3), (2, "Cs2CuCl4", 2)])
 def test_a_map_of_line_shapes(report, dim, name, target):
     line_shapes(1)
     seconds, memory = measured_alone(f"line_shapes({dim})")
@@ -61,4 +66,13 @@ def test_a_map_of_line_shapes(report, dim, name, target):
         f"Line shapes by clusters at 100 momenta, {name}, 2 K, 0.09 meV; memory",
         f"{in_baselines(seconds)}; {memory:.1f} GiB",
         f"<= {target}; <= 4 GiB",
+    )
+
+
+def test_many_temperatures(report):
+    (few, _), (many, memory) = (measured_alone(f"long_sweep({count})") for count in (500, 5000))
+    report(
+        "The XY chain by clusters in 10 fields, 5000 temperatures over 500; memory",
+        f"{many / few:.1f} ({many:.0f} s); {memory:.1f} GiB",
+        "<= 10; <= 1 GiB",
     )

@@ -99,7 +99,7 @@ def test_a_powder_map(ours, report):
         2,
         0,
     )
-    report("`powder_intensity`, 60 Q by 100 energies", in_baselines(seconds))
+    report("`powder_intensity`, 60 Q by 100 energies", in_baselines(seconds), "<= 0.3")
 
 
 def test_the_time_of_a_vertex(report):

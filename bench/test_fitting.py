@@ -45,5 +45,5 @@ def test_twenty_cuts(ours, report):
     seconds, best = ours(lambda: hcb.fit(hcb.models.cs2cucl4, cuts, start, method="full-ladder"), 1, 0)
     assert best.values["J"] == pytest.approx(0.374, abs=1e-3)
     report(
-        "A fit of three parameters to 20 cuts at 1 K and 10 T, full ladder", in_baselines(seconds), "<= 10"
+        "A fit of three parameters to 20 cuts at 1 K and 10 T, full ladder", in_baselines(seconds), "<= 1.8"
     )

@@ -67,6 +67,10 @@ class Sampler:
             return lambda energy: np.full(np.shape(energy), np.hypot(resolution or 0.0, extra))
         return lambda energy: np.copysign(np.hypot(width := own(energy / factor) * factor, extra), width)
 
+    def __call__(self, spectra: Spectra, resolution: float | None, extra: float = 0.0) -> Real:
+        """Released programs sample one cut at a time."""
+        return sample_together([self], spectra, resolution, extra)[0]
+
     def view_key(self, resolution: float | None, extra: float) -> tuple[Any, ...]:
         """Equal for cuts that can share one evaluation of a spectrum."""
         cut = self.cut

@@ -27,7 +27,7 @@ from ...interface.quantities import (
 from ...lattice.network import Network
 from .levels import BinnedLevels, Boltzmann, Job, site_classes, spectra_of
 from .series import ORDER, coefficients, largest_torus, lattice_moments, series_jobs, series_sums
-from .whole_tori import ALWAYS_KEPT, Mixture, are_enough, torus_jobs, torus_sums
+from .whole_tori import ALWAYS_KEPT, NONE_DILUTE, Mixture, are_enough, torus_jobs, torus_sums
 
 
 class Effort(NamedTuple):
@@ -162,7 +162,9 @@ class Stage:
         return next(self.jobs).torus.spins
 
     @np.errstate(all="ignore")
-    def estimate(self, spectra: dict[Job, BinnedLevels], T: Real, h: Real, is_dilute: Flags) -> Estimate:
+    def estimate(
+        self, spectra: dict[Job, BinnedLevels], T: Real, h: Real, is_dilute: Flags = NONE_DILUTE
+    ) -> Estimate:
         """For h >= 0. Where a point ``is_dilute``, the fullest sectors may be left out."""
         at, probed_T = _probed(T, h)
         routes = [self._from_tori(spectra, (*at, self._dilute(is_dilute)), probed_T)] * bool(self._tori)

@@ -17,6 +17,7 @@ _LARGEST_BLOCKS, _SMALL_TORUS = (850, 450), 16
 #: After a sector with this share of the likeliest one that has magnons, the rest changes no quantity by
 #: 1e-4. So many sectors are never left out.
 _EMPTY, ALWAYS_KEPT = 1e-3, 5
+NONE_DILUTE = np.zeros(1, bool)
 
 #: Tori with their shares, each as the jobs of its sectors up to half filling.
 Mixture = list[tuple[float, list[Job]]]
@@ -38,12 +39,12 @@ def torus_sums(
     boltzmann: Boltzmann,
     index: Index,
     h: Real,
-    is_dilute: Flags,
+    is_dilute: Flags = NONE_DILUTE,
 ) -> Real:
     """n, E, S, C, chi and the excess of each class of sites, (5 + classes, points), at beta[index] and h.
 
-    The points come in groups, which ``is_dilute`` has along its first axis. Those of a dilute group leave out
-    the sectors after one that is all but empty in all of them.
+    ``is_dilute`` has the points as (probes, groups). A dilute group leaves out the sectors after one that is
+    all but empty at each of its probes.
     """
     return np.sum(
         [share * _on_torus(jobs, spectra, boltzmann, index, h, is_dilute) for share, jobs in mixture], axis=0
