@@ -209,6 +209,13 @@ def test_a_field_only_shifts_the_triplet_of_a_singlet():
     assert (change < shifted.uncertainty(K, "zz") + plain.uncertainty(K)).all()
 
 
+def test_just_below_saturation_the_stand_in_temperature_shows_in_the_uncertainty():
+    """Its magnons are several times those of the ground state."""
+    distances, uncertainties = xy_ratios(0.0, 0, 0.998, method="clusters", resolution=1.0, tol=0.3)
+    assert distances[1].min() > 1
+    assert (uncertainties[1] == 2).all()
+
+
 def test_the_polarised_state_has_sharp_magnons():
     sol = solved(hypercubic(2), 0, 4.5)
     line = np.exp(-0.5 * ((OMEGA - sol.model.dispersion([1.0, 2.0], 4.5)) / 0.1) ** 2) / (0.02 * np.pi) ** 0.5

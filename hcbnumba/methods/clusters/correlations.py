@@ -134,12 +134,14 @@ def make_plan(setting: Setting, cells: int, most_magnons: int | None = None) -> 
 
 
 def without_fullest(setting: Setting, plan: TorusPlan) -> TorusPlan:
-    """In a dilute gas that sector takes most of the work, and has a few per cent of the weight. Magnons that
-    attract could bind in it.
+    """In a dilute gas that sector takes most of the work, and has a few per cent of the weight.
+
+    Magnons that attract could bind in it. Rings are quick, and so close to the chain that they would lose by
+    it.
     """
     *others, fullest = sorted(plan.draws)
     is_dilute = 3 * fullest <= plan.torus.spins and not (setting.network.interactions < 0).any()
-    if setting.is_direct or len(others) < _FEWEST_BEFORE or not is_dilute:
+    if setting.is_direct or setting.network.dim < 2 or len(others) < _FEWEST_BEFORE or not is_dilute:
         return plan
     chances = _expected_weights(setting, plan.torus.spins)
     if chances[fullest:].sum() > _EXTRAPOLATED * setting.tol:

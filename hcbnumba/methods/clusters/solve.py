@@ -118,7 +118,7 @@ def _measure_lines(request: SpectraRequest, tol: float, is_direct: bool | None) 
         if is_direct and not like:
             _refuse_order(list(settings.values()), describe(model, at))
         settings = {number: setting._replace(is_direct=is_direct) for number, setting in settings.items()}
-        is_balanced = is_direct or (like.is_balanced if like else at.gap < 0)
+        is_balanced = is_direct or (like.is_balanced if like else at.gap < 0 or not at.h)
         plans: list[list[TorusPlan]] = [[] for _ in parts]
         for number, setting in settings.items():
             if like is None:

@@ -16,7 +16,7 @@ from ...interface.spectra import Channel, Solved
 from ...lattice.parts import Part
 from .balance import FIT_ERROR, balanced
 from .molecule_lines import GRID_ERROR, Molecules
-from .time_series import TRUNCATION, coupling_scale, distance, scaled_parts
+from .time_series import TRUNCATION, coupling_scale, distance, scaled_parts, working_temperature
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,22 @@ class MeasuredLines(LineSpectra):
             unphysical = np.hypot(misfit, FIT_ERROR)
         else:
             unphysical = np.hypot(2 * distance(np.minimum(best, 0.0), np.abs(best)), TRUNCATION)
-        return self.bounded(np.hypot(self.method_error(channels, fractional, best), unphysical))
+        errors = (
+            self.method_error(channels, fractional, best),
+            unphysical,
+            longitudinal * self._excess_of_magnons,
+        )
+        return self.bounded(np.sqrt(sum(error**2 for error in errors)))
+
+    @property
+    def _excess_of_magnons(self) -> float:
+        """Relative, where a warmer T stands in just below saturation. S^zz is in proportion to their density.
+
+        It is Sommerfeld's term for a chain, whose Fermi energy is the distance from saturation.
+        """
+        T, gap = self.at.T, self.at.gap
+        excess = working_temperature(self.at, self.resolution) ** 2 - T**2
+        return np.pi**2 / 24 * excess / (gap**2 + T**2 + 1e-30 * excess) if excess and gap <= 0 else 0.0
 
     def solved(self, point: Point, spectrum_error: float = 0.0, **settings: Any) -> Solved:
         """The sum rule is a check only on what was measured."""

@@ -93,5 +93,6 @@ def has_spin_symmetry(network: Network, h: float) -> bool:
 
 
 def distance(change: Real, spectrum: Real) -> Real:
-    """int |change| / int spectrum, over the last axis."""
-    return np.asarray(np.abs(change).sum(axis=-1) / (spectrum.sum(axis=-1) + 1e-300))
+    """int |change| / int spectrum, over the last axis. It stays finite where the spectrum has no weight."""
+    size = np.abs(change).sum(axis=-1)
+    return np.asarray(size / (spectrum.sum(axis=-1) + 1e-30 * size + 1e-300))

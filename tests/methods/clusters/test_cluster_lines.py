@@ -27,7 +27,7 @@ from references import (
 
 WIDE = np.linspace(-9, 9, 451)
 #: The worst distances in docs/accuracy.md, in per cent: transverse, and S^zz.
-PUBLISHED = {"xy_chain": (3, 5), "heisenberg_chain": (4, 5), "two_leg_ladder": (4, 8), "cs2cucl4": (13, 13)}
+PUBLISHED = {"xy_chain": (2, 3), "heisenberg_chain": (3, 4), "two_leg_ladder": (4, 8), "cs2cucl4": (12, 12)}
 CHAIN = hypercubic(1, Jz=0.6, D=0.4)
 
 
@@ -50,6 +50,14 @@ def test_reference_line_shapes(row):
     values = sol.structure_factor(-k, OMEGA, "zz") if row["kind"] == "zz" else creation(sol, k)
     worst = PUBLISHED[row["name"]][row["kind"] == "zz"]
     assert round(100 * distance(values, np.array(row["S"]))) <= worst
+
+
+@pytest.mark.slow
+def test_the_published_uncertainty_of_the_square_lattice():
+    k = np.pi * np.array([[0, 0], [1, 0], [1, 1], [0.5, 0.5]])
+    np.testing.assert_allclose(
+        solved(hypercubic(2), 0.5, 4.3).uncertainty(k), [0.01, 0.07, 0.1, 0.1], atol=0.005
+    )
 
 
 def test_the_fermion_formulas_give_the_reference():

@@ -65,8 +65,8 @@ def test_empty_sectors_change_nothing_by_1e_4_and_a_point_does_not_depend_on_the
 
 
 def test_the_fullest_sector_follows_from_those_before_it():
-    setting = solve._setting(hypercubic(1, D=0.2), 0.8, 2.9, 0.6, 24, 0.05, map)
-    whole = correlations.make_plan(setting, 18)
+    setting = solve._setting(hypercubic(2, D=0.2), 1.0, 4.3, 0.35, 24, 0.05, map)
+    whole = correlations.make_plan(setting, 15)
     plans = whole, correlations.without_fullest(setting, whole)
     assert max(plans[1].draws) == max(whole.draws) - 1
     exact, found = (correlations.measure(setting, plan, map, lambda _: None) for plan in plans)
