@@ -110,7 +110,9 @@ def _spectral_candidates(request: SpectraRequest) -> list[Method]:
         return [CLUSTERS]
     if request.earlier is not None:
         return [CLUSTERS if isinstance(request.earlier, ClusterLines) else MATRIX_PRODUCT]
-    if _accepts(CLUSTERS, model) and suits_tori(model, request.at, request.options["resolution"]):
+    if _accepts(CLUSTERS, model) and suits_tori(
+        model, request.at, request.options["resolution"], request.for_fit
+    ):
         return [CLUSTERS] if request.for_fit else [CLUSTERS, MATRIX_PRODUCT]
     return [MATRIX_PRODUCT, CLUSTERS]
 

@@ -16,6 +16,8 @@ from references import FWHM, OMEGA, case_id, cases, creation, hypercubic, outsid
 
 ALTERNATING, LADDER = hcb.models.alternating_chain(1, 0.23), hcb.models.two_leg_ladder(1, 0.5)
 K = np.array([[0.9], [2.2], [-2.8], [5.0]])
+#: The polarised state has no S^zz, and so no relative error of it.
+NOTHING = 1e-8
 slow = pytest.mark.slow
 
 
@@ -81,12 +83,17 @@ def test_molecules_are_exact(seed):
 
 
 def xy_ratios(angle, T, h, **options):
-    sol = solved(hypercubic(1, np.cos(angle), 0, np.sin(angle)), T, h, **options)
+    """Distances and uncertainties of S^xx and S^zz. Removal is creation in the opposite field."""
+    J, D = np.cos(angle), np.sin(angle)
+    sol = solved(hypercubic(1, J, 0, D), T, h, **options)
     sigma = sol.resolution / 2.35482
-    exact = np.cos(angle), np.sin(angle), T, h, K, OMEGA, sigma
+    branches = [
+        xy_transverse(J, D, T, sign * h, sign * K, OMEGA, sigma, max(int(9 / sigma), 60)) for sign in (1, -1)
+    ]
+    along = xy_longitudinal(J, D, T, h, K, OMEGA, sigma)
     distances = [
-        distance(creation(sol, K), xy_transverse(*exact, length=max(int(9 / sigma), 60))),
-        distance(sol.structure_factor(-K, OMEGA, "zz"), xy_longitudinal(*exact)),
+        distance(sol.structure_factor(-K, OMEGA), sum(branches) / 4),
+        distance(sol.structure_factor(-K, OMEGA, "zz") + NOTHING, along + NOTHING),
     ]
     return np.array(distances), np.array([sol.uncertainty(K), sol.uncertainty(K, "zz")])
 
@@ -106,9 +113,9 @@ def test_the_uncertainty_of_random_chains():
         T = np.exp(rng.uniform(np.log(0.04), np.log(2))) if number % 4 else 0.0
         h = rng.choice([0, 1, 1, 1]) * rng.uniform(-0.9, 1.4)
         distances, uncertainties = xy_ratios(rng.uniform(0, 2 * np.pi), T, h, tol=0.1)
-        ratios.append(np.nan_to_num(distances / uncertainties))
+        ratios.append(distances / uncertainties)
         print(T, h, distances.round(3).ravel(), ratios[-1].round(2).ravel(), flush=True)
-    assert np.mean(np.array(ratios) <= 1) >= 0.9
+    assert (np.max(ratios, axis=(1, 2)) > 1).sum() <= 10
     assert np.max(ratios) <= 2
 
 

@@ -23,7 +23,7 @@ ECHOES, _FEWEST_TIMES = 1.9, 12
 _DROPPED, _NOISE = 0.35, 0.3
 #: A last sector is extrapolated if it weighs less than this many tol, and so many come before it. Of its
 #: weight, this share counts as error.
-_EXTRAPOLATED, _FEWEST_BEFORE, _EXTRAPOLATION_ERROR = 1.0, 4, 0.3
+_EXTRAPOLATED, _FEWEST_BEFORE, _EXTRAPOLATION_ERROR = 1.0, 4, 0.4
 #: Sectors fall at least by this ratio there, which keeps every weight positive.
 _STEEPEST_TAIL = 0.4
 #: Limits of work: of a sector, and of one task.

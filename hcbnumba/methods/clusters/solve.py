@@ -43,6 +43,8 @@ _BANDWIDTHS = (1.5, 2.0)
 #: Below saturation, the memory blows up below the first T, in largest couplings, and above this density.
 #: Above the second T, rings are good to 5 %. All three are read from the exact XY chain.
 _COLD, _DENSE, _WARM = 0.3, 0.35, 0.6
+#: A ring then holds only six cells of two spins, and up to this T its noise moves first moments by 3 to 7 %.
+_WARM_FOR_PAIRS = 1.5
 #: By dimension: below saturation, a memory is checked on a mesh this much finer than that of ``Solution.A``.
 _FINER = (1, 16, 2, 1)
 #: Tori know the state if its entropy per spin is certain to this.
@@ -164,12 +166,13 @@ def _refuse_order(settings: list[Setting], where: str) -> None:
         )
 
 
-def suits_tori(model: SpinModel, at: Conditions, resolution: float) -> bool:
+def suits_tori(model: SpinModel, at: Conditions, resolution: float, for_fit: bool) -> bool:
     """Whether small tori are likely to hold the spectrum: it is warm, dilute, or in a gapped ground state."""
     unit = coupling_scale(model, at)
     T = working_temperature(at, resolution) / unit
     networks = [part.network for part in scaled_parts(model, at) if not is_molecule(part)]
-    if at.gap >= 0 or T > _WARM:
+    has_pairs = not for_fit and any(network.site_count == 2 for network in networks)
+    if at.gap >= 0 or (_WARM_FOR_PAIRS if has_pairs else _WARM) < T:
         return True
     return all(_setting(network, T, at.h / unit, 0.0, 0, 0.0, map).is_frozen for network in networks)
 
