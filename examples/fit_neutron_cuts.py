@@ -17,8 +17,8 @@ paths = [folder / f"synthetic_cut_{number}.txt" for number in range(len(momenta)
 
 # The full ladder of Cs2CuCl4 (J = 0.374 meV, J'/J = 0.34, D/J = 0.053), with a background and counting noise.
 truth, energies = (
-    hcb.solve(hcb.models.cs2cucl4(), 1, 12, method="full-ladder", tol=1e-2),
-    np.arange(0.3, 1.8, 0.02),
+    hcb.solve(hcb.models.cs2cucl4(), 1, 11, method="full-ladder", tol=1e-2),
+    np.arange(0.18, 1.68, 0.02),
 )
 expected = (
     10 + 200 * neutron.intensity(truth, cell, momenta, energies, convention="ki-kf", **instrument).values
@@ -27,7 +27,7 @@ for path, counts in zip(paths, np.random.default_rng(1).poisson(expected), stric
     np.savetxt(path, np.c_[energies, counts], "%.4g", "\t", header="SYNTHETIC data\nEnergy (meV)\tCounts")
 
 cuts = [
-    neutron.read_cut(path, Q=Q, cell=cell, T=1, B=12, **instrument)
+    neutron.read_cut(path, Q=Q, cell=cell, T=1, B=11, **instrument)
     for path, Q in zip(paths, momenta, strict=True)
 ]
 best = hcb.fit(hcb.models.cs2cucl4, cuts, start={"J": 0.3, "J_prime_ratio": 0.41, "D_ratio": 0.03})

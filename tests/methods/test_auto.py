@@ -28,6 +28,18 @@ def test_it_names_the_method_of_each_point(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_square_lattice_at_zero_field_is_within_the_uncertainty_of_clusters():
+    """Its tori of 12, 14 and 16 spins agree with each other, and not with the lattice."""
+    tori, lattice = (
+        hcb.thermodynamics(hypercubic(2), [0.7, 0.8, 0.9, 1.1], 0, method=name)
+        for name in ("clusters", "monte-carlo")
+    )
+    for name in NAMES:
+        widths = tori[f"{name}_uncertainty"] + lattice[f"{name}_uncertainty"]
+        assert (np.abs(tori[name] - lattice[name]) <= widths).all()
+
+
+@pytest.mark.slow
 def test_no_step_where_the_method_changes():
     found = hcb.thermodynamics(hypercubic(2), np.geomspace(0.5, 1.3, 60), 1, method="auto").isel(B=0)
     seams = np.flatnonzero(found.method_used.values[1:] != found.method_used.values[:-1])

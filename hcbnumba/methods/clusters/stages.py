@@ -55,6 +55,11 @@ _UNCONVERGED = 0.08
 #: The relative error of chi is at least this much of that of C. The families of ``make calibrate`` are too
 #: noisy to show that; it is read from Monte Carlo of the square lattice at its largest chi.
 _SHARE_OF_HEAT = 0.6
+#: Tori of several shapes cancel loops of Jz to first order. The second is alike for all sizes, and so in no
+#: difference. In C it is this many times the variance of their ln Z, until it nears the second number; E and
+#: S have the shares below. They are read from the same Monte Carlo.
+_OF_VARIANCE, _MOST_OF_LOOPS = 15.0, 0.05
+_LOOPS_IN_ENERGY_AND_ENTROPY = np.array([[0.12], [0.3]])
 #: For a torus that has no smaller one, what its change with the twist counts.
 _ALONE = 3.0
 #: The terms of the series are taken to fall no faster than the first ratio, and no slower than the second.
@@ -188,7 +193,12 @@ class Stage:
     def _from_tori(
         self, spectra: dict[Job, BinnedLevels], at: tuple[Boltzmann, Real, Real, Flags], T: Real
     ) -> Estimate:
-        values = [self._shaped(torus_sums(mixture, spectra, *at)) for mixture in self._tori]
+        members = [
+            np.array([self._shaped(torus_sums([(1.0, jobs)], spectra, *at)) for _, jobs in mixture])
+            for mixture in self._tori
+        ]
+        shares = [np.array([share for share, _ in mixture]) for mixture in self._tori]
+        values = [np.tensordot(own, sums, 1) for own, sums in zip(shares, members, strict=True)]
         steps = [
             weight * _distance(larger, smaller, T)
             for weight, larger, smaller in zip((1.0, WEIGHTS.earlier), values, values[1:], strict=False)
@@ -203,6 +213,11 @@ class Stage:
             change = (self._shaped(torus_sums(mixture, spectra, *at)) - values[1])[:, 0]
             winding = self.spins * (change[ENERGY] / T[0] - change[ENTROPY])
             relative[ENTROPY:] = np.hypot(relative[ENTROPY:], WEIGHTS.second_winding * winding**2)
+        loops = self._uncancelled_loops(shares, members, T[0])
+        relative[HEAT] = np.hypot(relative[HEAT], loops)
+        relative[[ENERGY, ENTROPY]] = np.hypot(
+            relative[[ENERGY, ENTROPY]], _LOOPS_IN_ENERGY_AND_ENTROPY * loops
+        )
         relative[SUSCEPTIBILITY] = np.hypot(relative[SUSCEPTIBILITY], _SHARE_OF_HEAT * relative[HEAT])
         relative[DENSITY] = np.hypot(relative[DENSITY], _SHARE_OF_SLOPE * relative[SUSCEPTIBILITY])
         if not steps and any(job.sampled for job in self.jobs):
@@ -210,6 +225,15 @@ class Stage:
         uncertainties = (_widened(relative) + _ROUND_OFF[0]) * scales(values[0], T)[:, 0]
         uncertainties[[ENTROPY, HEAT]] += _ROUND_OFF[1]
         return Estimate(values[0][:, 0], uncertainties)
+
+    def _uncancelled_loops(self, shares: list[Real], members: list[Real], T: Real) -> Real:
+        """The relative error of C, from the sums on each torus of each size."""
+        variances = []
+        for ((_, jobs), *_), own, sums in zip(self._tori, shares, members, strict=True):
+            logarithms = jobs[0].torus.spins * (sums[:, ENERGY, 0] / T - sums[:, ENTROPY, 0])
+            variances.append(own @ (logarithms - own @ logarithms) ** 2)
+        error = _OF_VARIANCE * np.max(variances, axis=0)
+        return np.asarray(error / (1 + error / _MOST_OF_LOOPS))
 
     def _from_series(
         self, spectra: dict[Job, BinnedLevels], at: tuple[Boltzmann, Real, Real], T: Real
