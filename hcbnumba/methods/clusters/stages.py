@@ -55,10 +55,10 @@ _UNCONVERGED = 0.08
 #: The relative error of chi is at least this much of that of C. The families of ``make calibrate`` are too
 #: noisy to show that; it is read from Monte Carlo of the square lattice at its largest chi.
 _SHARE_OF_HEAT = 0.6
-#: Tori of several shapes cancel loops of Jz to first order. The second is alike for all sizes, and so in no
-#: difference. In C it is this many times the variance of their ln Z, until it nears the second number; E and
-#: S have the shares below. They are read from the same Monte Carlo.
-_OF_VARIANCE, _MOST_OF_LOOPS = 15.0, 0.05
+#: Tori of several shapes cancel most loops of Jz. What is left is alike for all sizes, and so in no
+#: difference. In C it is this share of the scatter of their ln Z, until it nears the second number; E and S
+#: have the shares below. They are read from the same Monte Carlo.
+_OF_SCATTER, _MOST_OF_LOOPS = 0.8, 0.08
 _LOOPS_IN_ENERGY_AND_ENTROPY = np.array([[0.12], [0.3]])
 #: For a torus that has no smaller one, what its change with the twist counts.
 _ALONE = 3.0
@@ -232,7 +232,7 @@ class Stage:
         for ((_, jobs), *_), own, sums in zip(self._tori, shares, members, strict=True):
             logarithms = jobs[0].torus.spins * (sums[:, ENERGY, 0] / T - sums[:, ENTROPY, 0])
             variances.append(own @ (logarithms - own @ logarithms) ** 2)
-        error = _OF_VARIANCE * np.max(variances, axis=0)
+        error = _OF_SCATTER * np.sqrt(np.max(variances, axis=0))
         return np.asarray(error / (1 + error / _MOST_OF_LOOPS))
 
     def _from_series(

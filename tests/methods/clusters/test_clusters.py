@@ -67,6 +67,7 @@ def test_the_uncertainty_tells_the_truth(seed, models):
 
 @outside_validity
 @pytest.mark.parametrize(("J", "Jz", "D"), [(1, 0.6, 0.3), (-1, -1, 0), (0.5, -1, 0.2)])
+@pytest.mark.slow
 def test_against_a_long_ring(J, Jz, D):
     model, T, B = hypercubic(1, J, Jz, D), [0.7, 1.5], [0, 0.4, 2.5]
     ds, ring = clusters(model, T, B), hcb.thermodynamics(model, T, B, method="exact", kmesh=14)

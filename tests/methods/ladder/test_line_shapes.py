@@ -24,6 +24,7 @@ def check_against_imaginary_axis(model, T, method, **field):
 @pytest.mark.parametrize("B", [9, 11.5])
 @pytest.mark.parametrize("T", [0.1, 0.3, 1, 4, 40])
 @any_line_shape()
+@pytest.mark.slow
 def test_cs2cucl4_at_any_temperature(cs2cucl4, T, B, method):
     check_against_imaginary_axis(cs2cucl4, T, method, B=B)
 
@@ -70,6 +71,7 @@ def test_lines_describe_a_resolved_peak(cs2cucl4):
 
 @pytest.mark.parametrize("method", ["ladder", "full-ladder"])
 @any_line_shape()
+@pytest.mark.slow
 def test_widths_are_proportional_to_the_density(method):
     """The gaps cross from the self-consistent solver to the dilute one."""
     model, k = hypercubic(1, Jz=0.5), [[0.4], [1.3], [2.0]]
