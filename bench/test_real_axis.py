@@ -18,13 +18,20 @@ from workloads import (
 
 
 def test_one_iteration(ours, report):
-    baseline = PaperSolver(MODEL, KELVIN, H, MESH, 16384)
-    theirs = best_time(lambda: [baseline.iterate() for _ in range(11)], 1) / 11
-    transforms = best_time(baseline.transforms_alone, 4)
+    """Whole runs on both sides, over their iterations. Ours includes its start and its check."""
+    seconds, _, iterations, _, _ = converged_baseline(1, 16384)
+    theirs = seconds / iterations
+    transforms = best_time(PaperSolver(MODEL, KELVIN, H, MESH, 16384).transforms_alone, 4)
+
+    def whole_run():
+        return hcb.solve(MODEL, KELVIN, H, kmesh=MESH, n_omega=16384, omega_max=20, progress=False)
+
     with threads(2):
-        _, two = ours(lambda: iteration_time(MESH, 16384), rounds=1, warmup_rounds=0)
+        seconds, solution = ours(whole_run, rounds=2, warmup_rounds=0)
+    computed = sum(not record.foreseen for record in solution.history)
+    two = seconds / computed
     with threads(1):
-        one = iteration_time(MESH, 16384)
+        one = best_time(whole_run, 2) / computed
     report("Baseline iteration over its eight transforms", f"{theirs / transforms:.1f}", "about 4")
     report(
         "One iteration on 32 x 32 x 16384, baseline over ours",
@@ -77,7 +84,9 @@ def test_full_ladder(ours, report):
         lambda m=m: hcb.solve(MODEL, KELVIN, H, method=m, kmesh=MESH, progress=False)
         for m in ("full-ladder", "ladder")
     ]
-    report("The same, a whole `solve()`", f"{best_time(runs[0]) / best_time(runs[1]):.1f}", "<= 10")
+    full, plain = map(best_time, runs)
+    report("The same, a whole `solve()`", f"{full / plain:.1f}", "<= 10")
+    report("The converged baseline over that full ladder", f"{converged_baseline(1, 4096)[0] / full:.1f}")
     memory = [peak_memory(lambda m=m: iteration_time(MESH, 4096, m, 3)) for m in ("full-ladder", "ladder")]
     report("The same, memory", f"{memory[0] / memory[1]:.1f}", "<= 3")
 
