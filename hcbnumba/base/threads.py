@@ -127,10 +127,13 @@ def for_each(function: Callable[[Any], None], items: Sequence[Any]) -> None:
         finally:  # after an error or an interrupt the others stop too
             pending.clear()
 
-    if len(items) < 2 or not _team_is_free():
+    if len(items) < 2:
         return work()
-    with _team.lock:
-        _team.repeat(work, min(len(items), _allowed_threads(), _MOST_PYTHON_THREADS))
+    with serial_blas():
+        if not _team_is_free():
+            return work()
+        with _team.lock:
+            _team.repeat(work, min(len(items), _allowed_threads(), _MOST_PYTHON_THREADS))
 
 
 def _allowed_threads() -> int:

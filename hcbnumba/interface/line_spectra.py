@@ -119,6 +119,8 @@ class LineSpectra(ABC):
         require_bounded(greater + lesser)
         if channel is Channel.SPECTRAL:
             return energies, greater - lesser
+        if channel is Channel.BOTH_BRANCHES:
+            return np.r_[energies, -energies], np.hstack([greater, lesser])
         return (energies, greater) if channel is Channel.CREATION else (-energies, lesser)
 
     def seen(self, channel: Channel, fractional: Real, kernel: Kernel, probes: Complex | None = None) -> Real:

@@ -90,6 +90,8 @@ class Reversed:
         seen = self.original.broaden(energies, widths)
 
         def opposite(channel: Channel, fractional: Real, probes: Complex | None = None) -> Real:
+            if channel is Channel.BOTH_BRANCHES:
+                return seen(channel, fractional, probes)
             flipped = probes.conj() if probes is not None and channel is Channel.LONGITUDINAL else probes
             return seen(_OPPOSITE[channel], -fractional, flipped)
 

@@ -27,6 +27,8 @@ class Channel(Enum):
     CREATION = "A(-k, w) / (1 - exp(-w / T))"
     REMOVAL = "-A(k, -w) / (1 - exp(-w / T))"
     LONGITUDINAL = "S^zz(k, w)"
+    #: For ``Broadened`` only. Both come from the lines at k, which are then found once.
+    BOTH_BRANCHES = "CREATION at -k plus REMOVAL at k"
 
 
 class Broadened(Protocol):

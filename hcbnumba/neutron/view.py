@@ -26,10 +26,7 @@ class View:
         """
         if longitudinal:
             return self._seen(Channel.LONGITUDINAL, -fractional, probes)
-        return (
-            self._seen(Channel.CREATION, -fractional, probes)
-            + self._seen(Channel.REMOVAL, fractional, probes)
-        ) / 4
+        return self._seen(Channel.BOTH_BRANCHES, fractional, probes) / 4
 
     def transverse(self, k: Real) -> Real:
         """S^xx"""

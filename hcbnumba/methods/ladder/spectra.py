@@ -65,18 +65,17 @@ class LadderSpectra(SelfEnergy):
         blur = make_blur(widths, energies, float(np.abs(self.fine_frequencies).max()))
 
         def seen(channel: Channel, fractional: Real, probes: Complex | None = None) -> Real:
-            sign = _SIGNS[channel]
+            signs = [1, -1] if channel is Channel.BOTH_BRANCHES else [_SIGNS[channel]]
 
             def blurred(shapes: Shapes) -> Real:
-                return np.asarray(
-                    onto_edges(*thermal_bin_weights(shapes, blur.nodes, sign, self)) @ blur.matrix
+                weights = sum(
+                    onto_edges(*thermal_bin_weights(shapes, blur.nodes, sign, self)) for sign in signs
                 )
+                return np.asarray(weights @ blur.matrix)
 
+            k = -fractional if channel is Channel.CREATION else fractional
             return checked(
-                self.apply(
-                    -sign * fractional, blurred, energies.size, scratch=blur.nodes.size, probes=probes
-                ),
-                channel,
+                self.apply(k, blurred, energies.size, scratch=blur.nodes.size, probes=probes), channel
             )
 
         return seen
