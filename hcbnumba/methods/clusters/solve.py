@@ -268,7 +268,8 @@ def _plans(setting: Setting, resolution: float, parts: int) -> list[TorusPlan]:
             and plan.work + sum(one.work for one in growing) < work
         ):
             growing.append(plan)
-    return growing if dim < 2 else sorted(growing, key=lambda plan: plan.torus.cells)
+    smallest, *others = sorted(growing, key=lambda plan: plan.torus.cells)
+    return [smallest, *others[-_MOST_TORI:]]  # one more would be in no mean but an early one
 
 
 def _affordable(setting: Setting, counts: Any, work: float) -> Iterator[TorusPlan]:
