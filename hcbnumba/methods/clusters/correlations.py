@@ -260,7 +260,6 @@ def _sector_weights(setting: Setting, plan: TorusPlan, p: Index, logarithms: Rea
     """The chances of the sectors, tilted to make up for those left out; and an estimate of
     what these weigh.
     """
-
     spins = plan.torus.spins
 
     def tilted(tilt: float, extrapolates: bool = plan.extrapolates) -> Real:

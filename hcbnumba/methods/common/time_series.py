@@ -66,9 +66,8 @@ def spectrum_of(series: Complex, step: float, centre: float) -> tuple[Real, Real
     turns = np.arange(-(count // 2), count // 2 + 1)
     # A line that is at both ends of the period is shared, so that a mirrored series has mirrored lines.
     shares = np.where(2 * np.abs(turns) == count, 0.5, 1.0)
-    return centre + 2 * np.pi * turns / (count * step), fft.ifft(series * factors, count).real[
-        ..., turns
-    ] * shares
+    weights = fft.ifft(series * factors, count).real[..., turns] * shares
+    return centre + 2 * np.pi * turns / (count * step), weights
 
 
 class RealSpace(NamedTuple):
