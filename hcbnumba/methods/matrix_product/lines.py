@@ -18,6 +18,7 @@ from ..common.time_series import (
     distance,
     in_part,
     spectrum_of,
+    working_temperature,
 )
 
 #: The rows of a table: <b(t) b+>, <b+ b(t)> and <n(t) n>, without the phase that the field turns.
@@ -25,6 +26,8 @@ GREATER, LESSER, LONGITUDINAL = range(3)
 #: The error of the better of two runs over their distance, and what no distance shows: steps and the window.
 #: Set on the XY chain at h = 0 and 0.6 J; the tests judge them on random chains.
 _OVER_DISTANCE, _UNSEEN = 1.2, 0.01
+#: Of a peak in k, in radians for each spin and for T = J.
+_PEAK_WIDTH = 2.5
 
 #: For each chain, by its number among the parts: (3, cells, times, i, j), with the cells evenly around 0.
 Tables = Mapping[int, Complex]
@@ -58,8 +61,26 @@ class ChainLines(MeasuredLines):
         return replace(self, model=model, at=at)
 
     def method_error(self, channels: list[Channel], fractional: Real, best: Real) -> Real:
-        rough = self.whole_shapes(channels, fractional, replace(self, best=self.rough))
-        return np.hypot(_OVER_DISTANCE * distance(rough - best, np.abs(best)), _UNSEEN)
+        rough = replace(self, best=self.rough)
+
+        def change(k: Real, own: Real) -> Real:
+            return distance(self.whole_shapes(channels, k, rough) - own, np.abs(own))
+
+        nearby = [fractional + shift for shift in self._thermal_shifts()]
+        changes = [change(fractional, best), *(change(k, self.whole_shapes(channels, k)) for k in nearby)]
+        return np.hypot(_OVER_DISTANCE * np.max(changes, axis=0), _UNSEEN)
+
+    def _thermal_shifts(self) -> list[Real]:
+        """Where warmer temperatures stand in, the flanks of their peaks cross at some k, and agree
+        by chance.
+        """
+        warmer = working_temperature(self.at._replace(T=0.0), self.resolution)
+        if warmer <= self.at.T:
+            return []
+        width = _PEAK_WIDTH * warmer / coupling_scale(self.model, self.at) / (2 * np.pi)
+        chains = [self.parts[number] for number in self.best]
+        along = np.unique([part.sites.size * np.linalg.pinv(part.basis)[:, 0] for part in chains], axis=0)
+        return [sign * width * axis for axis in along for sign in (1, -1)]
 
     def summary(self, solved: Any) -> dict[str, str]:
         return super().summary(solved) | ({"states kept": str(self.states)} if self.best else {})

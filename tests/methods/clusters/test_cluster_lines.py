@@ -56,7 +56,7 @@ def test_reference_line_shapes(row):
 def test_the_published_uncertainty_of_the_square_lattice():
     k = np.pi * np.array([[0, 0], [1, 0], [1, 1], [0.5, 0.5]])
     np.testing.assert_allclose(
-        solved(hypercubic(2), 0.5, 4.3).uncertainty(k), [0.01, 0.07, 0.1, 0.1], atol=0.005
+        solved(hypercubic(2), 0.5, 4.3).uncertainty(k), [0.02, 0.07, 0.1, 0.1], atol=0.005
     )
 
 
