@@ -14,12 +14,11 @@ from ...interface.quantities import (
     JUDGED,
     ON_SITES,
     Estimate,
-    scales,
 )
 from ...lattice.network import Network
 from ..common.parts import add_part, normalised_parts
 from .levels import spectra_of
-from .stages import EFFORTS, MOST_SPINS, NEGLIGIBLE, Stage
+from .stages import EFFORTS, MOST_SPINS, Stage, relative_uncertainties
 
 #: The next level is mixed in from this share of ``tol`` on, so that there is no seam.
 _BLEND_FROM = 0.5
@@ -45,11 +44,6 @@ def check_size(network: Network, kmesh: Shape | None = None) -> None:
                 f'method="clusters" takes at most {MOST_SPINS} coupled spins in a cell, and this model has '
                 f'{part.network.site_count}; use a smaller cell, or method="full-ladder"'
             )
-
-
-def relative_uncertainties(estimate: Estimate, T: Real) -> Real:
-    """(rows, points) relative uncertainties."""
-    return estimate.uncertainties / (scales(estimate.values, T) + NEGLIGIBLE)
 
 
 def grow_clusters(network: Network, T: Real, h: Real, tol: float, mapper: Map = map) -> Iterator[Finished]:

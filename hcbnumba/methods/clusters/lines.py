@@ -16,7 +16,7 @@ from ...interface.spectra import Channel, Stored
 from ...lattice.parts import Part
 from ...lattice.tori import Torus
 from ...model import Conditions, SpinModel
-from ..common.measured_lines import MeasuredLines
+from ..common.measured_lines import MeasuredLines, loaded_settings
 from ..common.time_series import (
     FEWEST_TIMES,
     coupling_scale,
@@ -239,11 +239,4 @@ def load_lines(
                 bool(entry.get("frozen")),
             )
         )
-    return ClusterLines(
-        model,
-        at,
-        float(solver["resolution"]),
-        float(solver["step"]),
-        tori,
-        is_balanced=bool(solver.get("balanced")),
-    )
+    return ClusterLines(model, at, tori=tori, **loaded_settings(solver))

@@ -302,14 +302,16 @@ def _widened(relative: Real) -> Real:
     )
 
 
+def relative_uncertainties(estimate: Estimate, T: Real) -> Real:
+    """(rows, points)"""
+    return estimate.uncertainties / (scales(estimate.values, T) + NEGLIGIBLE)
+
+
 def _blend(routes: list[Estimate], T: Real) -> Estimate:
     """One weight for all quantities of a point, so that they remain each other's derivatives."""
     known = [np.isfinite(values + uncertainties).all(axis=0) for values, uncertainties in routes]
     relatives = np.array(
-        [
-            np.linalg.norm((route.uncertainties / (scales(route.values, T) + NEGLIGIBLE))[JUDGED], axis=0)
-            for route in routes
-        ]
+        [np.linalg.norm(relative_uncertainties(route, T)[JUDGED], axis=0) for route in routes]
     )
     relatives = np.where(known, np.minimum(relatives, _NOTHING_KNOWN), np.inf)
     weights = (relatives.min(axis=0) / relatives) ** 3

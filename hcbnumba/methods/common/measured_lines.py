@@ -106,3 +106,12 @@ class MeasuredLines(LineSpectra):
     @property
     def stored_settings(self) -> dict[str, Any]:
         return {"resolution": self.resolution, "step": self.step, "balanced": self.is_balanced}
+
+
+def loaded_settings(solver: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of ``MeasuredLines`` from its ``stored_settings``. Older files lack ``balanced``."""
+    return {
+        "resolution": float(solver["resolution"]),
+        "step": float(solver["step"]),
+        "is_balanced": bool(solver.get("balanced")),
+    }

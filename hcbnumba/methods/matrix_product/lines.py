@@ -11,7 +11,7 @@ from ...base.units import labels
 from ...interface.line_spectra import Transverse
 from ...interface.spectra import Channel, Stored
 from ...model import Conditions, SpinModel
-from ..common.measured_lines import MeasuredLines
+from ..common.measured_lines import MeasuredLines, loaded_settings
 from ..common.time_series import (
     RealSpace,
     coupling_scale,
@@ -102,12 +102,5 @@ def load_lines(
         for name in ("best", "rough")
     )
     return ChainLines(
-        model,
-        at,
-        float(solver["resolution"]),
-        float(solver["step"]),
-        best,
-        rough,
-        int(solver["states"]),
-        is_balanced=bool(solver.get("balanced")),
+        model, at, best=best, rough=rough, states=int(solver["states"]), **loaded_settings(solver)
     )
