@@ -3,13 +3,16 @@
 import importlib
 import json
 import pickle
+import shutil
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import hcbnumba as hcb
-from references import DATA, hypercubic
+from references import DATA, hypercubic, outside_validity
 from released_names import listing
+from stored_files import SWEEP, spectra
 
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted((DATA / "released").glob("*.json"))}
 
@@ -70,3 +73,29 @@ def test_a_solution_in_a_negative_field_can_be_pickled():
     assert (
         pickle.loads(pickle.dumps(sol)).spectral_function(0.0, -3.0) == sol.spectral_function(0.0, -3.0) < 0
     )
+
+
+STORED = sorted((DATA / "stored").iterdir())
+
+
+@pytest.mark.parametrize(
+    "path", [path for folder in STORED for path in sorted(folder.glob("*.nc"))], ids=lambda path: path.stem
+)
+def test_a_stored_file_opens_whole(path):
+    expected = json.loads(path.with_name("expected.json").read_text())[path.stem]
+    loaded = hcb.load(path)
+    if isinstance(loaded, hcb.Solution):
+        assert loaded.density == expected.pop("density")
+        for component, values in spectra(loaded).items():
+            np.testing.assert_allclose(values, expected[component], rtol=1e-7, atol=1e-10, equal_nan=False)
+    else:
+        assert set(loaded.variables) == set(expected)
+        for name, values in expected.items():
+            np.testing.assert_array_equal(loaded[name], values)
+
+
+@outside_validity
+@pytest.mark.parametrize("folder", STORED, ids=lambda folder: folder.name)
+def test_a_stored_checkpoint_resumes(folder, tmp_path):
+    resumed = hcb.thermodynamics(**SWEEP, checkpoint=shutil.copy(folder / "auto.jsonl", tmp_path))
+    xr.testing.assert_equal(resumed, hcb.load(folder / "auto.nc"))
