@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import hcbnumba as hcb
-from hcbnumba.base.threads import one_thread, serial_blas
+from hcbnumba.base.blas import serial_blas
+from hcbnumba.base.threads import one_thread
 from hcbnumba.methods.monte_carlo.simulation import MAGNONS, Simulation, jackknife, simulate
 from hcbnumba.methods.monte_carlo.vertices import rotated
 from workloads import best_time, hypercubic

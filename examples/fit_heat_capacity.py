@@ -22,7 +22,14 @@ heading = "SYNTHETIC data, not a measurement\nT (K),B (T),C (J/mol K),C err (J/m
 np.savetxt(path, np.c_[table["T"], table["B"], noisy, 0.01 * heat], "%.5g", ",", header=heading)
 
 data = hcb.read_measurement(path)
-best = hcb.fit(hcb.models.cs2cucl4, data, start={"J": 0.3, "J_prime_ratio": 0.45}, phonon=True, tol=1e-5)
+best = hcb.fit(
+    hcb.models.cs2cucl4,
+    data,
+    start={"J": 0.3, "J_prime_ratio": 0.45},
+    phonon=True,
+    method="full-ladder",
+    tol=1e-5,
+)
 print(best)
 ax = best.plot()
 ax.set_title("Fit to synthetic data")

@@ -8,6 +8,11 @@ import numpy as np
 
 from .arrays import Real, Shape
 
+#: Sums of many numbers in double precision are no better.
+_SMALLEST_TOL = 1e-12
+#: Of one call. They take about 3 GiB.
+MOST_POINTS = 1_000_000
+
 
 def real_array(name: str, value: Any) -> Real:
     try:
@@ -60,7 +65,14 @@ def tolerance(value: Any) -> float:
     tol = positive_number("tol", value)
     if tol >= 1:
         raise ValueError(f"tol is a relative accuracy and must be below 1, got {tol:g}")
+    if tol < _SMALLEST_TOL:
+        raise ValueError(f"tol must be at least {_SMALLEST_TOL:g}, where round-off takes over; got {tol:g}")
     return tol
+
+
+def point_count(name: str, count: int, most: int = MOST_POINTS) -> None:
+    if count > most:
+        raise ValueError(f"{name} asks for {count} points, and one call takes {most}; split or bin them")
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:

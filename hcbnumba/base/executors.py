@@ -1,10 +1,12 @@
 """Work on the user's executor."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
+from .blas import serial_blas
+from .interrupts import Watch, report_step, result_of
 from .threads import free_threads, one_thread
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -24,32 +26,43 @@ def mapper_of(executor: Executor | None) -> Map:
         return map
 
     def mapped(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        futures = [executor.submit(partial(_on_one_thread, function, item)) for item in items]
+        watch = Watch()
+        futures: list[Future[Any]] = []
         try:
-            yield from (future.result() for future in futures)
-        finally:
+            futures.extend(submit(executor, watch, function, item) for item in items)
             for future in futures:
-                future.cancel()
+                yield result_of(future)
+                report_step()
+        finally:
+            watch.stop(futures)
 
     return mapped
 
 
 def side_by_side(mapper: Map) -> Map:
-    """For long tasks that spend their time in serial kernels: threads of our own, unless there is an
-    executor.
-    """
+    """For long tasks that spend their time in serial kernels: our own threads, if there is no executor."""
 
     def mapped(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         tasks = list(items)
-        if (threads := min(free_threads(), len(tasks))) < 2:
-            yield from map(function, tasks)
-            return
-        with ThreadPoolExecutor(threads, "hcbnumba") as pool:
-            yield from mapper_of(pool)(function, tasks)
+        # If the user has limited BLAS, only the user's thread can change that limit.
+        with serial_blas():
+            if mapper is not map or (threads := min(free_threads(), len(tasks))) < 2:
+                yield from mapper(function, tasks)
+                return
+            pool = ThreadPoolExecutor(threads, "hcbnumba")
+            try:
+                yield from mapper_of(pool)(function, tasks)
+            finally:
+                pool.shutdown(wait=False)
 
-    return mapped if mapper is map else mapper
+    return mapped
 
 
-def _on_one_thread(function: Callable[[Any], Any], item: Any) -> Any:
-    with one_thread():
+def submit(executor: Executor, watch: Watch, function: Callable[[Any], Any], item: Any) -> Future[Any]:
+    """A task on one core, which ``watch`` can stop if it runs in this process."""
+    return executor.submit(partial(_on_one_thread, watch, function, item))
+
+
+def _on_one_thread(watch: Watch, function: Callable[[Any], Any], item: Any) -> Any:
+    with watch.over_this_thread(), one_thread():
         return function(item)

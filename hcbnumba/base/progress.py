@@ -2,8 +2,11 @@
 
 import sys
 import threading
+from contextlib import ExitStack
 from functools import cache
 from typing import Any
+
+from .interrupts import Watch
 
 _LONG_RUN = 3.0  # seconds
 
@@ -20,6 +23,8 @@ def progress_bar(progress: Any, description: str, unit: str, total: int | None =
         disable=not (_is_watched() if progress is None else progress),
         delay=0.0 if progress else _LONG_RUN,
         leave=False,
+        miniters=0,
+        smoothing=0,
     )
 
 
@@ -28,7 +33,34 @@ def _bar_class() -> Any:
     """tqdm's own lock would fix multiprocessing's start method, and its monitor leave a thread behind."""
     from tqdm.auto import tqdm
 
-    return type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
+    class Bar(tqdm):
+        """While it is open, it also counts the steps of work between two of its own units."""
+
+        monitor_interval = 0
+        _lock = threading.RLock()
+        _steps = 0
+
+        def __enter__(self) -> "Bar":
+            self._exits = ExitStack()
+            self._exits.callback(self.close)
+            self._exits.enter_context(Watch(None if self.disable else self._count).over_this_thread())
+            return self
+
+        def __exit__(self, *failure: Any) -> None:
+            self._exits.__exit__(*failure)
+
+        def _count(self, steps: int) -> None:
+            with self._lock:
+                self._steps += steps
+                self.update(0)
+
+        @property
+        def format_dict(self) -> dict[str, Any]:
+            fields = super().format_dict
+            notes = [fields.get("postfix"), f"step {self._steps}" if self._steps else None]
+            return {**fields, "postfix": ", ".join(filter(None, notes))}
+
+    return Bar
 
 
 def _is_watched() -> bool:

@@ -11,10 +11,15 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import partial, wraps
 from queue import SimpleQueue
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeVar, cast
+
+from .blas import serial_blas
+from .interrupts import on_another_thread, report_step
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: A further thread pays off for each so many seconds of work.
 _WORTH_A_THREAD = 1e-3
@@ -22,6 +27,8 @@ _WORTH_A_THREAD = 1e-3
 _seconds_per_element: dict[Any, float] = {}
 #: The time of a smaller call is mostly that of calling.
 _FEWEST_TIMED = 4000
+#: In seconds: a kernel that is expected to take longer must not hold up Ctrl-C.
+_LONG_CALL = 0.2
 #: More would wait for the GIL, and each holds a batch in memory.
 _MOST_PYTHON_THREADS = 8
 
@@ -98,7 +105,13 @@ if hasattr(os, "register_at_fork"):
 
 def run(kernel: Any, *arguments: Any) -> None:
     """Call a threaded kernel with as many workers as pay off, up to ``numba.get_num_threads()``."""
+    report_step()
     size = max([getattr(argument, "size", 1) for argument in arguments]) or 1
+    is_long = size * _seconds_per_element.get(kernel, 1e-7) > _LONG_CALL
+    (interruptible(_run) if is_long else _run)(kernel, arguments, size)
+
+
+def _run(kernel: Any, arguments: tuple[Any, ...], size: int) -> None:
     start = time.perf_counter()
     workers = int(size * _seconds_per_element.get(kernel, 1e-8) / _WORTH_A_THREAD) + 1
     if workers > 1 and _is_jitted(kernel) and _team_is_free():
@@ -124,6 +137,7 @@ def for_each(function: Callable[[Any], None], items: Sequence[Any]) -> None:
                 except IndexError:
                     return
                 function(item)
+                report_step()
         finally:  # after an error or an interrupt the others stop too
             pending.clear()
 
@@ -137,6 +151,8 @@ def for_each(function: Callable[[Any], None], items: Sequence[Any]) -> None:
 
 
 def _allowed_threads() -> int:
+    if hasattr(_local, "allowed"):  # Numba keeps its number for each thread
+        return int(_local.allowed)
     import numba  # here, since it is half of the package's import
 
     try:
@@ -176,38 +192,23 @@ def one_thread() -> Iterator[None]:
         _local.serial = previous
 
 
-class _SerialBlas:
-    """While anybody is inside, BLAS keeps to one thread. Its own would fight ours, and change the
-    last bits.
-    """
+def interruptible(function: Function) -> Function:
+    """For a function with long calls of compiled code. It gets a thread of its own, with our limits."""
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
+    @wraps(function)
+    def wrapper(*arguments: Any, **named: Any) -> Any:
+        if getattr(_local, "is_watched", False):
+            return function(*arguments, **named)
+        is_serial = getattr(_local, "serial", False)
+        allowed = 1 if is_serial else _allowed_threads()
 
-    @cached_property
-    def _controller(self) -> Any:
-        import scipy.linalg  # noqa: F401  Numba calls SciPy's BLAS, which has to be loaded in order to be found
-        from threadpoolctl import ThreadpoolController
+        def work() -> Any:
+            vars(_local).update(is_watched=True, serial=is_serial, allowed=allowed)
+            return function(*arguments, **named)
 
-        return ThreadpoolController()
+        return on_another_thread(work)
 
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limiter = self._controller.limit(limits=1, user_api="blas")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limiter.restore_original_limits()
-
-
-serial_blas = _SerialBlas()
+    return cast(Function, wrapper)
 
 
 def free_threads() -> int:

@@ -25,7 +25,9 @@ MEV_IN = {
 OERSTED_PER_TESLA = 1e4
 
 #: The energy of one kelvin in each unit; None where temperatures and fields are energies themselves.
-KELVIN_IN = {"natural": None, "meV": BOLTZMANN_MEV, "K": 1.0}
+KELVIN_IN = {"natural": None, "meV": BOLTZMANN_MEV, "K": 1.0, "1/cm": BOLTZMANN_MEV / MEV_IN["1/cm"]}
+#: Other ways to write them.
+SPELLINGS = {"cm^-1": "1/cm", "cm-1": "1/cm", "cm⁻¹": "1/cm"}
 
 
 def energy_per_temperature(units: str) -> float:
@@ -44,8 +46,17 @@ def unit_names(units: str) -> dict[str, str]:
     return {"energy": units, "T": "K", "B": "T"}
 
 
+def inverse_unit(unit: str) -> str:
+    return unit.removeprefix("1/") if unit.startswith("1/") else f"1/{unit}"
+
+
 def with_unit(value: float, unit: str) -> str:
     return f"{value:.6g}" if unit == "natural" else f"{value:.6g} {unit}"
+
+
+def percent(share: float) -> str:
+    """To two digits."""
+    return f"{float(f'{100 * share:.2g}'):g} %"
 
 
 def labels(units: str, long_name: str) -> dict[str, str]:

@@ -21,7 +21,8 @@ from ..base.executors import Map
 from ..interface.method import Method
 from ..interface.point import Request
 from ..interface.spectra import Spectra, SpectraRequest
-from ..methods.table import caveats, solve_spectra
+from ..methods.caveats import caveats
+from ..methods.table import solve_spectra
 from ..model import SpinModel
 from ..model.spin_model import describe
 from ..neutron.sampling import Sampler, sample_together

@@ -8,7 +8,9 @@ from ..base.arrays import Real
 from ..base.errors import ConvergenceError
 from ..base.units import energy_per_temperature
 from ..model import SpinModel
-from .objective import LOOSER, Objective
+from .directions import POWDER
+from .mirror import with_mirrored_g
+from .objective import Objective
 from .predictions import Prediction
 from .thermal import Mask
 
@@ -49,6 +51,7 @@ class Minimum(NamedTuple):
 class Rival(NamedTuple):
     x: Real
     excess: float  #: its chi^2 less that of the best, over the reduced chi^2 if that is above 1
+    mirrors_g: bool = False
 
 
 class _Stationary(Exception):
@@ -93,7 +96,8 @@ class Descent:
             others = [Rival(one.x, one.excess - lowest.excess) for one in [Rival(x, 0.0), *others[1:]]]
             x, best = lowest.x, None
         best = best or self._polish(x)
-        rivals = [one for one in others if one.excess < _RIVAL] + self._with_other_signs(best)
+        best, mirrored = self._with_mirrored_g(best)
+        rivals = [one for one in [*mirrored, *others] if one.excess < _RIVAL] + self._with_other_signs(best)
         known = [best.x]
         for rival in rivals:
             known += [rival.x] * all(self._differ(rival.x, x) for x in known)
@@ -121,7 +125,7 @@ class Descent:
 
     def _begin(self, x: Real, wanted: Mask, is_rough: bool) -> Prediction:
         objective = self._objective
-        prediction = objective.activate(x, wanted, LOOSER if is_rough and self._has_rough_stage else 1.0)
+        prediction = objective.activate(x, wanted, is_rough and self._has_rough_stage)
         if objective.active.sum() < x.size:
             raise ConvergenceError(f"the model cannot be solved at the values in start: {prediction.failure}")
         objective.errors = np.hypot(
@@ -174,19 +178,41 @@ class Descent:
                 break
         reduced = max((own + min([0.0, *(one.excess for one in found)])) / count, 1.0)
         return sorted(
-            (Rival(end, excess / reduced) for end, excess in found if self._differ(end, x)),
+            (Rival(one.x, one.excess / reduced) for one in found if self._differ(one.x, x)),
             key=lambda one: one.excess,
         )
+
+    def _with_mirrored_g(self, best: Minimum) -> tuple[Minimum, list[Rival]]:
+        """The better of two minima, and the other.
+
+        A powder shows mainly the mean and the spread of g. It has a second minimum, at which the principal
+        values lie on the other side of their mean, and often that fit is not poor either.
+        """
+        objective = self._objective
+        if all(part.direction != POWDER for part in objective.predictor.parts):
+            return best, []
+        start = with_mirrored_g(objective.parameters, objective.make_model, best.x)
+        if start is None:
+            return best, []
+        other = self._polish(start)
+        self._begin(best.x, best.used & other.used, False)
+        own = self._chi2(best.x)
+        theirs = self._chi2(other.x)
+        excess = abs(theirs - own) / max(min(own, theirs) / best.used.sum(), 1.0)
+        if theirs < own:
+            best, other = other, best
+        return best, [Rival(other.x, excess, mirrors_g=True)]
 
     def _with_other_signs(self, best: Minimum) -> list[Rival]:
         """Thermodynamics often cannot tell the sign of a coupling. The hot points rule most out cheaply."""
         rivals = [Rival(x, 0.0) for x in self._varied(best.x, (-1.0,))]
         for points in (self._hot & best.used, best.used):
             if rivals and points.any():
-                self._objective.activate(best.x, points, LOOSER if self._has_rough_stage else 1.0)
+                self._objective.activate(best.x, points, self._has_rough_stage)
                 self._objective.errors = best.errors
                 own = self._chi2(best.x)
-                rivals = [Rival(x, (self._chi2(x) - own) / max(own / points.sum(), 1.0)) for x, _ in rivals]
+                reduced = max(own / points.sum(), 1.0)
+                rivals = [Rival(one.x, (self._chi2(one.x) - own) / reduced) for one in rivals]
                 rivals = [one for one in rivals if one.excess < _RIVAL]
         return rivals
 

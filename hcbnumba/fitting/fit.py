@@ -31,8 +31,8 @@ from .thermal import ThermalPredictor
 
 #: The relative noise of a solved spectrum.
 _SPECTRUM_PRECISION = 1e-5
-#: Without a method, a ``tol`` below this asks for a ladder.
-_LADDER_TOL = 5e-3
+#: Without a method, a smaller ``tol`` counts as this. The next larger tori would take minutes for each trial.
+_FINEST_DEFAULT_TOL = 5e-3
 
 
 def fit(
@@ -74,7 +74,7 @@ def fit(
         The parameters to fit, with their first values. With cuts, "resolution" is the FWHM of all of them, in
         the model's unit.
     method : str, optional
-        By default "auto", or "full-ladder" with ``kmesh`` or a ``tol`` below 0.005. Cuts also default to
+        By default "auto", or "full-ladder" with ``kmesh``. Cuts also default to
         "full-ladder" where it is exact, or where there are too many (T, B) for anything else.
     kmesh, tol, seed, executor, progress
         As for ``thermodynamics`` and ``solve``.
@@ -143,12 +143,14 @@ def fit(
         of_cuts = {
             upright(model, model.conditions(part.cut.T, "B", part.cut.B)) for part in parts if part.cut
         }
-        is_for_ladder = kmesh is not None or (tol is not None and checks.tolerance(tol) < _LADDER_TOL)
-        methods = default_methods(model, of_cuts, is_for_ladder)
+        methods = default_methods(model, of_cuts, has_kmesh=kmesh is not None)
     else:
         methods = method, method
     chosen, shape = find_method(methods[0], model, kmesh, tol)
-    options = shape, chosen.accuracy(tol), chosen.checked_seed(seed), as_executor(executor)
+    accuracy = chosen.accuracy(tol)
+    if method is None and chosen.states_uncertainty:
+        accuracy = max(accuracy, _FINEST_DEFAULT_TOL)
+    options = shape, accuracy, chosen.checked_seed(seed), as_executor(executor)
     thermal, cuts = [part for part in parts if part.is_thermal], [part for part in parts if part.cut]
     predictor = Predictor(parts, ThermalPredictor(thermal, chosen, *options) if thermal else None, None)
     if cuts:
@@ -238,6 +240,11 @@ def _result(
             f"the fit is poor, with chi^2 = {chi2 / freedom:.3g} for each degree of freedom; its errors "
             "assume a "
             "right model, and are too small. Look at the residuals, and consider impurity=, weiss= or scale="
+        ] = AccuracyWarning
+    if any(one.mirrors_g for one in rivals):
+        notes[
+            "the powder data fit about as well with the anisotropy of g reversed, and the error bars do not "
+            "cover that: see `rivals`"
         ] = AccuracyWarning
     if not has_bars and any(part.errors is not None for part in parts):
         notes["only some data sets have error bars; the others count with 1 % of their size"] = (

@@ -16,9 +16,6 @@ from .thermal import Effort, Mask
 _STEP, _STEP_WITH_CUTS = 5e-4, 4e-3
 #: For a noisy method it is this share of the root of the noise, up to that; above the third, to both sides.
 _OF_ROOT_OF_NOISE, _LONGEST_STEP, _BOTH_SIDES_FROM = 0.5, 0.06, 0.01
-#: For derivatives and rough descents. The default tol then becomes 0.1, which the smallest tori and the
-#: fewest states meet.
-LOOSER = 5.0
 #: A trial fails as a whole if this share of its points does.
 _MOST_LOST = 0.5
 #: In a trial, a point is lost if its uncertainty has grown to so many times its error.
@@ -40,7 +37,7 @@ class Objective:
         report: Callable[[float], None],
         near: Prediction | None,
     ) -> None:
-        self._make_model = make_model
+        self.make_model = make_model
         self.predictor = predictor
         self.parameters = parameters
         self._report = report
@@ -56,18 +53,16 @@ class Objective:
         self._slopes: dict[bytes, list[Real]] = {}
         self._base = near
 
-    def activate(self, x: Real, wanted: Mask, tol_factor: float = 1.0) -> Prediction:
+    def activate(self, x: Real, wanted: Mask, is_loose: bool = False) -> Prediction:
         """From now on compare those of the ``wanted`` observations that the solver can do at ``x``."""
         known = self._known.get(self._key(x))
-        is_same = (
-            known is not None and self._effort.tol_factor == tol_factor and (wanted == self._wanted).all()
-        )
+        is_same = known is not None and self._effort.is_loose == is_loose and (wanted == self._wanted).all()
         self._wanted = wanted
-        self._effort = Effort(tol_factor)
+        self._effort = Effort(is_loose)
         if not is_same or (known is not None and known.was_patched):
             self.evaluations += 1
             known = self.predictor(
-                self.parameters.trial(self._make_model, x), wanted, self._base, self._effort
+                self.parameters.trial(self.make_model, x), wanted, self._base, self._effort
             )
             self._slopes = {}
         assert known is not None
@@ -123,7 +118,7 @@ class Objective:
         base = self._known[self._key(x)]
         count = self.parameters.of_model
         change = (target - x)[:count] @ np.reshape(self._slopes[x.tobytes()], (count, self.observed.size))
-        model = self.parameters.model(self._make_model, target)
+        model = self.parameters.model(self.make_model, target)
         self._known[self._key(target)] = replace(base, model=model, values=base.values + change)
 
     def _with_impurities(self, x: Real, prediction: Prediction) -> Real:
@@ -138,10 +133,10 @@ class Objective:
         thermal = self.predictor.thermal
         if thermal and base.thermal and thermal.method.states_uncertainty:
             share = float(np.clip(_OF_ROOT_OF_NOISE * base.thermal.noise**0.5, share, _LONGEST_STEP))
-            if share < _BOTH_SIDES_FROM and effort.tol_factor < LOOSER and self.parameters.of_model:
-                loose = self._try(x, base, Effort(LOOSER))
+            if share < _BOTH_SIDES_FROM and not effort.is_loose and self.parameters.of_model:
+                loose = self._try(x, base, Effort(is_loose=True))
                 if loose is not None and not loose.was_patched:
-                    base, effort = loose, Effort(LOOSER)
+                    base, effort = loose, Effort(is_loose=True)
         effort = effort._replace(same_mesh=True)
         return [self._slope(x, base, index, share, effort) for index in range(self.parameters.of_model)]
 
@@ -167,7 +162,7 @@ class Objective:
     def _try(self, x: Real, base: Prediction | None, effort: Effort) -> Prediction | None:
         self.evaluations += 1
         try:
-            found = self.predictor(self.parameters.trial(self._make_model, x), self.active, base, effort)
+            found = self.predictor(self.parameters.trial(self.make_model, x), self.active, base, effort)
         except (ValueError, ArithmeticError, ConvergenceError):
             return None
         lost = self.active & ~np.isfinite(found.values)

@@ -82,10 +82,9 @@ def observations(source: int, entry: Any, model: SpinModel, exclude: Any) -> lis
         if not kept.any():
             raise ValueError(f"exclude={exclude!r} leaves no point of data[{source}]")
         T, B = np.full((kept.sum(), 2), [entry.T, entry.B]).T
+        errors = None if entry.error is None else entry.error[kept]
         return [
-            Observations(
-                source, "intensity", "1", T, B, entry.intensity[kept], entry.error[kept], False, entry, kept
-            )
+            Observations(source, "intensity", "1", T, B, entry.intensity[kept], errors, False, entry, kept)
         ]
     if isinstance(entry, xr.DataArray) and entry.name in _QUANTITIES:
         entry = entry.to_dataset()

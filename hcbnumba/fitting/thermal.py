@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..base import checks
 from ..base.arrays import Index, Real, Shape
 from ..base.units import energy_per_field
 from ..interface.method import Method
 from ..interface.point import Point, Request
 from ..interface.quantities import BULK, BULK_COUNT, DENSITY, HEAT, SUSCEPTIBILITY
-from ..methods.table import caveats
+from ..methods.caveats import caveats
 from ..model import Conditions, SpinModel
 from ..thermo.dataset import LAB_UNITS, in_units_of
 from ..thermo.schedule import chains_along, run_points
@@ -23,6 +24,10 @@ from .mean_field import in_mean_field
 from .observations import Observations
 
 Mask = NDArray[np.bool_]
+
+#: A loose tol is this many times the user's, and at least what the smallest tori and the fewest states meet.
+_LOOSER = 5.0
+_LOOSE_TOL = 0.1
 
 
 @dataclass
@@ -51,7 +56,7 @@ class Thermal:
 class Effort(NamedTuple):
     """Of one evaluation."""
 
-    tol_factor: float = 1.0
+    is_loose: bool = False  #: for derivatives and rough descents
     same_mesh: bool = False  #: whether to keep the sizes of the earlier one, for a derivative
 
 
@@ -88,6 +93,7 @@ class ThermalPredictor:
         self._is_slope = (self._quantity == "susceptibility") & (differential | (self._B == 0))
         keys = np.c_[self._grain * (self._B != 0), np.abs(self._B), T[self._owner]]
         self._states, state_of = np.unique(keys, axis=0, return_inverse=True)
+        checks.point_count("data", len(self._states))
         self._state_of = state_of.ravel()
         self._needs = {
             "T": np.bincount(self._state_of, self._quantity == "specific_heat") > 0,
@@ -181,7 +187,7 @@ class ThermalPredictor:
                 model,
                 Conditions(*at),
                 self._kmesh,
-                self._tol * effort.tol_factor,
+                max(_LOOSER * self._tol, _LOOSE_TOL) if effort.is_loose else self._tol,
                 warm,
                 derivatives,
                 refine=not (effort.same_mesh and warm),

@@ -17,5 +17,5 @@ def header(kind: str, model: SpinModel, method: str, settings: dict[str, Any]) -
         "method": method,
         "energy_units": model.units,
         "model": json.dumps(model.to_dict()),
-        "settings": json.dumps(settings),
+        "settings": json.dumps(settings, default=lambda value: value.tolist()),  # NumPy's numbers
     }

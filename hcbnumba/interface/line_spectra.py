@@ -11,7 +11,7 @@ import numpy as np
 from ..base.arrays import Complex, Real, Shape
 from ..base.errors import ValidityWarning, warn_accuracy
 from ..base.numerics import FWHM_PER_SIGMA
-from ..base.units import unit_names, with_unit
+from ..base.units import percent, unit_names, with_unit
 from ..lattice.band import mesh_points
 from ..lattice.growth import mesh_for_length
 from ..model import Conditions, SpinModel
@@ -50,6 +50,8 @@ _DARK = 0.15
 NOTHING_KNOWN = 2.0
 #: Line shapes are good enough if the median of their sampled uncertainties is this far below tol.
 _MEDIAN_SHARE = 0.75
+#: An uncertainty above this is warned about even if it is that of a single momentum.
+_FAR_OFF = 0.3
 #: Momenta times sites squared that are evaluated at once.
 _BATCH = 512
 
@@ -193,8 +195,7 @@ class LineSpectra(ABC):
 
     def frequencies(self, low: float, high: float) -> Real:
         """A grid that resolves the Gaussian, unless that would take too many points."""
-        step = self.resolution / FWHM_PER_SIGMA / 2
-        step = max(step, (high - low) / _MOST_FREQUENCIES)
+        step = max(self.energy_step, (high - low) / _MOST_FREQUENCIES)
         return step * np.arange(np.floor(low / step), np.ceil(high / step) + 1)
 
     def spread(self, density: float) -> tuple[float, float]:
@@ -212,11 +213,16 @@ class LineSpectra(ABC):
         sizes = sum(self.weights(one, momenta)[1].sum(axis=1) for one in (Channel.CREATION, Channel.REMOVAL))
         return momenta[sizes >= _DARK * np.median(sizes)]
 
+    @property
+    def energy_step(self) -> float:
+        """It resolves the Gaussian."""
+        return self.resolution / FWHM_PER_SIGMA / 2
+
     def _whole_range(self, channel: Channel) -> Kernel:
         reach = np.abs(self.weights(channel, np.zeros((1, self.model.dim)))[0])
-        steps = np.unique(np.round(reach / (step := self.resolution / FWHM_PER_SIGMA / 2)))
+        steps = np.unique(np.round(reach / self.energy_step))
         near = np.unique(np.add.outer(np.r_[steps, -steps], np.arange(-10, 11)))
-        return self.kernel(Energies(step * near))
+        return self.kernel(Energies(self.energy_step * near))
 
     def whole_shapes(
         self, channels: list[Channel], fractional: Real, of: "LineSpectra | None" = None
@@ -239,12 +245,14 @@ class LineSpectra(ABC):
         return bool(np.median(sampled) < _MEDIAN_SHARE * tol and sampled.max() < tol)
 
     def warn_unless_within(self, tol: float, method: str, effort: str) -> None:
-        if (typical := np.median(self.sampled_uncertainty)) > tol:
+        typical, worst = np.median(self.sampled_uncertainty), self.sampled_uncertainty.max()
+        if typical > tol or worst > max(tol, _FAR_OFF):
+            k = self.sampled_momenta[self.sampled_uncertainty.argmax()] @ self.model.reciprocal_lattice
             warn_accuracy(
-                f"method={method!r} is unreliable at {describe(self.model, self.at)}: {effort} the line "
-                "shapes "
-                f"are uncertain by {typical:.0%}, and tol={tol:g}; read uncertainty(k). A coarser resolution "
-                "helps, and a smaller tol allows more work",
+                f"The line shapes of method={method!r} at {describe(self.model, self.at)} are uncertain by "
+                f"{percent(typical)}, and by {percent(worst)} at k = {(k.round(2) + 0.0).tolist()}, "
+                f"{effort}; tol is {percent(tol)}. Read uncertainty(k). A coarser resolution helps, and a "
+                "smaller tol allows more work.",
                 ValidityWarning,
             )
 

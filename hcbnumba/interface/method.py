@@ -8,19 +8,16 @@ from ..base import checks
 from ..base.arrays import Shape
 from ..base.executors import Map
 from ..model import Conditions, SpinModel
+from .bounds import within_bounds
 from .point import Point, Request
 from .spectra import SpectralMethod
 
 Points = Callable[[Mapping[int, Request], Map], Iterator[tuple[int, Point]]]
 
 
-def shortfall(request: Request, point: Point) -> str:
+def cause_of_nan(request: Request, point: Point) -> str:
     """The caveat of a method that states its uncertainty."""
-    if point.failure and point.uncertainties.size:
-        return f"some values are NaN, since {point.failure}"
-    if point.relative_uncertainty > request.tol:
-        return f"the largest sizes do not reach tol={request.tol:g}; read the uncertainties"
-    return ""
+    return f"some values are NaN, since {point.failure}" if point.failure and point.uncertainties.size else ""
 
 
 @dataclass(frozen=True)
@@ -44,8 +41,8 @@ class Method:
     states_uncertainty: bool = False
     #: Whether it hands each point to another method, which ``method_used`` names.
     chooses: bool = False
-    #: Why a point may be further from the truth than is usual or asked for; or "".
-    caveat: Callable[[Request, Point], str] = shortfall
+    #: Why a point may be NaN, or further from the truth than is usual; or "".
+    caveat: Callable[[Request, Point], str] = cause_of_nan
     #: What else to try for a point that fails.
     advice: str = ""
     #: The relative noise of its values, if that is not ``tol``.
@@ -53,6 +50,16 @@ class Method:
     spectra: SpectralMethod | None = None
     #: Matplotlib's format for its curves.
     style: str = "-"
+    #: A ``tol`` below this allows no more work.
+    finest_tol: float = 0.0
+    #: For a method that states no uncertainty and is not exact: what its sweeps say about themselves.
+    approximation: str = ""
+
+    def possible_points(self, requests: Mapping[int, Request], mapper: Map) -> Iterator[tuple[int, Point]]:
+        """``points``, with NaN for any value that thermodynamics forbids."""
+        assert self.points is not None
+        for index, point in self.points(requests, mapper):
+            yield index, within_bounds(requests[index], point)
 
     def accuracy(self, tol: Any) -> float:
         return self.default_tol if tol is None else checks.tolerance(tol)

@@ -12,7 +12,7 @@ from ..base.arrays import Complex, Real, Shape
 from ..base.errors import ConvergenceError
 from ..base.executors import Map
 from ..model import Conditions, SpinModel
-from .point import Point
+from .point import Point, Request
 
 #: Variables of a file as (dimensions, values, attributes), and the entries of its attribute "solver".
 Stored = tuple[dict[str, Any], dict[str, Any]]
@@ -204,6 +204,14 @@ class Solved:
     converged: bool = True
 
 
+class Approximation(NamedTuple):
+    """How far a solution that states no uncertainty is thought to be from the truth."""
+
+    density_error: float  #: relative; NaN if it cannot be estimated
+    is_lower_bound: bool
+    has_poor_lines: bool
+
+
 def _no_caveat(density: float, meets_data: bool) -> str:
     return ""
 
@@ -220,6 +228,8 @@ class SpectralMethod:
     options: tuple[str, ...] = ("resolution",)
     #: From the density, and whether they are compared with data, to why its line shapes are poor; or "".
     caveat: Callable[[float, bool], str] = _no_caveat
+    #: From the conditions and the density, for h >= 0. None if the method states its uncertainty.
+    approximation: Callable[[Request, float], Approximation] | None = None
 
 
 #: A structure factor may dip below zero by this share of its peak: truncated series ring.

@@ -54,6 +54,12 @@ def hoppings_made_negative(network: Network) -> Complex:
     return np.asarray(-np.abs(network.hoppings) * np.exp(2j * np.pi * left))
 
 
+def has_sign(network: Network) -> bool:
+    """Whether the hoppings are frustrated, which gives Monte Carlo a sign problem."""
+    hoppings = hoppings_made_negative(network)
+    return bool((hoppings != -np.abs(hoppings)).any())
+
+
 def hoppings_made_real(network: Network) -> Complex:
     """(bonds,) real numbers if some rotation makes them so, and else as they are."""
     for hoppings in (network.hoppings, hoppings_made_negative(network)):

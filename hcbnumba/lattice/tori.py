@@ -89,6 +89,14 @@ class Torus(NamedTuple):
         loops = shortest_basis(loops, metric)
         return float(np.sqrt(loops[0] @ metric @ loops[0]))
 
+    def steps_around(self) -> float:
+        """How many bonds a random walk takes to get around it, if it prefers the strong ones."""
+        walk = _walk(self.network)
+        shortest = self.loops()[0]
+        return float(
+            shortest @ _metric(self.network) @ shortest * walk.hopping_strengths.sum() / walk.site_count
+        )
+
     def quarter_twists(self) -> Real:
         """Averaged over these, the paths that wind once around any of ``loops`` cancel."""
         if not self.network.hoppings.any() or not self.network.dim:

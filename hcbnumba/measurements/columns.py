@@ -53,7 +53,8 @@ def choose_columns(table: Table, wanted: dict[str, Any], units: dict[str, str]) 
     chosen = LABORATORY.assign(table, wanted, [("T",), ("B",), (*QUANTITIES, _VALUE)])
     if _VALUE in chosen:
         column = chosen.pop(_VALUE)
-        unit = parse_unit(units.get(_VALUE, column.heading.unit), column.heading.role)
+        heading = _with_unit(column, units.get(_VALUE)).heading
+        unit = heading.unit_of(heading.role, heading.form)
         if column.heading.role not in QUANTITIES and unit is None:
             raise ValueError(f"say what the column {column.text!r} holds: columns={{{_CHOICES}: ...}}")
         chosen[unit.quantity if unit else column.heading.role] = column
@@ -92,6 +93,30 @@ def _refuse_ac_run(table: Table, found: list[Column]) -> None:
 
 def unused_units(chosen: dict[str, Column], units: dict[str, str]) -> list[str]:
     return [f"units[{role!r}]" for role in units if role != _VALUE and role not in chosen]
+
+
+def unread_errors(table: Table, chosen: dict[str, Column], wanted: dict[str, Any]) -> list[str]:
+    """A note if the result has no error bars, though a column with the unit of the values may hold them."""
+    if "error" in chosen or "error" in wanted:
+        return []
+    (value,) = (chosen[role] for role in QUANTITIES if role in chosen)
+    columns = LABORATORY.columns(table)
+    others = {column.heading.name for column in columns if column.heading.role != "error"}
+    names = [
+        repr(column.text)
+        for column in columns
+        if column.heading.role == "error"
+        and column.heading.unit in ("", value.written_unit)
+        and column.heading.name not in others
+        and not parse_heading(column.heading.name).role
+        and (filled(table, column) & filled(table, value)).any()
+    ]
+    if not names:
+        return []
+    return [
+        f"{', '.join(names)} was not read as the error of {value.text!r}; choose with "
+        "columns={'error': ...}, where None means no error bars"
+    ]
 
 
 def replaced_units(chosen: dict[str, Column]) -> list[str]:
@@ -138,6 +163,8 @@ def merge_moments(table: Table, wanted: dict[str, Any]) -> tuple[Table, str]:
 def _errors_of(value: Column, quantity: str, columns: list[Column]) -> list[Column]:
     errors = [column for column in columns if column.heading.role == "error"]
     same = [column for column in errors if column.heading.name == value.heading.name]
+    if value.heading.name == "dc moment":  # an ACMS II calls its error "DC Std. Err."
+        same = same or [column for column in errors if column.heading.name == "dc"]
     if same or value.heading.name.startswith("dc moment"):
         return same
 

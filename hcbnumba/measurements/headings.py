@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from .unit_text import Form, axis_factor, parse_unit, plain
+from .unit_text import EFFECTIVE_MOMENT, Form, Unit, axis_factor, parse_effective_moment, parse_unit, plain
 
 QUANTITIES = ("specific_heat", "magnetization", "susceptibility")
 
@@ -27,6 +27,7 @@ _NAMES = [
     ("susceptibility", _CHI, Form()),
     ("susceptibility", rf"{_CHI}{_TIMES}t|t{_TIMES}{_CHI}", Form(T_power=1)),
     ("susceptibility", rf"(?:1 ?/|inv(?:erse)?) ?{_CHI}|{_CHI} ?\^? ?-?1|[hb] ?/ ?m", Form(exponent=-1)),
+    ("susceptibility", r"(?:μ|mu|u) ?eff|eff(?:ective)? (?:magnetic )?moment", EFFECTIVE_MOMENT),
 ]
 #: What may follow a name, as in "Temperature T" and "Field, H".
 _SYMBOLS = {"T": "t", "B": "[bh]", "specific_heat": "c", "magnetization": "m", "susceptibility": "(?:chi|χ)"}
@@ -53,8 +54,14 @@ class Heading(NamedTuple):
     def has_known_unit(self) -> bool:
         if self.role in ("T", "B"):
             return axis_factor(self.role, self.unit) is not None
-        unit = parse_unit(self.unit, self.role)
+        unit = self.unit_of(self.role, self.form)
         return unit is not None and unit.quantity == self.role
+
+    def unit_of(self, quantity: str, form: Form) -> Unit | None:
+        """``form`` is what the name of the values says, which an error bar's own does not."""
+        if form == EFFECTIVE_MOMENT:
+            return parse_effective_moment(self.unit)
+        return parse_unit(self.unit, quantity)
 
 
 def is_ac_response(text: str) -> bool:

@@ -11,24 +11,33 @@ from ..base.arrays import Real
 from ..base.atomic import as_path
 from ..base.text import read_lines
 from ..base.units import labels
-from .columns import by_role, choose_columns, is_heading_row, merge_moments, replaced_units, unused_units
+from .columns import (
+    by_role,
+    choose_columns,
+    is_heading_row,
+    merge_moments,
+    replaced_units,
+    unread_errors,
+    unused_units,
+)
 from .headings import QUANTITIES
 from .roles import Column, listing
 from .rows import complete_rows, left_out_note
 from .sample import Sample
 from .table import Table, find_table
-from .unit_text import Form, axis_factor, parse_unit
+from .unit_text import EFFECTIVE_MOMENT, Form, axis_factor
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+#: Several, since a single one would be copied whether or not it is the file's.
 _EXAMPLES = {
-    "T": "K",
-    "B": "T",
-    "specific_heat": "J/mol K",
-    "magnetization": "emu",
-    "susceptibility": "emu/mol",
+    "T": ("K", "mK"),
+    "B": ("T", "Oe"),
+    "specific_heat": ("J/mol K", "mJ/mol K^2", "J/g K", "uJ/K"),
+    "magnetization": ("mu_B/f.u.", "emu/mol", "emu/g", "emu"),
+    "susceptibility": ("emu/mol", "m^3/mol", "emu K/mol", "mol/emu"),
 }
 _RESULTS = {
     "specific_heat": ("k_B", "specific heat"),
@@ -113,7 +122,7 @@ def read_measurement(
         dataset = _dataset(table, chosen, numbers, fixed, sample)
     except ValueError as error:
         raise ValueError(f"cannot read {source}: {error}") from None
-    for note in [*sample.doubts, *left_out_note(left_out)]:
+    for note in [*sample.doubts, *unread_errors(table, chosen, wanted), *left_out_note(left_out)]:
         warnings.warn(f"{source}: {note}", stacklevel=2)
     notes = [*sample.replaced(), *replaced_units(chosen)]
     if unused := [f"{name}=" for name in sample.unused()] + unused_units(chosen, stated):
@@ -125,9 +134,12 @@ def read_measurement(
     return dataset.assign_attrs({"moment": moment} if moment else {})
 
 
-def _unknown_unit(role: str, column: Column, example: str) -> ValueError:
+def _unknown_unit(role: str, column: Column, examples: tuple[str, ...]) -> ValueError:
     problem = f"has the unknown unit {column.heading.unit!r}" if column.heading.unit else "has no unit"
-    return ValueError(f"the column {column.text!r} {problem}; give it like units={{{role!r}: {example!r}}}")
+    return ValueError(
+        f"the column {column.text!r} {problem}; give the one that it is in as units={{{role!r}: ...}}, "
+        f"written like {' or '.join(map(repr, examples))}"
+    )
 
 
 def _axis(
@@ -172,12 +184,13 @@ def _dataset(
         fixed = {**fixed, "B": 0.0}
     T, B = (_axis(role, table, chosen.get(role), numbers, fixed[role]) for role in "TB")
 
-    def converted(role: str, column: Column) -> tuple[Real, int]:
-        """The quantity to the power of the exponent, which is 1 or -1."""
-        unit = parse_unit(column.heading.unit, quantity)
+    def converted(role: str, column: Column) -> tuple[Real, float]:
+        """The quantity to the power of the exponent of its form."""
+        form = chosen[quantity].heading.form
+        unit = column.heading.unit_of(quantity, form)
         named = column.heading.form
         if unit is None or unit.quantity != quantity:
-            raise _unknown_unit(role, column, _EXAMPLES[quantity])
+            raise _unknown_unit(role, column, ("mu_B",) if form == EFFECTIVE_MOMENT else _EXAMPLES[quantity])
         if column.heading.role == quantity and named not in (Form(), unit.form):
             raise ValueError(
                 f"the column {column.text!r} is named {_FORMS[named]} but has another unit; "
@@ -189,7 +202,9 @@ def _dataset(
     written, exponent = converted(quantity, chosen[quantity])
     if exponent < 0 and not written.all():
         raise ValueError(f"line {numbers.index[written == 0][0]}: 1/chi is zero")
-    values = written**exponent
+    if exponent == EFFECTIVE_MOMENT.exponent and (written < 0).any():
+        raise ValueError(f"line {numbers.index[written < 0][0]}: the effective moment is negative")
+    values = written ** (1 / exponent)
     unit, name = _RESULTS[quantity]
     variables = {quantity: ("point", values, labels(unit, name))}
     # Instruments write zeros where they have no error bars.
@@ -197,10 +212,10 @@ def _dataset(
         if (numbers["error"] < 0).any():
             raise ValueError(f"line {numbers.index[numbers['error'] < 0][0]}: the error bar is negative")
         if column.heading.unit == "%":
-            errors = np.abs(values) * np.asarray(numbers["error"]) / 100
+            errors = np.abs(values / exponent) * np.asarray(numbers["error"]) / 100
         else:
             errors, exponent = converted("error", column if column.heading.unit else chosen[quantity])
-            errors = errors * values**2 if exponent < 0 else errors
+            errors = errors * np.abs(values) ** (1 - exponent) / abs(exponent)
         variables[f"{quantity}_error"] = ("point", errors, labels(unit, f"error of the {name}"))
     coords = {"T": ("point", T, labels("K", "temperature")), "B": ("point", B, labels("T", "field"))}
     return xr.Dataset(variables, coords)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from .headings import parse_heading
 from .numbers import SPREADSHEET_ERRORS, looks_numeric
-from .unit_text import axis_factor
+from .unit_text import axis_factor, parse_unit, plain
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,8 +77,9 @@ def find_table(lines: list[str], is_heading_row: RowTest, is_unit_row: RowTest |
     body = index + 1
     following = next((i for i in above if i > index), None)
     if following is not None and is_unit_row(units := headings_at(following)):
-        pairs = zip(headings, [*units, *[""] * len(headings)], strict=False)
-        headings = [f"{name} ({_unbracketed(unit)})" if unit else name for name, unit in pairs]
+        if delimiter == _SPACE and len(units) < len(headings):
+            units = _under_headings(sample[index], headings, sample[following], units, following + 1)
+        headings = _with_units(headings, units, following + 1)
         body = following + 1
     if stray := [i for i in numeric if i < index and all(map(looks_numeric, split(sample[i], delimiter)))]:
         raise ValueError(
@@ -152,7 +153,7 @@ def _split_headings(line: str, delimiter: str, width: int) -> list[str]:
 
 
 def _unbracketed(unit: str) -> str:
-    return unit[1:-1] if unit[0] + unit[-1] in ("()", "[]") else unit
+    return unit[1:-1] if unit[:1] + unit[-1:] in ("()", "[]") else unit
 
 
 def _is_unit_row(cells: list[str]) -> bool:
@@ -160,9 +161,53 @@ def _is_unit_row(cells: list[str]) -> bool:
     units = [_unbracketed(cell) for cell in cells if cell]
     if any(parse_heading(unit).role not in ("", "T", "error") and parse_heading(unit).unit for unit in units):
         return False
-    return any(
-        axis_factor("T", unit) or (axis_factor("B", unit) and unit.lower() != "t") for unit in units
-    ) or ("T" in units and any(re.search("emu|mu_?b|μ", unit.lower()) for unit in units))
+    # "T" is the tesla, unless it stands among names.
+    return any(axis_factor("T", unit) or parse_unit(unit) for unit in units) or (
+        any(axis_factor("B", unit) for unit in units) and not any(map(_is_name, units))
+    )
+
+
+def _is_name(cell: str) -> bool:
+    return bool(parse_heading(cell).role) and not axis_factor("B", cell)
+
+
+def _under_headings(above: str, headings: list[str], below: str, units: list[str], line: int) -> list[str]:
+    """Spaces leave no empty cell. The units go to the headings that lack one, or else by their positions."""
+    bare = [number for number, name in enumerate(headings) if not parse_heading(name).unit]
+    if len(bare) != len(units):
+        spans = _spans(above, headings)
+        under = [
+            [number for number, (start, stop) in enumerate(spans) if start < end and begin < stop]
+            for begin, end in _spans(below, units)
+        ]
+        bare = [own[0] for own in under if len(own) == 1]
+    if len(set(bare)) != len(units):
+        raise ValueError(
+            f"line {line} has {len(units)} unit(s) for {len(headings)} columns, and does not show which is "
+            "whose; put each unit in brackets after its heading"
+        )
+    placed = dict(zip(bare, units, strict=True))
+    return [placed.get(number, "") for number in range(len(headings))]
+
+
+def _spans(line: str, cells: list[str]) -> list[tuple[int, int]]:
+    line = line.expandtabs()
+    spans = [(0, 0)]
+    for cell in cells:
+        start = line.find(cell, spans[-1][1])
+        spans.append((start, start + len(cell)))
+    return spans[1:]
+
+
+def _with_units(headings: list[str], units: list[str], line: int) -> list[str]:
+    """An empty cell leaves its heading as it is."""
+    joined = []
+    for name, unit in zip(headings, [*map(_unbracketed, units), *[""] * len(headings)], strict=False):
+        own = parse_heading(name).unit
+        if own and unit and plain(own) != plain(unit):
+            raise ValueError(f"line {line} gives {name!r} the other unit {unit!r}; remove one of them")
+        joined.append(f"{name} ({unit})" if unit and not own else name)
+    return joined
 
 
 def _aligned_with_tabs(headings: list[str], rows: list[list[str]]) -> bool:

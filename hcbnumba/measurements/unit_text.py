@@ -7,7 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.units import GAS_CONSTANT, MOLAR_BOHR_MAGNETON, OERSTED_PER_TESLA
+from ..base.units import (
+    BOHR_MAGNETON_MEV,
+    BOLTZMANN_MEV,
+    GAS_CONSTANT,
+    MOLAR_BOHR_MAGNETON,
+    OERSTED_PER_TESLA,
+)
 
 _AMPERE_PER_METRE = 4e-7 * np.pi
 #: An SI susceptibility of one cubic metre, in emu.
@@ -28,9 +34,7 @@ _WORDS: dict[str, tuple[float, dict[str, int]]] = {
     **dict.fromkeys(["k", "kelvin"], (1.0, {"K": 1})),
     **dict.fromkeys(["mol", "mole"], (1.0, {"mol": 1})),
     **dict.fromkeys(["r", "kb", "nkb"], (GAS_CONSTANT, {"heat": 1, "mol": -1})),
-    **dict.fromkeys(
-        ["μb", "mub", "ub", "nμb", "bohrmagneton"], (MOLAR_BOHR_MAGNETON, {"moment": 1, "mol": -1})
-    ),
+    **dict.fromkeys(["μb", "nμb"], (MOLAR_BOHR_MAGNETON, {"moment": 1, "mol": -1})),
     **dict.fromkeys(["fu", "formulaunit"], (1.0, {"formula": 1})),
     **dict.fromkeys(["spin", "site", "ion", "cu", "co", "yb", "ce"], (1.0, {"spin": 1})),
     **dict.fromkeys(["oe", "oersted", "gauss"], (1.0, {"field": 1})),
@@ -41,8 +45,10 @@ _WORDS: dict[str, tuple[float, dict[str, int]]] = {
 }
 _WORD = re.compile(f"({'|'.join(sorted(_WORDS, key=len, reverse=True))})(-?[12])?")
 _POWER_OF_TEN = re.compile(r"(?:[x\u00d7] ?)?(?:10 ?\^? ?\(?(?=-)|10 ?\^ ?\(?|1e)([+-]?\d+)\)?[ *x\u00d7·]*")
+#: Chemists write the Bohr magneton as beta or B.M., and a mole of them with N or N_A.
+_MAGNETON = re.compile(r"(?:(n)a?)?(?:(?:μ|mu|u)b(?:ohr)?|β|beta|bohrmagnetons?|^bm)")
 #: "C/R" and "M/mu_B" name a unit by what the column holds.
-_RATIO = re.compile(r"^(?:c(?:p|v|m|mag)?/(?=r$|n?kb)|m/(?=n?(?:μ|mu|u)b))")
+_RATIO = re.compile(r"^(?:c(?:p|v|m|mag)?/(?=r$|n?kb)|(?:m|(?:μ|mu|u)eff)/(?=n?μb))")
 _BASES = {
     (): "sample",
     ("mass",): "gram",
@@ -62,7 +68,13 @@ class Form(NamedTuple):
     """A column holds (quantity T^T_power)^exponent: C/T is (-1, 1), chi T is (1, 1) and 1/chi is (0, -1)."""
 
     T_power: int = 0
-    exponent: int = 1
+    exponent: float = 1
+
+
+#: An effective moment is the root of chi T, but for a factor.
+EFFECTIVE_MOMENT = Form(T_power=1, exponent=0.5)
+#: chi T in emu K / mol for a moment of one Bohr magneton: N_A mu_B^2 / 3 k_B.
+_CURIE_CONSTANT = MOLAR_BOHR_MAGNETON * BOHR_MAGNETON_MEV / BOLTZMANN_MEV / OERSTED_PER_TESLA / 3
 
 
 class Unit(NamedTuple):
@@ -89,7 +101,7 @@ def parse_unit(text: str, expected: str = "") -> Unit | None:
     text, inverted = re.subn(r"^[(\[](.*)[)\]] ?\^? ?-1$", r"\1", plain(text))
     scale = _POWER_OF_TEN.match(text)
     text = re.sub(r"\bper\b", "/", text[scale.end() if scale else 0 :].replace("_per_", "/"))
-    text = _RATIO.sub("", re.sub(r"(?<=[a-z])\^?\d\+|-(?!\d)|[\s^*·⋅._()\[\]]", "", text))
+    text = _RATIO.sub("", _spelt_out(text))
     product = _multiply_words(text)
     if product is None:
         return None
@@ -114,9 +126,23 @@ def parse_unit(text: str, expected: str = "") -> Unit | None:
     per = _BASES.get(tuple(sorted(powers)))
     if per is None or form.T_power not in T_powers or (form.exponent < 0 and quantity != "susceptibility"):
         return None
-    if per == "mole" and "mol" not in text and "formula" not in powers and not text.startswith("r"):
+    if per == "mole" and "mol" not in text and "formula" not in powers and not text.startswith(("r", "nμb")):
         per = "unstated"
     return Unit(quantity, size / result, per, form)
+
+
+def parse_effective_moment(text: str) -> Unit | None:
+    """Its unit is always the Bohr magneton, so a heading may leave it out."""
+    unit = parse_unit(text or "mu_B")
+    if unit is None or unit.quantity != "magnetization" or "μb" not in _spelt_out(plain(text or "mu_B")):
+        return None
+    return Unit("susceptibility", _CURIE_CONSTANT * unit.factor**2, unit.per, EFFECTIVE_MOMENT)
+
+
+def _spelt_out(text: str) -> str:
+    """Without spaces and marks, and with one spelling of the Bohr magneton."""
+    text = re.sub(r"(?<=[a-z])\^?\d\+|-(?!\d)|[\s^*·⋅._()\[\]]", "", text)
+    return _MAGNETON.sub(r"\1μb", text)
 
 
 def _multiply_words(text: str) -> tuple[float, dict[str, int]] | None:

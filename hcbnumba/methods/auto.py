@@ -13,6 +13,7 @@ from ..interface.method import Method
 from ..interface.point import Point, Request, judged_rows
 from ..interface.quantities import aims
 from ..interface.spectra import Solved, SpectralMethod, SpectraRequest
+from ..lattice.gauge import has_sign
 from ..model import SpinModel
 from .clusters import CLUSTERS
 from .clusters.lines import ClusterLines
@@ -21,7 +22,7 @@ from .common.parts import normalised_parts
 from .matrix_product import MATRIX_PRODUCT
 from .matrix_product.blocks import widest_block
 from .monte_carlo import MONTE_CARLO
-from .monte_carlo.vertices import has_sign
+from .monte_carlo.points import SIGN_PROBLEM
 from .simple import HIGH_TEMPERATURE
 
 #: Up to blocks of so many spins, a matrix product is cheaper than the tori.
@@ -51,7 +52,7 @@ def candidates(model: SpinModel, for_fit: bool = False) -> list[tuple[Method, bo
         listed = [(CLUSTERS, True)]
     else:
         listed = [(CLUSTERS, True), (MONTE_CARLO, True)]
-    return [entry for entry in [*listed, (HIGH_TEMPERATURE, True)] if _accepts(entry[0], model)]
+    return [entry for entry in listed if _accepts(entry[0], model)]
 
 
 def _relative(point: Point, request: Request) -> Real:
@@ -65,6 +66,10 @@ def _relative(point: Point, request: Request) -> Real:
 def _better(old: Point | None, new: Point, request: Request) -> Point:
     """One method gives all values of a point, so that they agree; the other only fills its gaps."""
     if old is not None:
+        # The later method knows why the advice of the earlier one fails, unless that was never given.
+        says_more = new.failure != SIGN_PROBLEM and new.warm["method"] != HIGH_TEMPERATURE.name
+        if says_more and np.isnan(old.sums).all():
+            old = replace(old, failure=new.failure)
         new, old = sorted((old, new), key=lambda one: tuple(np.sort(_relative(one, request))[::-1]))
         if (gaps := np.isnan(new.sums) & np.isfinite(old.sums)).any():
             filled = Point.from_sums(np.where(gaps, old.sums, new.sums), new.sites)
@@ -77,28 +82,44 @@ def _better(old: Point | None, new: Point, request: Request) -> Point:
 
 
 def auto_points(requests: Mapping[int, Request], mapper: Map) -> Iterator[tuple[int, Point]]:
+    """A point is handed on as soon as no further method would try it, so that a checkpoint keeps it."""
     first = next(iter(requests.values()))
     enough = max(first.tol, _USELESS_IN_A_FIT * first.for_fit)
+    methods = candidates(first.model, first.for_fit)
     found: dict[int, Point] = {}
     pending = dict(requests)
-    for method, may_improve in candidates(first.model, first.for_fit):
-        assert method.points is not None
-        wanted = {
-            index: request
-            for index, request in pending.items()
-            if (request.refine or request.warm.get("method", method.name) == method.name)
-            and (may_improve or index not in found or found[index].failure)
-        }
-        for index, point in method.points(wanted, mapper) if wanted else ():
-            request = requests[index]
-            point.method_used = method.name if np.isfinite(point.sums).any() else ""
-            point.warm = point.warm | {"method": method.name}
-            found[index] = _better(found.get(index), point, request)
-            if not request.refine or _relative(found[index], request).max() <= enough:
-                del pending[index]
+    last_resort: dict[int, Point] = {}
+
+    def would_try(method: Method, may_improve: bool, index: int) -> bool:
+        request = requests[index]
+        is_allowed = request.refine or request.warm.get("method", method.name) == method.name
+        return is_allowed and (may_improve or index not in found or bool(found[index].failure))
+
+    def is_enough_with(method: Method, index: int, point: Point) -> bool:
+        point.method_used = method.name if np.isfinite(point.sums).any() else ""
+        point.warm = point.warm | {"method": method.name}
+        found[index] = _better(found.get(index), point, requests[index])
+        return not requests[index].refine or _relative(found[index], requests[index]).max() <= enough
+
+    def with_last_resort(index: int) -> Point:
+        if would_try(HIGH_TEMPERATURE, True, index):
+            if not last_resort:  # all points take no longer than one
+                last_resort.update(HIGH_TEMPERATURE.possible_points(pending, mapper))
+            is_enough_with(HIGH_TEMPERATURE, index, last_resort[index])
+        return found.get(index) or Point.unknown("its method has changed", first.model.site_count)
+
+    for number, (method, may_improve) in enumerate(methods):
+        wanted = {index: one for index, one in pending.items() if would_try(method, may_improve, index)}
+        for index, point in method.possible_points(wanted, mapper) if wanted else ():
+            if is_enough_with(method, index, point):
                 yield index, found[index]
-    for index, request in pending.items():
-        yield index, found.get(index) or Point.unknown("its method has changed", request.model.site_count)
+            elif any(would_try(*later, index) for later in methods[number + 1 :]):
+                continue
+            else:
+                yield index, with_last_resort(index)
+            del pending[index]
+    for index in pending:
+        yield index, with_last_resort(index)
 
 
 def _spectral_candidates(request: SpectraRequest) -> list[Method]:
@@ -160,4 +181,5 @@ AUTO = Method(
     noise=MATRIX_PRODUCT.noise,
     spectra=SpectralMethod(solve_auto, None, ("resolution", "tol", "executor")),
     style="C7-",
+    finest_tol=MONTE_CARLO.finest_tol,
 )

@@ -12,12 +12,10 @@ from .ladder.validity import DENSE_FOR_LINES, SMALL_GAP
 _MOST_CONDITIONS = (12, 3)
 
 
-def default_methods(
-    model: SpinModel, of_cuts: Collection[Conditions], ladder_options: bool
-) -> tuple[str, str]:
-    """For thermodynamics and for cuts. ``ladder_options`` says that a ladder's kmesh or tol was given."""
+def default_methods(model: SpinModel, of_cuts: Collection[Conditions], has_kmesh: bool) -> tuple[str, str]:
+    """For thermodynamics and for cuts. Only a ladder takes a kmesh."""
     pieces = [part.network for part in connected_parts(model)]
-    if ladder_options:
+    if has_kmesh:
         return "full-ladder", "full-ladder"
     if any(at.gap < SMALL_GAP * model.largest_coupling for at in of_cuts):
         return "auto", "auto"

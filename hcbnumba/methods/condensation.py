@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from ..base.threads import serial_blas
+from ..base.blas import serial_blas
 from ..interface.transition import NO_ORDER, Transition
 from ..lattice.band import lowest_point
 from ..lattice.channels import channels_on
-from ..lattice.gauge import is_isotropic
+from ..lattice.gauge import has_sign, is_isotropic
 from ..lattice.growth import mesh_for_length
 from ..lattice.network import Network
 from .common.parts import normalised_parts
 from .ladder.bound_states import binding_energy
 from .ladder.dilute import transition_of_dilute_gas
 from .monte_carlo.points import check_lattice
-from .monte_carlo.vertices import has_sign, rotated
+from .monte_carlo.vertices import rotated
 from .monte_carlo.winding import DEFAULT_TOL, transition_by_windings
 
 __all__ = ["DEFAULT_TOL", "check_lattice", "transition"]
@@ -45,7 +45,11 @@ def _of_part(network: Network, h: float, tol: float, seed: int) -> Transition:
         if binding <= 2 * gap + _ROUND_OFF:
             return NO_ORDER
     if not has_sign(network):
-        return transition_by_windings(rotated(network), h, tol, seed)
+        found = transition_by_windings(rotated(network), h, tol, seed)
+        if found.failure and network.dim == 3 and h:
+            dilute = transition_of_dilute_gas(network, h)
+            return found if dilute.failure else dilute
+        return found
     if network.dim == 2:
         return Transition.unknown(
             "frustration rules out Monte Carlo, and the dilute gas needs three dimensions; add the coupling "

@@ -1,15 +1,12 @@
 """The one table of methods, for ``solve``, ``thermodynamics``, ``fit`` and files."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..base import checks
 from ..base.arrays import Shape
 from ..base.errors import ConvergenceError
 from ..interface.method import Method
-from ..interface.point import Point, Request
-from ..interface.reversal import as_solved, reversed_point, solved_in, upright
+from ..interface.reversal import as_solved, solved_in, upright
 from ..interface.spectra import Solved, SpectraRequest, unphysical
 from ..model import SpinModel
 from ..model.spin_model import describe
@@ -39,6 +36,7 @@ WITH_UNCERTAIN_LINES = f'method="{clusters.CLUSTERS.name}" or "{auto.AUTO.name}"
 BEST = auto.AUTO.name
 #: A spectrum whose weight is off by more than this, of 1 - 2 n, is no approximation any more.
 _FAR_OFF = 0.25
+_ROUND_OFF = 1e-4
 
 
 def find_method(name: Any, model: SpinModel, kmesh: Any, tol: Any) -> tuple[Method, Shape | None]:
@@ -71,18 +69,9 @@ def solve_spectra(method: Method, request: SpectraRequest) -> Solved:
             f"at {describe(request.model, at)} method={method.name!r} misses the sum rule of A by "
             f"{solved.sum_rule_error:.2g}; widen a grid that you have fixed, or try another method"
         )
+    if solved.point.density > 0.5 + _ROUND_OFF:
+        raise unphysical(
+            f"at {describe(request.model, at)} method={method.name!r} gives a density of "
+            f"{solved.point.density:.3g}, and spins 1/2 have at most 1/2; use {WITH_UNCERTAIN_LINES}"
+        )
     return solved_in(at, solved)
-
-
-def caveats(method: Method, points: Sequence[tuple[Request, Point]]) -> Iterator[str]:
-    """One message for each cause, however many points share it."""
-    affected = defaultdict(list)
-    for request, point in points:
-        at = request.at
-        own = reversed_point(point, at.h) if at.h < 0 else point
-        if cause := method.caveat(request._replace(at=upright(request.model, at)), own):
-            affected[cause].append(request)
-    for cause, found in affected.items():
-        count = f"{len(found)} of {len(points)} points, first at " if len(points) > 1 else ""
-        where = describe(found[0].model, found[0].at)
-        yield f"method={method.name!r} is unreliable at {count}{where}: {cause}"

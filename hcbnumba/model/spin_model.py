@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.arrays import Real
-from ..base.units import KELVIN_IN, energy_per_field, energy_per_temperature, unit_names, with_unit
+from ..base.units import KELVIN_IN, SPELLINGS, energy_per_field, energy_per_temperature, unit_names, with_unit
 from ..lattice.band import lowest_point, neighbour_cells
 from ..lattice.network import Network
 from .bond import ROUND_OFF, Bond
@@ -42,9 +42,9 @@ class SpinModel(Network):
         Primitive vectors as rows; dim is 1, 2 or 3.
     bonds : sequence of Bond
         Each once.
-    units : "natural", "meV" or "K"
-        The unit of couplings, gap, omega and energy. With "meV" and "K", T is in kelvin and B in tesla.
-        With "natural" both are energies, and g does not enter the Hamiltonian.
+    units : "natural", "meV", "K" or "1/cm"
+        The unit of couplings, gap, omega and energy; the last may be written "cm^-1". T is in kelvin and B
+        in tesla. With "natural" both are energies instead, and g does not enter the Hamiltonian.
     g : number, (3,) diagonal or (3, 3) tensor
         With z along the field. g_zz acts on the field, and the rest enters neutron intensities.
     saturation_field : float, optional
@@ -80,7 +80,7 @@ class SpinModel(Network):
         )
         super().__init__(len(self._sites), ends, offsets, np.array([[b.J, b.Jz, b.D] for b in self._bonds]))
         self._field_axis = None if field_axis is None else _checked_axis(field_axis, len(self._lattice))
-        self._units = checks.one_of("units", units, KELVIN_IN)
+        self._units = checks.one_of("units", SPELLINGS.get(str(units), units), KELVIN_IN)
         self._g_tensor = _checked_g(g)
         self._g = float(self._g_tensor[2, 2])
         self._measured = (

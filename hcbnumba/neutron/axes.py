@@ -11,7 +11,7 @@ from ..measurements.unit_text import plain
 #: "x" and "y" run along the user's ``direction``, and "Q" is |Q|.
 ROLES = ("energy", "intensity", "error", "h", "k", "l", "Q", "x", "y", "counts", "monitor")
 _NAMES = {
-    "energy": r"e|en|de|(?:delta|δ) ?e(?: inwavenumber)?|energy(?: transfer)?|(?:hbar|ħ|h)? ?(?:omega|ω|w)",
+    "energy": r"e|en|de|(?:delta|δ) ?e(?: inwavenumber)?|energy(?: ?transfer)?|(?:hbar|ħ|h)? ?(?:omega|ω|w)",
     "intensity": r"i|s|int|intensity|signal|s ?q ?w",
     "error": r"(?:(?:i|intensity|signal) )?(?:err|errors?)|sigma|d ?i|ds|uncertainty",
     "h": r"q? ?h",
@@ -63,7 +63,8 @@ def is_rlu(text: str) -> bool:
 
 
 def parse_axis(text: str) -> Axis:
-    text = plain(text).lstrip("#%!; ")
+    # MSlice marks the axes of its own cuts with this prefix.
+    text = plain(text).lstrip("#%!; ").removeprefix("__msl_")
     if (projection := re.match(r"[\[(]([^,]+),([^,]+),([^,\])]+)[\])]", text)) and (
         axis := _projection(projection.groups())
     ):

@@ -12,7 +12,7 @@ from ..measurements.roles import Column, Vocabulary, find, listing
 from ..measurements.rows import complete_rows, left_out_note
 from ..measurements.table import Table, find_table, is_comment
 from ..measurements.unit_text import plain
-from .axes import ROLES, Axis, parse_axis, parse_energy_unit
+from .axes import ROLES, Axis, is_inverse_angstrom, parse_axis, parse_energy_unit
 from .instruments import Source, recognise
 
 _SIGNALS = {"intensity", "counts"}
@@ -58,8 +58,10 @@ def read_columns(lines: list[str], wanted: Any, decimal: str | None, coordinates
     chosen = vocabulary.assign(table, named, [(role,) for role in ROLES] * by_heading)
     if source.is_triple_axis and "counts" in chosen and "intensity" not in named:
         chosen.pop("intensity", None)
-    if not ("counts" in chosen or {"intensity", "error"} <= set(chosen)):
-        raise _ask_for_columns(table)
+    if not _SIGNALS & set(chosen):
+        if wanted is None:
+            raise _ask_for_columns(table)
+        raise ValueError(f"columns= names no 'intensity' or 'counts' among {listing(table)}")
     axes = {role: Axis(role, column.heading.unit) for role, column in chosen.items()}
     taken = {column.position for column in chosen.values()}
     taken |= {
@@ -138,7 +140,10 @@ def _is_heading_row(cells: list[str], named: dict[str, Any]) -> bool:
 def _is_unit_row(cells: list[str]) -> bool:
     units = [cell.strip("()[]") for cell in cells]
     return not _is_heading_row(cells, {}) and any(
-        parse_energy_unit(unit) or re.fullmatch(r"r\.?l\.?u\.?|.?ev|arb.*", unit.lower()) for unit in units
+        parse_energy_unit(unit)
+        or re.fullmatch(r"r\.?l\.?u\.?|.?ev|arb.*|a\.u\.", unit.lower())
+        or is_inverse_angstrom(unit)
+        for unit in units
     )
 
 

@@ -54,7 +54,7 @@ class Contents:
     def _signal(self) -> dict[str, Any]:
         values = {one.axis.role: one.values for one in self.coordinates}
         if "intensity" in values:
-            return {"intensity": values["intensity"], "error": values["error"]}
+            return {"intensity": values["intensity"], "error": values.get("error")}
         # A bin without counts still has the error of one.
         bars = values.get("error", np.sqrt(np.maximum(values["counts"], 1.0)))
         monitor = values.get("monitor", np.ones(1))

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..base import checks
 from ..base.arrays import Real
 from ..base.errors import warn_accuracy
-from ..base.units import labels, unit_names
+from ..base.units import inverse_unit, labels, unit_names
 from ..lattice.cell import Cell, Path
 from ..model import SpinModel
 from ..spectra.solution import Solution, require_solution
@@ -310,5 +310,5 @@ def _labelled(values: "xr.DataArray", solution: Solution, energies: Real) -> "xr
         "intensity"
     )
     return values.assign_attrs(
-        labels(f"1/{unit}", "intensity per spin"), T=solution.T, B=solution.B, method=solution.method
+        labels(inverse_unit(unit), "intensity per spin"), T=solution.T, B=solution.B, method=solution.method
     )

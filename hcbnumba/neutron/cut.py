@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.arrays import Real
-from ..base.units import BOLTZMANN_MEV, MEV_IN
+from ..base.units import MEV_IN
 from ..lattice.cell import Cell
 from .cross_section import require_cell
 from .form_factor import FormFactor, form_factor_values
@@ -33,7 +33,7 @@ class Cut:
         Positive where the neutron loses energy.
     intensity, error : (n,)
         In any unit, but divided by k_f / k_i, as reduction programs do. A slice may be given as arrays of any
-        one shape.
+        one shape. With ``error=None`` a fit counts each point with 1 % of the size of the cut.
     T, B, field_direction, resolution, form_factor
         As for ``solve`` and ``intensity``. ``resolution`` may be left to a fit. A powder needs no direction,
         nor does a cut in the cell of a ``Crystal`` whose model knows it.
@@ -62,7 +62,7 @@ class Cut:
         Q: ArrayLike,
         energy: ArrayLike,
         intensity: ArrayLike,
-        error: ArrayLike,
+        error: ArrayLike | None,
         *,
         cell: Cell,
         T: float,
@@ -86,7 +86,9 @@ class Cut:
         self.group = group
         self.name = str(name)
         try:
-            values, bars = np.broadcast_arrays(np.asarray(intensity, float), np.asarray(error, float))
+            values, bars = np.broadcast_arrays(
+                np.asarray(intensity, float), np.asarray(1.0 if error is None else error, float)
+            )
         except (TypeError, ValueError):
             raise ValueError("intensity and error must be numbers of one shape") from None
         momenta = checks.real_array("Q", Q)
@@ -111,7 +113,8 @@ class Cut:
         self.Q = momenta[kept]
         self.energy = energies[kept]
         self.energy_bin = np.abs(widths[kept])
-        self.intensity, self.error = values[kept], bars[kept]
+        self.intensity = values[kept]
+        self.error = None if error is None else bars[kept]
         self.Q_bin = _checked_bin(Q_bin, self.powder)
         self._check_instrument()
 
@@ -134,7 +137,7 @@ class Cut:
             return 1.0
         if units == "natural":
             raise ValueError(f"the cut has energies in {self.energy_unit}, and the model has units='natural'")
-        return MEV_IN[self.energy_unit] / (BOLTZMANN_MEV if units == "K" else 1.0)
+        return MEV_IN[self.energy_unit] / MEV_IN[units]
 
     def __len__(self) -> int:
         return self.energy.size

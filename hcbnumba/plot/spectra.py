@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.arrays import Real
-from ..base.units import unit_names, with_unit
+from ..base.units import inverse_unit, unit_names, with_unit
 from ..lattice.cell import Path
 from ..lattice.cell import path as make_path
 from ..model import SpinModel, require_model
@@ -120,7 +120,9 @@ def spectrum(
     )
     ax = axes(ax)
     unit = unit_names(solution.model.units)["energy"]
-    title = label(r"$A(k, \omega)$" if quantity == "A" else rf"$S^{{{component}}}(k, \omega)$", f"1/{unit}")
+    title = label(
+        r"$A(k, \omega)$" if quantity == "A" else rf"$S^{{{component}}}(k, \omega)$", inverse_unit(unit)
+    )
     colour_map(ax, route.distance, (edges[1:] + edges[:-1]) / 2, values, title, log, options)
     if component != "zz":
         ax.plot(route.distance, band, "--", color="deepskyblue", linewidth=1, label="bare band")
@@ -176,7 +178,7 @@ def line_shapes(
     for point, values in zip(points, solution.binned_spectrum(points, edges), strict=True):
         name = f"$k$ = ({', '.join(f'{x:.3g}' for x in point)}), {_conditions(solution)}"
         ax.plot((edges[1:] + edges[:-1]) / 2, values, **{"label": name, **options})
-    ax.set(xlabel=label(r"$\omega$", unit), ylabel=label(r"$A(k, \omega)$", f"1/{unit}"))
+    ax.set(xlabel=label(r"$\omega$", unit), ylabel=label(r"$A(k, \omega)$", inverse_unit(unit)))
     ax.legend(fontsize="small")
     return ax
 

@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike, NDArray
 from ..base import checks
 from ..base.arrays import Complex, Real, Shape
 from ..base.errors import LineShapeWarning, warn_accuracy
-from ..base.units import unit_names, with_unit
+from ..base.units import percent, unit_names, with_unit
+from ..interface.point import Request
+from ..interface.quantities import DENSITY, ENERGY
 from ..interface.spectra import Channel, Energies, Iteration, Lines, Quasiparticles, Solved, Spectra
 from ..lattice.band import mesh_points
-from ..methods.table import METHODS, WITH_SELF_ENERGY, WITH_UNCERTAIN_LINES
+from ..methods.table import BEST, METHODS, WITH_SELF_ENERGY, WITH_UNCERTAIN_LINES
 from ..model import SpinModel
 
 _COMPONENTS = ("xx", "yy", "xy", "yx", "zz")
@@ -57,6 +59,9 @@ class Solution:
         The method's own form, from which all spectra derive.
     site_density : array
         n of each site.
+    density_uncertainty, energy_uncertainty : float
+        The estimated distance from the exact values, absolute. They are NaN for the ladders, whose printed
+        form has a rough estimate instead.
 
     Examples
     --------
@@ -80,6 +85,8 @@ class Solution:
     settings: dict[str, Any]
     sigma: Spectra
     site_density: Real = field(default_factory=lambda: np.empty(0))
+    density_uncertainty: float = np.nan
+    energy_uncertainty: float = np.nan
 
     def __post_init__(self) -> None:
         if not self.site_density.size:
@@ -90,6 +97,11 @@ class Solution:
         of_point = {
             name: getattr(solved.point, name) for name in ("density", "energy", "error", "site_density")
         }
+        if (widths := solved.point.uncertainties).size:
+            of_point |= {
+                "density_uncertainty": float(widths[DENSITY]),
+                "energy_uncertainty": float(widths[ENERGY]),
+            }
         own = {name: value for name, value in vars(solved).items() if name not in ("spectra", "point")}
         return cls(method, T, B, sigma=solved.spectra, **of_point, **own)
 
@@ -370,14 +382,38 @@ class Solution:
         return matrices[..., 0, 0] if self.model.site_count == 1 else matrices
 
     def __repr__(self) -> str:
-        return f"<Solution {self.method!r} at T={self.T:g}, B={self.B:g}: density={self.density:.6g}>"
+        note = " (an approximation; print it for its error)" if METHODS[self.method].approximation else ""
+        return f"<Solution {self.method!r} at T={self.T:g}, B={self.B:g}: density={self.density:.6g}{note}>"
+
+    @cached_property
+    def _approximation(self) -> dict[str, str]:
+        """The rows of the printed form that say how far an approximate method is from the truth."""
+        route = METHODS[self.method].spectra
+        if route is None or route.approximation is None:
+            return {}
+        kmesh = self.settings.get("kmesh")
+        request = Request(self.model, self.sigma.at, tuple(kmesh) if kmesh else None, 0.0, {})
+        found = route.approximation(request, 1 - self.density if self.sigma.reversed else self.density)
+        if np.isnan(found.density_error):
+            figure = "tens of per cent or more"
+        elif found.density_error < 0.01 and not found.is_lower_bound:
+            figure = "1 % or less"
+        else:
+            figure = f"about {percent(float(f'{found.density_error:.1g}'))}"
+            figure += " or more" if found.is_lower_bound else ""
+        lines = ", and line shapes by 10 % or far more" if found.has_poor_lines else ""
+        return {
+            "approximation": f"{'1 - n' if self.sigma.reversed else 'n'} is off by {figure}{lines}",
+            "for true values": f'use method="{BEST}", which has error bars (in solve, with resolution=)',
+        }
 
     def __str__(self) -> str:
         names = unit_names(self.model.units)
         rows = {
-            "density n": f"{self.density:.6g}",
-            "magnetisation <Sz>": f"{self.magnetization:.6g}",
-            "energy": with_unit(self.energy, names["energy"]),
+            "density n": f"{self.density:.6g}{_error_bar(self.density_uncertainty)}",
+            "magnetisation <Sz>": f"{self.magnetization:.6g}{_error_bar(self.density_uncertainty)}",
+            "energy": with_unit(self.energy, names["energy"]) + _error_bar(self.energy_uncertainty),
+            **self._approximation,
             **self.sigma.summary(self),
         }
         title = (
@@ -395,6 +431,10 @@ def combine_branches(component: str, branch: Callable[[int], Real]) -> NDArray[A
     if component in ("xx", "yy"):
         return (branch(1) + branch(-1)) / 4
     return (branch(1) - branch(-1)) * (0.25j if component == "xy" else -0.25j)
+
+
+def _error_bar(uncertainty: float) -> str:
+    return f" +- {uncertainty:.2g}" if uncertainty > 0 else ""
 
 
 def _points(omega: ArrayLike) -> Energies:

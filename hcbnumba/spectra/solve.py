@@ -8,7 +8,8 @@ from ..base.errors import ConvergenceError, ValidityWarning, warn_accuracy
 from ..base.executors import as_executor, mapper_of
 from ..interface.point import Request
 from ..interface.spectra import Iteration, Solved, SpectraRequest
-from ..methods.table import WITH_UNCERTAIN_LINES, caveats, find_method, solve_spectra, spectral_method
+from ..methods.caveats import caveats
+from ..methods.table import WITH_UNCERTAIN_LINES, find_method, solve_spectra, spectral_method
 from ..model import SpinModel, require_model
 from .solution import Solution, require_solution
 

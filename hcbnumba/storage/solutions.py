@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.units import labels, unit_names
+from ..base.units import inverse_unit, labels, unit_names
 from ..interface.header import header
 from ..interface.reversal import Reversed
 from ..interface.spectra import ForeseenIteration, Iteration
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _HISTORY = Iteration._fields[1:]
 _NUMBERS = ("T", "B", "density", "energy", "sum_rule_error", "error", "spectrum_error")
+#: Older files lack these.
+_UNCERTAINTIES = ("density_uncertainty", "energy_uncertainty")
 
 
 def to_dataset(solution: Solution, spectrum: bool) -> "xr.Dataset":
@@ -27,10 +29,10 @@ def to_dataset(solution: Solution, spectrum: bool) -> "xr.Dataset":
     units = unit_names(solution.model.units)
     energy = units["energy"]
     mesh = tuple(f"k{axis + 1}" for axis in range(solution.model.dim))
-    number_units = {"T": units["T"], "B": units["B"], "energy": energy}
+    number_units = {"T": units["T"], "B": units["B"], "energy": energy, "energy_uncertainty": energy}
     variables: dict[str, Any] = {
         name: ((), getattr(solution, name), labels(number_units.get(name, "1"), name.replace("_", " ")))
-        for name in (*_NUMBERS, "magnetization", "converged")
+        for name in (*_NUMBERS, *_UNCERTAINTIES, "magnetization", "converged")
     }
     variables |= {
         "k": ((*mesh, "component"), solution.k, labels("1/length", "Cartesian momentum")),
@@ -46,7 +48,7 @@ def to_dataset(solution: Solution, spectrum: bool) -> "xr.Dataset":
         variables["A"] = (
             (*mesh, "omega"),
             solution.stored_spectrum,
-            labels(f"1/{energy}", "spectral function"),
+            labels(inverse_unit(energy), "spectral function"),
         )
     own, solver = sigma.store()
     solver |= {**sigma.at._asdict(), "reversed": sigma.reversed}
@@ -84,6 +86,7 @@ def from_dataset(dataset: "xr.Dataset", model: SpinModel) -> Solution:
         sigma=Reversed(sigma) if solver.get("reversed") else sigma,
         site_density=stored.get("site_density", np.empty(0)),
         **{name: float(stored[name]) for name in _NUMBERS},
+        **{name: float(stored.get(name, np.nan)) for name in _UNCERTAINTIES},
     )
     if "A" in stored:
         vars(solution)["stored_spectrum"] = stored["A"]  # fills the cached property

@@ -10,7 +10,7 @@ from ..base import checks
 from ..base.errors import ValidityWarning, warn_accuracy
 from ..base.executors import as_executor, mapper_of, side_by_side
 from ..base.progress import progress_bar
-from ..base.units import energy_per_temperature, labels, unit_names, with_unit
+from ..base.units import energy_per_temperature, labels, percent, unit_names, with_unit
 from ..interface.header import header
 from ..interface.transition import Transition
 from ..methods.condensation import DEFAULT_TOL, check_lattice, transition
@@ -18,6 +18,9 @@ from ..model import SpinModel, require_model
 
 if TYPE_CHECKING:
     import xarray as xr
+
+#: Each takes from a second to a minute.
+_MOST_FIELDS = 10_000
 
 
 def condensation_temperature(
@@ -66,6 +69,7 @@ def condensation_temperature(
 
     check_lattice(require_model(model), None)
     fields = checks.real_axis("B", B)
+    checks.point_count("B", fields.size, _MOST_FIELDS)
     tol = checks.tolerance(tol)
     seed = checks.whole_number("seed", seed, least=0)
     distinct, order = np.unique(
@@ -96,14 +100,22 @@ def condensation_temperature(
 
 def _warn(found: list[Transition], fields: list[str], tol: float) -> None:
     affected: dict[str, list[str]] = {}
+    missed = []
     for one, field in zip(found, fields, strict=True):
         if one.failure:
             affected.setdefault(f"T_c is NaN, since {one.failure}", []).append(field)
         elif one.along_z:
             affected.setdefault("the model orders along z instead, so T_c is 0", []).append(field)
         elif one.uncertainty > tol * one.T and one.method == "monte-carlo":
-            affected.setdefault(f"T_c does not reach tol={tol:g}; read its uncertainty", []).append(field)
+            missed.append((one.uncertainty / one.T, field))
     for text, where in affected.items():
         warn_accuracy(
             f"at {len(where)} of {len(found)} fields, first at B = {where[0]}: {text}", ValidityWarning
+        )
+    if missed:
+        worst, field = max(missed)
+        warn_accuracy(
+            f"T_c is uncertain by up to {percent(worst)} (at B = {field}), and tol is {percent(tol)}; "
+            f"{len(missed)} of {len(found)} fields miss it. A smaller tol allows more work.",
+            ValidityWarning,
         )

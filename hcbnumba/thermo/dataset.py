@@ -14,6 +14,7 @@ from ..base.units import (
     MOLAR_BOHR_MAGNETON,
     OERSTED_PER_TESLA,
     energy_per_temperature,
+    inverse_unit,
     labels,
     unit_names,
 )
@@ -94,6 +95,9 @@ def sweep_dataset(
     if method.chooses:
         names = np.array([[point.method_used for point in line] for line in points])
         variables["method_used"] = (("B", "T"), names, labels("1", "method"))
+    attributes = header("sweep", model, method.name, {key: settings[key] for key in method.options})
+    if method.approximation:
+        attributes["approximation"] = method.approximation
     return xr.Dataset(
         variables,
         coords={
@@ -101,7 +105,7 @@ def sweep_dataset(
             "T": ("T", T, labels(units["T"], "temperature")),
             "gap": ("B", gap, labels(units["energy"], "gap")),
         },
-        attrs=header("sweep", model, method.name, {key: settings[key] for key in method.options}),
+        attrs=attributes,
     )
 
 
@@ -122,7 +126,7 @@ def to_lab_units(sweep: "xr.Dataset") -> "xr.Dataset":
     Parameters
     ----------
     sweep : xarray.Dataset
-        From ``thermodynamics``, for a model in "meV" or "K".
+        From ``thermodynamics``, for a model in "meV", "K" or "1/cm".
 
     Returns
     -------
@@ -137,7 +141,9 @@ def to_lab_units(sweep: "xr.Dataset") -> "xr.Dataset":
     """
     model = model_of(sweep)
     if model.units == "natural":
-        raise ValueError("to_lab_units needs a model with units='meV' or 'K', and this one has 'natural'")
+        raise ValueError(
+            "to_lab_units needs a model with units='meV', 'K' or '1/cm', and this one has 'natural'"
+        )
     converted = sweep.copy()
     for name in map(str, sweep.data_vars):
         if unit := LAB_UNITS.get(quantity := name.removesuffix(UNCERTAINTY)):
@@ -171,7 +177,9 @@ def stated_unit(values: "xr.DataArray") -> str:
     """The ``units`` of a variable of a result."""
     name = str(values.name)
     if "units" not in values.attrs:
-        known = [{"intensity": f"1/{units}", **unit_names(units), **own_units(units)} for units in KELVIN_IN]
+        known = [
+            {"intensity": inverse_unit(units), **unit_names(units), **own_units(units)} for units in KELVIN_IN
+        ]
         quantity = name.removesuffix(UNCERTAINTY)
         choices = [table[quantity] for table in [*known, LAB_UNITS] if quantity in table]
         raise missing_unit(name, dict.fromkeys(choices or ["1"]))

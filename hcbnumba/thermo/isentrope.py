@@ -62,6 +62,7 @@ def isentrope(
 
     start = checks.positive_number("T", T)
     fields = checks.real_axis("B", B)
+    checks.point_count("B", fields.size, checks.MOST_POINTS // (_AT_ONCE + 1))
     options = {"method": method, "tol": tol, "seed": seed, "executor": executor, "progress": progress}
 
     def entropies(steps: Real, where: Real) -> Real:

@@ -9,8 +9,9 @@ from functools import partial
 import numpy as np
 
 from ..base.errors import ConvergenceError, FieldError
-from ..base.executors import mapper_of
-from ..base.threads import one_thread
+from ..base.executors import mapper_of, submit
+from ..base.interrupts import Watch
+from ..interface.bounds import within_bounds
 from ..interface.method import Method
 from ..interface.point import Point, Request, WarmStarts
 from ..interface.reversal import point_in, upright
@@ -41,7 +42,7 @@ def _run_upright(
 ) -> Generator[tuple[int, Point], None, None]:
     if method.points is not None:
         if wanted := {index: requests[index] for chain in chains for index in chain}:
-            yield from method.points(wanted, mapper_of(executor))
+            yield from method.possible_points(wanted, mapper_of(executor))
         return
     if executor is None:
         for chain in chains:
@@ -54,23 +55,25 @@ def _run_upright(
 
     pending: dict[Future[list[Point]], tuple[list[int], list[int]]] = {}
 
-    def submit(chain: list[int], warm: WarmStarts) -> None:
+    watch = Watch()
+
+    def start(chain: list[int], warm: WarmStarts) -> None:
         # Points without warm starts may share what they cache, which a single task then computes once.
         now, later = (chain[:1], chain[1:]) if method.warm_starts else (chain, [])
         if now:
-            task = partial(_compute_on_one_thread, method, [_warmed(requests[index], warm) for index in now])
-            pending[executor.submit(task)] = now, later
+            warmed = [_warmed(requests[index], warm) for index in now]
+            pending[submit(executor, watch, partial(_compute_all, method), warmed)] = now, later
 
     try:
         for chain in chains if method.warm_starts else [list(itertools.chain(*chains))]:
-            submit(chain, {})
+            start(chain, {})
         while pending:
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
                 points = future.result()
                 now, later = pending.pop(future)
                 warm = points[-1].warm
                 yield from zip(now, points, strict=True)
-                submit(later, warm)
+                start(later, warm)
     except (Exception, KeyboardInterrupt):
         # What has finished comes before the error, so that a checkpoint keeps it.
         for future, (now, _) in pending.items():
@@ -78,8 +81,7 @@ def _run_upright(
                 yield from zip(now, future.result(), strict=True)
         raise
     finally:
-        for future in pending:
-            future.cancel()
+        watch.stop(list(pending))
 
 
 def _warmed(request: Request, warm: WarmStarts) -> Request:
@@ -89,7 +91,7 @@ def _warmed(request: Request, warm: WarmStarts) -> Request:
 def _compute(method: Method, request: Request) -> Point:
     assert method.point is not None
     try:
-        return method.point(request)
+        return within_bounds(request, method.point(request))
     except (ConvergenceError, FieldError, np.linalg.LinAlgError) as error:
         advice = f"; {method.advice}" if method.advice and not isinstance(error, FieldError) else ""
         return Point.failed(f"{error}{advice}")
@@ -99,6 +101,5 @@ def _compute(method: Method, request: Request) -> Point:
         return Point.failed(str(error))
 
 
-def _compute_on_one_thread(method: Method, requests: list[Request]) -> list[Point]:
-    with one_thread():
-        return [_compute(method, request) for request in requests]
+def _compute_all(method: Method, requests: list[Request]) -> list[Point]:
+    return [_compute(method, request) for request in requests]

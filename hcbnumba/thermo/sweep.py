@@ -1,6 +1,7 @@
 """``thermodynamics``: every combination of the given temperatures and fields."""
 
 import os
+from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,12 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import checks
+from ..base.arrays import Real
 from ..base.atomic import as_path
 from ..base.errors import ValidityWarning, warn_accuracy
 from ..base.executors import as_executor
 from ..base.progress import progress_bar
+from ..interface.method import Method
 from ..interface.point import Point, Request
-from ..methods.table import caveats, find_method
+from ..methods.caveats import caveats
+from ..methods.table import find_method
 from ..model import SpinModel, require_model
 from ..model.spin_model import describe
 from .checkpoint import Checkpoint
@@ -49,7 +53,7 @@ def thermodynamics(
     seed : int, optional
         Of Monte Carlo, 0 by default. The same seed gives the same bits.
     T, B, gap : number or 1-d sequence
-        In any order, which the result keeps. Give exactly one of B and gap.
+        In any order, which the result keeps. Give exactly one of B and gap. A call takes a million points.
     method : str
         "auto" chooses for each point among "matrix-product", "clusters", "monte-carlo" and
         "high-temperature". These take any field, and state their uncertainty. "ladder" is the paper's; the
@@ -94,28 +98,51 @@ def thermodynamics(
     options: dict[str, Any] = {"kmesh": shape, "tol": accuracy, "seed": chosen.checked_seed(seed)}
     executor = as_executor(executor)
 
+    checks.point_count(f"T times {name}", temperatures.size * fields.size)
+    if chosen.check_conditions is not None:
+        chosen.check_conditions([model.conditions(temperatures.min(), name, one) for one in fields.tolist()])
+    store = None
+    if checkpoint is not None:
+        # The direction of the field changes no point, and older checkpoints do not have it.
+        described = {key: value for key, value in model.to_dict().items() if key != "field_axis"}
+        settings = {"model": described, "method": method, "kmesh": shape, "tol": accuracy}
+        settings |= {"seed": options["seed"]} if "seed" in chosen.options else {}
+        settings |= {"T": np.unique(temperatures).tolist(), name: np.unique(fields).tolist()}
+        store = Checkpoint(as_path("checkpoint", checkpoint), settings)
+    sweep = partial(_sweep, chosen, options, executor, progress, store, temperatures)
+    found = sweep(model, name, fields)
+    if not chosen.states_uncertainty:
+        return found
+    count = np.unique(temperatures).size * np.unique(fields).size
+    return with_doubt_of_shift(found, model, lambda plain, below: sweep(plain, "B", below, first_index=count))
+
+
+def _sweep(
+    method: Method,
+    options: dict[str, Any],
+    executor: Executor | None,
+    progress: bool | None,
+    store: Checkpoint | None,
+    temperatures: Real,
+    model: SpinModel,
+    name: str,
+    fields: Real,
+    first_index: int = 0,
+) -> "xr.Dataset":
+    """In ``store`` its points are numbered from ``first_index`` on."""
     (T_axis, T_order), (axis, order) = (np.unique(x, return_inverse=True) for x in (temperatures, fields))
     conditions = [model.conditions(t, name, value) for value in axis.tolist() for t in T_axis.tolist()]
-    if chosen.check_conditions is not None:
-        chosen.check_conditions(conditions)
     requests = {
-        index: Request(model, at, shape, accuracy, {}, seed=options["seed"])
-        for index, at in enumerate(conditions)
+        index: Request(model, at, options["kmesh"], options["tol"], {}, seed=options["seed"])
+        for index, at in enumerate(conditions, first_index)
     }
-    grid = np.arange(len(conditions)).reshape(axis.size, T_axis.size)
-
-    # The direction of the field changes no point, and older checkpoints do not have it.
-    described = {key: value for key, value in model.to_dict().items() if key != "field_axis"}
-    settings = {"model": described, "method": method, "kmesh": shape, "tol": accuracy}
-    settings |= {"seed": options["seed"]} if "seed" in chosen.options else {}
-    settings |= {"T": T_axis.tolist(), name: axis.tolist()}
-    store = None if checkpoint is None else Checkpoint(as_path("checkpoint", checkpoint), settings)
-    points = {} if store is None else dict(store.points)
+    grid = first_index + np.arange(len(conditions)).reshape(axis.size, T_axis.size)
+    points = {} if store is None else {index: one for index, one in store.points.items() if index in requests}
     lines = (grid if T_axis.size >= axis.size else grid.T).tolist()
     chains = [[index for index in chain if index not in points] for chain in chains_along(lines)]
     with (
         progress_bar(progress, "thermodynamics", "point", len(requests), len(points)) as bar,
-        closing(run_points(chosen, requests, chains, executor)) as finished,
+        closing(run_points(method, requests, chains, executor)) as finished,
     ):
         for index, point in finished:
             point.warm = {}
@@ -124,18 +151,12 @@ def thermodynamics(
                 store.add(index, point)
             bar.update()
 
-    if not chosen.states_uncertainty:
+    if not method.states_uncertainty:
         _warn_about_numerics(requests, points)
-    for text in caveats(chosen, [(request, points[index]) for index, request in requests.items()]):
+    for text in caveats(method, [(request, points[index]) for index, request in requests.items()]):
         warn_accuracy(text, ValidityWarning)
     table = [[points[index] for index in line] for line in grid[np.ix_(order, T_order)].tolist()]
-    found = sweep_dataset(model, chosen, options, temperatures, name, fields, table)
-    if not chosen.states_uncertainty:
-        return found
-    again = partial(
-        thermodynamics, method=method, kmesh=kmesh, tol=tol, executor=executor, progress=progress, seed=seed
-    )
-    return with_doubt_of_shift(found, model, lambda plain, below: again(plain, temperatures, below))
+    return sweep_dataset(model, method, options, temperatures, name, fields, table)
 
 
 def _warn_about_numerics(requests: dict[int, Request], points: dict[int, Point]) -> None:

@@ -2,7 +2,7 @@
 
 from ...interface.method import Method
 from ...interface.spectra import SpectralMethod
-from .infinite import check_size
+from .infinite import FINEST_TOL, check_size
 from .lines import load_lines
 from .points import DEFAULT_TOL, NUMERICAL_ERROR, cluster_points
 from .solve import solve_clusters
@@ -17,4 +17,5 @@ CLUSTERS = Method(
     noise=NUMERICAL_ERROR,
     spectra=SpectralMethod(solve_clusters, load_lines, ("resolution", "tol", "executor")),
     style="C3-",
+    finest_tol=FINEST_TOL,
 )

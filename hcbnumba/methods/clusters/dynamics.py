@@ -14,7 +14,8 @@ import numpy as np
 from hcbkernels import STATES, evolve, site_overlaps
 
 from ...base.arrays import Complex, Real
-from ...base.threads import run, run_alone
+from ...base.interrupts import report_step
+from ...base.threads import interruptible, run, run_alone
 from ...lattice.tori import Torus
 from .sector import Sector, as_states, empty_states, norms
 
@@ -126,6 +127,7 @@ def _carried(states: Any, taken: Any, placed: Any) -> Any:
     return result
 
 
+@interruptible
 def sample(task: SectorTask) -> SectorSums:
     torus = task.torus
     p = task.particles
@@ -158,6 +160,7 @@ def sample(task: SectorTask) -> SectorSums:
                 strict=False,
             )
             for time, (state, added, removed, marked) in enumerate(paths):
+                report_step()
                 if added is not None:
                     greater[time] = _overlaps(evolvers[p + 1].sector, True, state, added)
                 if removed is not None:

@@ -24,6 +24,7 @@ from .stages import EFFORTS, MOST_SPINS, Stage, relative_uncertainties
 _BLEND_FROM = 0.5
 #: The last level that any ``tol`` may reach, and the ``tol`` below which each further one is allowed.
 _USUAL_LIMIT, _FURTHER_BELOW = 3, (0.015, 0.0075, 0.003)
+FINEST_TOL = 0.99 * _FURTHER_BELOW[-1]
 #: The points and the temperatures that are summed at once.
 _BATCH, _TEMPERATURES = 2000, 128
 #: Below this density on the level before, the fullest sectors may be empty.

@@ -17,7 +17,7 @@ from hcbkernels import STATES, bin_levels, change_basis
 
 from ...base.arrays import Real
 from ...base.executors import Map
-from ...base.threads import run
+from ...base.threads import interruptible, run
 from ...lattice.network import Network, eigensystem
 from ...lattice.symmetry import equivalent_sites
 from ...lattice.tori import Torus
@@ -101,6 +101,7 @@ def band_spectrum(network: Network, momenta: Real) -> BinnedLevels:
     return compress(energies.reshape(len(momenta), -1), weights.reshape(*weights.shape[:2], -1))
 
 
+@interruptible
 def compute(job: Job) -> BinnedLevels:
     sector = Sector(job.torus, job.particles)
     excess = site_classes(job.torus.network)[0]

@@ -41,6 +41,13 @@ _COMMON_ERROR, _COMMON_ERROR_DIRECT = 0.6, 2.0
 _EARLIER = 0.7
 #: A memory that ``solve`` has found stable on a mesh may ring this much more between its points.
 _SLACK = 3.0
+#: The factor of ``_missed_peak``. It is read from Monte Carlo of the square and the cubic ferromagnet.
+_MISSED_PEAK = 3.2
+#: No twist extends the correlations of Sz, so for them a torus is shorter by this. It is read from an
+#: Ising-like square antiferromagnet.
+_WITHOUT_TWISTS = 0.4
+#: Below this mean weight of S^zz there is next to no magnon, and no peak.
+_LEAST_WEIGHT = 1e-6
 
 Mixture = list[tuple[Part, float, Interpolated]]
 
@@ -59,6 +66,10 @@ class ClusterLines(MeasuredLines):
     @cached_property
     def is_direct(self) -> bool:
         return any(one.lesser is not None for tori in self.tori for one in tori)
+
+    @property
+    def _has_zz_from_xx(self) -> bool:
+        return (self.is_direct or self.is_balanced) and has_spin_symmetry(self.model, self.at.h)
 
     @cached_property
     def _T(self) -> float:
@@ -131,7 +142,7 @@ class ClusterLines(MeasuredLines):
             return total * self._taper
 
     def measured(self, fractional: Real, probes: Complex, longitudinal: bool) -> Transverse:
-        if longitudinal and (self.is_direct or self.is_balanced) and has_spin_symmetry(self.model, self.at.h):
+        if longitudinal and self._has_zz_from_xx:
             energies, greater, lesser = self.measured(fractional, probes, False)
             return Transverse(energies, greater / 2, lesser / 2)
         if self.is_direct and not longitudinal:
@@ -162,7 +173,24 @@ class ClusterLines(MeasuredLines):
         dropped = max(max(tori, key=lambda one: one.torus.cells).dropped for tori in self.tori if tori)
         # S^zz comes from the magnons alone, of which the last sectors hold more than their share.
         dropped *= 3 if Channel.LONGITUDINAL in channels else 1
-        return np.sqrt(scatter**2 + cut_off**2 + dropped**2)
+        return np.sqrt(scatter**2 + cut_off**2 + dropped**2 + self._missed_peak(channels, best) ** 2)
+
+    def _missed_peak(self, channels: list[Channel], best: Real) -> Real:
+        """Near order all small tori lack the same weight, so their scatter does not show it.
+
+        A peak of e times the mean weight comes from paths of about e - 1 bonds, as in the random-phase
+        approximation. A torus gets those wrong that are long enough to go around it.
+        """
+        largest = [max(tori, key=lambda one: one.torus.cells) for tori in self.tori if tori]
+        steps = min((one.torus.steps_around() for one in largest if one.torus.network.dim), default=np.inf)
+        mean_weight = 1.0
+        if Channel.LONGITUDINAL in channels:
+            on_site = [np.diagonal(one.longitudinal[:, 0].real.mean(axis=0)).mean() / 2 for one in largest]
+            mean_weight = max(max(on_site), _LEAST_WEIGHT)
+            if not self._has_zz_from_xx:
+                steps *= _WITHOUT_TWISTS
+        length = np.maximum(best.sum(axis=-1) * self.energy_step / mean_weight - 1, 0.0)
+        return np.minimum(_MISSED_PEAK * (length**2 / steps) ** 1.5, 1.0)
 
     def _scatter(self, first: int, channels: list[Channel], fractional: Real, best: Real) -> Real:
         """Among the tori of the part that begins with this site."""

@@ -9,19 +9,27 @@ from ...base.errors import ConvergenceError
 from ...base.executors import Map
 from ...base.machine import usable_memory
 from ...base.progress import progress_bar
-from ...interface.point import Request
 from ...interface.quantities import BULK, ENTROPY
 from ...interface.spectra import Channel, Energies, Solved, SpectraRequest
 from ...lattice.band import mesh_points
 from ...lattice.network import Network
 from ...model import Conditions, SpinModel
 from ...model.spin_model import describe
-from ..common.molecule_lines import GRID_ERROR, is_molecule, point_of_parts
-from ..common.time_series import TRUNCATION, coupling_scale, needed_times, scaled_parts, working_temperature
-from . import points
+from ..common.cold_limit import point_for_spectrum
+from ..common.molecule_lines import GRID_ERROR, is_molecule, point_of_molecules
+from ..common.time_series import (
+    TRUNCATION,
+    coupling_scale,
+    needed_times,
+    require_few_times,
+    scaled_parts,
+    working_temperature,
+)
 from .correlations import Correlations, Setting, TorusPlan, make_plan, measure, without_fullest
 from .infinite import grow_clusters
+from .limits import advice_for_spectra, cause_of_failure
 from .lines import ClusterLines
+from .points import cluster_points
 
 #: Line shapes this uncertain move fitted couplings by far less, and take a quarter of the work.
 _FIT_TOL = 0.1
@@ -30,7 +38,7 @@ DEFAULT_TOL, _SMALLEST_TOL = 0.05, 0.01
 #: 1 / tol^2. Two cores make 4e8 a second.
 _WORK = (3e9, 2e10)
 #: The limits that docs/spectra.md states.
-_MOST_BYTES, _MOST_TIMES = 3 * 2**30, 2000
+_MOST_BYTES = 3 * 2**30
 #: No torus takes more than this share of the work, by dimension; the next smaller one has this share of its
 #: own.
 _LARGEST_SHARE, _SMALLER = (1.0, 0.7, 0.3, 0.3), 0.45
@@ -51,12 +59,16 @@ _FINER = (1, 16, 2, 1)
 _KNOWN_ENTROPY = 0.1
 #: In largest couplings: where a gap of J / 2 or J still shows.
 _WARMER = (0.06, 0.12)
+#: The factor between the temperatures that are tried for the advice of a refusal.
+_WARMING = 1.2
 #: Of the thermodynamics that the weights of the sectors follow; n itself is far better than that.
 _DENSITY_TOL = 0.2
 
 
 def solve_clusters(request: SpectraRequest) -> Solved:
     tol = request.options.get("tol", _FIT_TOL if request.for_fit else DEFAULT_TOL)
+    if request.for_fit:  # its tol is also that of the thermodynamics
+        tol = max(tol, _SMALLEST_TOL)
     try:
         lines = _checked(_measure_lines(request, tol, None))
     except ConvergenceError:  # nothing keeps a memory from blowing up
@@ -65,17 +77,8 @@ def solve_clusters(request: SpectraRequest) -> Solved:
     if request.for_fit:
         return Solved(lines)
     if not any(lines.tori):
-        return lines.solved(point_of_parts(request.model, request.at, {}), GRID_ERROR, tol=tol)
-    at = request.at._replace(T=working_temperature(request.at, lines.resolution))
-    # Too cold for the tori, the temperature at which the lines were measured stands in.
-    for own in dict.fromkeys([request.at, at] if request.at.T else [at]):
-        _, point = next(
-            points.cluster_points(
-                {0: Request(request.model, own, None, points.DEFAULT_TOL, {})}, request.mapper
-            )
-        )
-        if np.isfinite(point.density):
-            break
+        return lines.solved(point_of_molecules(request.model, request.at), GRID_ERROR, tol=tol)
+    point = point_for_spectrum(cluster_points, request.model, request.at, lines.resolution, request.mapper)
     return lines.solved(point, TRUNCATION, tol=tol)
 
 
@@ -106,7 +109,8 @@ def _measure_lines(request: SpectraRequest, tol: float, is_direct: bool | None) 
     if not networks:
         return ClusterLines(model, at, resolution, step, [[] for _ in parts])
     times = needed_times(resolution / unit, step)
-    _refuse_beyond_limits(tol, resolution, times)
+    _refuse_fine_tol(tol)
+    require_few_times("clusters", resolution, times)
     T = working_temperature(at, resolution)
     with progress_bar(request.progress, "solve", "torus") as bar:
         settings = {
@@ -118,7 +122,8 @@ def _measure_lines(request: SpectraRequest, tol: float, is_direct: bool | None) 
                 like.is_direct if like else at.gap < 0 and any(map(_has_sharp_lines, settings.values()))
             )
         if is_direct and not like:
-            _refuse_order(list(settings.values()), describe(model, at))
+            for setting in settings.values():
+                _require_known_state(setting, model, at, request.mapper)
         settings = {number: setting._replace(is_direct=is_direct) for number, setting in settings.items()}
         is_balanced = is_direct or (like.is_balanced if like else at.gap < 0 or not at.h)
         plans: list[list[TorusPlan]] = [[] for _ in parts]
@@ -158,12 +163,19 @@ def _has_sharp_lines(setting: Setting) -> bool:
     return setting.is_frozen or (setting.T < _COLD and setting.density > _DENSE)
 
 
-def _refuse_order(settings: list[Setting], where: str) -> None:
-    if any(one.network.dim > 1 and not one.is_frozen and not one.is_within_tori for one in settings):
-        raise ValueError(
-            f"at {where} the model is ordered, or its correlations reach beyond the largest torus, so "
-            'method="clusters" has no spectrum for it; raise T, or the field above saturation'
-        )
+def _require_known_state(setting: Setting, model: SpinModel, at: Conditions, mapper: Map) -> None:
+    """In a plane or a crystal. The refusal names a temperature that the tori can do."""
+    if setting.network.dim < 2 or setting.is_frozen or setting.is_within_tori:
+        return
+    warmer = setting
+    while warmer.is_frozen or not warmer.is_within_tori:
+        warmer = _setting(setting.network, _WARMING * warmer.T, setting.h, 0.0, 0, 0.0, mapper)
+    works = describe(model, at._replace(T=float(f"{1.05 * warmer.T:.2g}") * coupling_scale(model, at)))
+    raise ValueError(
+        f'method="clusters" has no spectrum at {describe(model, at)}: '
+        f"{cause_of_failure(setting.network, setting.h)}. It has one at {works} and above."
+        f"{advice_for_spectra(setting.network, setting.h)}"
+    )
 
 
 def suits_tori(model: SpinModel, at: Conditions, resolution: float, for_fit: bool) -> bool:
@@ -194,14 +206,10 @@ def _kind(network: Network) -> tuple[int, int]:
     return network.dim, network.site_count
 
 
-def _refuse_beyond_limits(tol: float, resolution: float, times: int) -> None:
-    beyond = 'is beyond the limit of work of method="clusters"'
+def _refuse_fine_tol(tol: float) -> None:
     if tol < _SMALLEST_TOL:
-        raise ValueError(f"tol={tol:g} {beyond}; tol={_SMALLEST_TOL} would fit")
-    if times > _MOST_TIMES:
         raise ValueError(
-            f"resolution={resolution:g} {beyond}; "
-            f"resolution={1.02 * resolution * times / _MOST_TIMES:.3g} would fit"
+            f'tol={tol:g} is beyond the limit of work of method="clusters"; tol={_SMALLEST_TOL} would fit'
         )
 
 

@@ -2,14 +2,16 @@
 balance.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Complex, Real
+from ...base.interrupts import report_step
 from ...base.numerics import FWHM_PER_SIGMA
+from ...base.threads import interruptible
 from ...interface.line_spectra import Transverse
 from ...interface.point import Point
 from ...interface.quantities import BULK_COUNT
@@ -56,6 +58,7 @@ def _binned(
 
     found = [(np.zeros(1), np.zeros((kinds, 1, sites, sites), complex))]
     for energies, amplitudes, chances in transitions:
+        report_step()
         kept = chances.max(axis=0) * (np.abs(amplitudes) ** 2).sum(axis=1) > _NEVER**1.5
         below, part = np.divmod(energies[kept] / spacing, 1)
         nodes, node_of = np.unique(np.r_[below, below + 1], return_inverse=True)
@@ -74,6 +77,7 @@ def _binned(
 
 
 @lru_cache(maxsize=16)
+@interruptible
 def _transverse_lines(network: Network, T: float, h: float, spacing: float) -> _Lines:
     """Of <b_i(t) b+_j> and <b+_j b_i(t)>."""
     sectors, chances, spins = molecule_levels(network), _chances(network, T, h), network.site_count
@@ -95,6 +99,7 @@ def _transverse_lines(network: Network, T: float, h: float, spacing: float) -> _
 
 
 @lru_cache(maxsize=16)
+@interruptible
 def _longitudinal_lines(network: Network, T: float, h: float, spacing: float) -> _Lines:
     """Of <n_i(t) n_j>, less the product of the means, which is a Bragg peak."""
     sectors, chances, spins = molecule_levels(network), _chances(network, T, h), network.site_count
@@ -148,16 +153,13 @@ class Molecules(NamedTuple):
         return energies, weights
 
 
-def point_of_parts(model: SpinModel, at: Conditions, others: Mapping[Network, Real]) -> Point:
-    """From the exact molecules, and the rows of ``quantities`` of the ``others`` among the
-    ``scaled_parts``.
-    """
+def point_of_molecules(model: SpinModel, at: Conditions) -> Point:
+    """For a model that consists of nothing else. It is exact, also at T = 0."""
     unit = coupling_scale(model, at)
     T, h = np.array([[max(at.T / unit, COLDEST)], [at.h / unit]])
     total = np.zeros((BULK_COUNT + model.site_count, 1))
     for part in scaled_parts(model, at):
-        own = part.network
-        add_part(
-            total, part, unit, others[own][:, None] if own in others else molecule_estimate(own, T, h).values
-        )
-    return Point.from_sums(total[:, 0], np.inf)
+        add_part(total, part, unit, molecule_estimate(part.network, T, h).values)
+    point = Point.from_sums(total[:, 0], np.inf)
+    point.uncertainties = np.zeros(len(total))
+    return point

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Complex, Index, Real
+from ...base.interrupts import report_step
+from ...base.threads import interruptible
 from ...interface.quantities import (
     BULK_COUNT,
     DENSITY,
@@ -20,6 +22,8 @@ from ...lattice.network import Network
 
 #: Its largest block then has 3432 states, and takes ten seconds.
 MOST_SPINS = 14
+#: For method="exact". A cluster of 18 takes minutes, and the next size that forms one, 20, takes hours.
+MOST_SPINS_BY_QUSPIN = 18
 #: Temperatures times levels that are summed at once.
 _BATCH = 2**21
 #: Couplings are rounded to twelve digits, and divided by T.
@@ -57,18 +61,19 @@ def sector_hamiltonian(
 
 
 @lru_cache(maxsize=4)
+@interruptible
 def molecule_levels(network: Network) -> list[SectorLevels]:
     """For each number of magnons."""
     spins = network.site_count
     hoppings = network.hoppings if network.hoppings.imag.any() else network.hoppings.real
     every = np.arange(2**spins)
     sectors = [every[np.bitwise_count(every) == magnons] for magnons in range(spins + 1)]
-    return [
-        SectorLevels(
-            own, *np.linalg.eigh(sector_hamiltonian(spins, network.ends, hoppings, network.interactions, own))
-        )
-        for own in sectors
-    ]
+    levels = []
+    for states in sectors:
+        report_step()
+        matrix = sector_hamiltonian(spins, network.ends, hoppings, network.interactions, states)
+        levels.append(SectorLevels(states, *np.linalg.eigh(matrix)))
+    return levels
 
 
 def sums_over_levels(energies: Real, magnons: Real, copies: Real, on_sites: Real, T: Real, h: Real) -> Real:

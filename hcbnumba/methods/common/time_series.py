@@ -16,6 +16,7 @@ LONGEST_TIME = 3.4
 TRUNCATION = float(np.exp(-(LONGEST_TIME**2) / 2))
 #: However coarse the resolution, so that the grid of energies stays fine against the band.
 FEWEST_TIMES = 24
+MOST_TIMES = 2000
 #: Cooling stops at the resolution over this, or sooner at the gap of the polarised state over that.
 _UNRESOLVED, _FROZEN_OUT = 12.0, 30.0
 
@@ -46,6 +47,14 @@ def working_temperature(at: Conditions, resolution: float) -> float:
 def needed_times(resolution: float, step: float) -> int:
     """For a FWHM and a step in reciprocal units."""
     return max(FEWEST_TIMES, int(LONGEST_TIME * FWHM_PER_SIGMA / (resolution * step)) + 2)
+
+
+def require_few_times(method: str, resolution: float, times: int) -> None:
+    if times > MOST_TIMES:
+        raise ValueError(
+            f'resolution={resolution:g} is beyond the limit of work of method="{method}"; '
+            f"resolution={1.02 * resolution * times / MOST_TIMES:.3g} would fit"
+        )
 
 
 def in_part(part: Part, fractional: Real, probes: Complex) -> tuple[Real, Complex]:

@@ -8,7 +8,9 @@ function.
 from functools import partial
 
 from ...interface.method import Method
+from ...interface.point import Point, Request
 from ...interface.spectra import SpectralMethod
+from .approximation import approximation
 from .hartree_fock import HartreeFock
 from .imaginary_axis import ImaginaryAxis, check_mesh_fits
 from .self_consistent import TRY_CLUSTERS, SelfConsistent, require_some_field
@@ -17,12 +19,17 @@ from .spectra import load_spectra
 from .validity import line_shape_caveat, point_caveat
 
 
-def _row(name: str, equations: SelfConsistent, style: str) -> Method:
+def _caveat(equations: SelfConsistent, request: Request, point: Point) -> str:
+    return point_caveat(equations, request, point.density)
+
+
+def _row(name: str, equations: SelfConsistent, style: str, usual_error: str) -> Method:
     spectra = SpectralMethod(
         partial(solve_ladder, equations),
         partial(load_spectra, equations.is_sharp),
         OPTIONS,
         partial(line_shape_caveat, name, equations),
+        partial(approximation, equations),
     )
     return Method(
         name,
@@ -30,13 +37,14 @@ def _row(name: str, equations: SelfConsistent, style: str) -> Method:
         check=None if equations.is_sharp else check_mesh_fits,
         check_conditions=require_some_field,
         warm_starts=True,
-        caveat=partial(point_caveat, equations),
+        caveat=partial(_caveat, equations),
         advice=TRY_CLUSTERS,
         spectra=spectra,
         style=style,
+        approximation=f'{usual_error}; method="auto" has error bars',
     )
 
 
-LADDER = _row("ladder", SelfConsistent(ImaginaryAxis), "C1-")
-FULL_LADDER = _row("full-ladder", SelfConsistent(ImaginaryAxis, full=True), "C0-")
-HARTREE_FOCK = _row("hartree-fock", SelfConsistent(HartreeFock), "C2--")
+LADDER = _row("ladder", SelfConsistent(ImaginaryAxis), "C1-", "often 10-40 % off")
+FULL_LADDER = _row("full-ladder", SelfConsistent(ImaginaryAxis, full=True), "C0-", "often 1-10 % off")
+HARTREE_FOCK = _row("hartree-fock", SelfConsistent(HartreeFock), "C2--", "poor for T > gap/5")

@@ -4,28 +4,30 @@ threshold.
 
 import numpy as np
 
-from ...interface.point import Point, Request
+from ...interface.point import Request
 from ...lattice.channels import channels_on
 from ...lattice.growth import mesh_for_length
 from .bound_states import binding_energy
 from .self_consistent import SelfConsistent
 
-_CHECK = 'method="clusters" states its own error, and compare_methods() shows this one'
+_CHECK = 'method="auto" states its own error, and compare_methods() shows this one'
 #: From this density on, a ladder's line is 10 % from the exact one at a resolution of 0.235 J.
 DENSE_FOR_LINES = 0.015
 #: In units of J, and just below 0.1, so that a gap of 0.1 J passes whatever its round-off.
 SMALL_GAP = 0.0999
 
 
-def point_caveat(equations: SelfConsistent, request: Request, point: Point) -> str:
+def point_caveat(equations: SelfConsistent, request: Request, density: float) -> str:
     """Why the method may be off by 5 % or more at this point, beyond its usual error; or ""."""
     model, at = request.model, request.at
-    density = point.density
     if not np.isfinite(density):
         return ""
     J = model.largest_coupling
     if at.gap < SMALL_GAP * J and at.gap / 3 < at.T < 0.5 * J + max(0.0, -at.gap):
-        return f"the gap is below 0.1 J at low T, where the expansion in the density breaks down; {_CHECK}"
+        return (
+            "the gap is below 0.1 J at low T, where the expansion in the density breaks down, and the "
+            f"density is off by 5 to 25 % or more; {_CHECK}"
+        )
     attraction = float(model.per_site(np.maximum(-model.interactions, 0.0)).max())
     if attraction:
         # Hartree-Fock for Jz misses the pairs themselves, and the full ladder only larger clusters.
@@ -34,9 +36,12 @@ def point_caveat(equations: SelfConsistent, request: Request, point: Point) -> s
         pairs = binding > 0 and attraction >= at.T and binding - at.gap > at.T * np.log(0.06 * allowance)
         enhancement = 2 * attraction / at.T * density * (1 - density) * (1 - 2 * density)
         if pairs or enhancement > 0.2 * allowance:
-            return f"Jz < 0 attracts the magnons, and their bound states are populated; {_CHECK}"
+            return (
+                "Jz < 0 attracts the magnons and their bound states are populated, so the density is off by "
+                f"5 to 30 % or more; {_CHECK}"
+            )
     if equations.is_sharp and density > 0.25:
-        return "the density exceeds 0.25, and the method has no hard core; use a ladder"
+        return "the density exceeds 0.25, and is too high by 20 % or more without the hard core; use a ladder"
     return ""
 
 

@@ -2,7 +2,7 @@
 
 from ...interface.method import Method
 from ...interface.spectra import SpectralMethod
-from .levels import DEFAULT_TOL
+from .levels import DEFAULT_TOL, FINEST_TOL
 from .lines import load_lines
 from .points import NOISE, check_chains, matrix_product_points
 from .solve import solve_chains
@@ -17,4 +17,5 @@ MATRIX_PRODUCT = Method(
     noise=NOISE,
     spectra=SpectralMethod(solve_chains, load_lines, ("resolution", "tol", "executor")),
     style="C5-",
+    finest_tol=FINEST_TOL,
 )

@@ -5,6 +5,7 @@ import numpy as np
 from hcbkernels import CHARGES, update_pair
 
 from ...base.arrays import Complex, Index, Real
+from ...base.interrupts import report_step
 from .blocks import Blocks
 
 #: The second-order splitting with the least error: Omelyan, Mryglod and Folk, Phys. Rev. E 65, 056706 (2002).
@@ -72,6 +73,7 @@ class Chain:
 
     def update(self, pair: int, gate: Complex) -> tuple[float, float]:
         """Returns the largest weight dropped, and the norm that was divided out."""
+        report_step()
         other = (pair + 1) % len(self.tensors)
         tensors = self.tensors
         tensors[pair], tensors[other], self.sizes[other], self.schmidt[other], dropped, norm = update_pair(

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Complex, Index, Real
+from ...base.blas import serial_blas
 from ...base.numerics import smooth_step
-from ...base.threads import serial_blas
+from ...base.threads import interruptible
 from ...lattice.network import Network
 from . import measure
 from .blocks import Blocks, blocks_of
@@ -49,6 +50,8 @@ class Disturbance(NamedTuple):
     times: int
 
 
+@interruptible
+@serial_blas()
 def cooled_chain(network: Network, T: float, h: float, states: int, cutoff: float) -> Cooled:
     """In canonical form, with complex tensors."""
     blocks = blocks_of(network, may_rotate=False)
@@ -97,13 +100,10 @@ def _places(blocks: Blocks, span: range, sites: int) -> tuple[Index, Index]:
     return np.concatenate(cells), np.concatenate([blocks.sites[kind] for kind in kinds])
 
 
+@interruptible
+@serial_blas()
 def follow(task: Disturbance) -> Complex:
     """<A_(R,i)(t) B_site> with A = B+: (cells, times, i), for cells R that lie evenly around 0."""
-    with serial_blas():
-        return _follow(task)
-
-
-def _follow(task: Disturbance) -> Complex:
     chain = copy.copy(task.cooled.chain)
     chain.tensors, chain.sizes, chain.schmidt = list(chain.tensors), list(chain.sizes), list(chain.schmidt)
     blocks, sites, period = chain.blocks, task.network.site_count, len(chain.tensors)

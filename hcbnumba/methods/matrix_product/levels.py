@@ -19,6 +19,8 @@ from .cooling import Cooling, Effort, cool, node_betas
 from .uncertainty import field_interpolation_error, uncertainties
 
 DEFAULT_TOL = 0.02
+#: A smaller tol allows no more work.
+FINEST_TOL = 1e-5
 #: The states of each level. Half as many again cost about 2.5 times as much.
 STATES = (16, 24, 36, 54, 80, 120, 180, 270, 400, 600)
 #: The first level has these, and each further one this share of them. Both limit the error to about 3e-4.
@@ -55,6 +57,7 @@ def climb(
     network: Network, window: Window, tol: float, judged: list[int], effort: Effort | None
 ) -> tuple[Estimate, Effort]:
     """With a given ``effort`` there is one run, and no uncertainty."""
+    tol = max(tol, FINEST_TOL)
     blocks = blocks_of(network)
     fields, shares = _measured_fields(window)
     speed = max(network.coupling_sum / 2, 1.0)

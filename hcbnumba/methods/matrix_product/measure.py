@@ -9,6 +9,7 @@ import numpy as np
 from hcbkernels import pair_density, transfer
 
 from ...base.arrays import Complex, Real
+from ...base.interrupts import report_step
 from ..common.molecules import occupations
 from .chain import Chain, environment_of
 
@@ -127,6 +128,7 @@ def _krylov_spaces(operator: Operator, start: Complex) -> Iterator[tuple[Complex
     matrix = np.zeros((_LONGEST + 1, _LONGEST), start.dtype)
     basis[0] = start / np.linalg.norm(start)
     for count in range(1, _LONGEST + 1):
+        report_step()
         vector = operator(basis[count - 1])
         for _ in range(2):  # once more against round-off
             overlaps = (basis[:count] @ vector.conj()).conj()

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Real, Shape
+from ...base.blas import serial_blas
 from ...base.executors import Map, side_by_side
-from ...base.threads import serial_blas
+from ...base.threads import interruptible
 from ...interface.point import Point, Request, judged_rows
 from ...interface.quantities import BULK_COUNT, DENSITY, ON_SITES, SUSCEPTIBILITY, Estimate
 from ...lattice.network import Network
@@ -96,6 +97,7 @@ def _windows(T: Real, h: Real) -> Iterator[tuple[float, Any]]:
         start = stop
 
 
+@interruptible
 def _window_points(task: _Task) -> list[Point]:
     model, (anchor, T, h) = task.model, task.window
     total = np.zeros((3, BULK_COUNT + model.site_count, T.size))

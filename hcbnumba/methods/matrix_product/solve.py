@@ -9,12 +9,12 @@ from ...base.arrays import Complex
 from ...base.executors import Map, side_by_side
 from ...base.numerics import FWHM_PER_SIGMA
 from ...base.progress import progress_bar
-from ...base.threads import serial_blas
-from ...interface.quantities import BULK_COUNT, DENSITY, ENERGY, ON_SITES
 from ...interface.spectra import Solved, SpectraRequest
 from ...lattice.network import Network
 from ..common import molecule_lines
+from ..common.cold_limit import point_for_spectrum
 from ..common.time_series import (
+    MOST_TIMES,
     TRUNCATION,
     coupling_scale,
     has_spin_symmetry,
@@ -22,11 +22,10 @@ from ..common.time_series import (
     scaled_parts,
     working_temperature,
 )
-from . import measure
 from .blocks import blocks_of
-from .dynamics import LAYERS, Cooled, Disturbance, cooled_chain, follow, reach
+from .dynamics import LAYERS, Disturbance, cooled_chain, follow, reach
 from .lines import GREATER, LESSER, LONGITUDINAL, ChainLines, Tables
-from .points import NOISE
+from .points import matrix_product_points
 
 #: The same as those of "clusters".
 DEFAULT_TOL, _FIT_TOL = 0.05, 0.1
@@ -35,6 +34,8 @@ _LEVELS = ((22, 4e-7), (36, 1e-7), (60, 2e-8), (100, 4e-9), (160, 1e-9), (260, 2
 #: The limit of one level at the default tol, in proportion to 1 / tol^2: about forty seconds of a core. The
 #: first two may take this many times as much.
 WORK, _FIRST_SHARE = 3e9, 4.0
+#: A tol that is smaller than the default by more than this factor allows no more work.
+_MOST_EFFORT = 10.0
 #: Small matrices make the time of an update grow with only these powers of the states and of the blocks.
 _POWER, _BLOCK_POWER = 2.2, 0.75
 #: The step covers so many coupling sums to either side, and so many largest couplings more.
@@ -67,9 +68,8 @@ def _work(network: Network, h: float, plan: _Plan, times: int) -> float:
 
 def _table(
     network: Network, T: float, h: float, plan: _Plan, times: int, mapper: Map, report: Callable[[], object]
-) -> tuple[Complex, Cooled]:
-    with serial_blas():
-        cooled = cooled_chain(network, T, h, *_LEVELS[plan.level])
+) -> Complex:
+    cooled = cooled_chain(network, T, h, *_LEVELS[plan.level])
     sites = network.site_count
     tasks = [
         Disturbance(cooled, network, site, charge, plan.step, plan.splits, times)
@@ -77,10 +77,9 @@ def _table(
         for site in range(sites)
     ]
     found = []
-    with serial_blas():
-        for own in side_by_side(mapper)(follow, tasks):
-            found.append(own)
-            report()
+    for own in side_by_side(mapper)(follow, tasks):
+        found.append(own)
+        report()
     cells = max(map(len, found))
     table = np.zeros((3, cells, times, sites, sites), complex)
     for task, own in zip(tasks, found, strict=True):
@@ -90,7 +89,7 @@ def _table(
         table[LESSER] = table[GREATER].conj()
     if 0 not in _charges(network, h):
         table[LONGITUDINAL] = table[GREATER] / 2
-    return table, cooled
+    return table
 
 
 def solve_chains(request: SpectraRequest) -> Solved:
@@ -114,8 +113,13 @@ def solve_chains(request: SpectraRequest) -> Solved:
     like = request.earlier if isinstance(request.earlier, ChainLines) and request.earlier.plan else None
     plans = [like.plan] if like else [_Plan(step, splits, level) for level in range(len(_LEVELS))]
     times = needed_times(resolution / unit, plans[0].step)
-    works = [sum(_work(own, at.h, plan, times) for own in set(chains.values())) for plan in plans]
-    allowed = WORK * max(DEFAULT_TOL / tol, 0.5) ** 2
+    allowed = WORK * np.clip(DEFAULT_TOL / tol, 0.5, _MOST_EFFORT) ** 2
+    # Beyond the most times, the work is extrapolated with their square.
+    counted = min(times, MOST_TIMES)
+    works = [
+        sum(_work(own, at.h, plan, counted) for own in set(chains.values())) * (times / counted) ** 2
+        for plan in plans
+    ]
     if not like and works[1] > _FIRST_SHARE * allowed:
         raise ValueError(
             f'resolution={resolution:g} is beyond the limit of work of method="matrix-product" for this '
@@ -132,7 +136,7 @@ def solve_chains(request: SpectraRequest) -> Solved:
                 own: _table(own, T / unit, at.h / unit, plan, times, request.mapper, bar.update)
                 for own in set(chains.values())
             }
-            rough, tables = tables, {number: found[own][0] for number, own in chains.items()}
+            rough, tables = tables, {number: found[own] for number, own in chains.items()}
             rough = rough or (like.rough if like else tables)
             lines = ChainLines(
                 model,
@@ -151,11 +155,7 @@ def solve_chains(request: SpectraRequest) -> Solved:
         lines.warn_unless_within(tol, "matrix-product", "with the most states")
     if request.for_fit:
         return Solved(lines)
-    sums = {}
-    for network, (_, cooled) in found.items():
-        sums[network] = np.full(BULK_COUNT + network.site_count, np.nan)
-        sums[network][[DENSITY, ENERGY]] = cooled.row[[measure.DENSITY, measure.ENERGY]]
-        sums[network][ON_SITES] = cooled.row[measure.ON_SITES]
-    point = molecule_lines.point_of_parts(model, at, sums)
-    point.error = 10 * NOISE * bool(chains)
-    return lines.solved(point, TRUNCATION if chains else molecule_lines.GRID_ERROR, tol=tol)
+    if not chains:
+        return lines.solved(molecule_lines.point_of_molecules(model, at), molecule_lines.GRID_ERROR, tol=tol)
+    point = point_for_spectrum(matrix_product_points, model, at, resolution, request.mapper)
+    return lines.solved(point, TRUNCATION, tol=tol)

@@ -2,7 +2,7 @@
 
 from ...interface.method import Method
 from .points import check_lattice, monte_carlo_points
-from .refinement import DEFAULT_TOL
+from .refinement import DEFAULT_TOL, FINEST_TOL
 
 MONTE_CARLO = Method(
     "monte-carlo",
@@ -13,4 +13,5 @@ MONTE_CARLO = Method(
     states_uncertainty=True,
     noise=1e-3,
     style="C6-",
+    finest_tol=FINEST_TOL,
 )

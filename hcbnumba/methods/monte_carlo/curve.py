@@ -16,7 +16,7 @@ from ...interface.quantities import BULK_COUNT, DENSITY, ENERGY, ENTROPY, HEAT, 
 from ...lattice.network import Network
 from ...lattice.symmetry import equivalent_sites
 from . import simulation
-from .simulation import SIGN, Bins, Simulation, jackknife, simulate
+from .simulation import SIGN, Bins, Simulation, jackknife, simulate, sweeps_with_warm_up
 from .smoothing import Smoothed, Spline, smooth
 
 #: Node j is at beta = sinh(j this) / scale: 7 % apart when cold.
@@ -72,10 +72,10 @@ class Curve:
     def work(self) -> float:
         return sum(run.sweeps * run.work for own in self.runs.values() for run in own)
 
-    def first_work(self) -> float:
+    def first_work(self, sweeps: int) -> float:
         """About that of ``start``."""
         per_spin = 1 + self.beta_of(np.array(self.first_nodes)) * (self.network.coupling_sum + self.h) / 2
-        return float(FIRST_SWEEPS * self.spins * per_spin.sum())
+        return float(sweeps_with_warm_up(sweeps) * self.spins * per_spin.sum())
 
     def tasks(self, node: int, sweeps: int, copies: int = 1) -> list[tuple[int, Simulation]]:
         beta = float(self.beta_of(np.array(node)))
@@ -90,11 +90,11 @@ class Curve:
         for (node, _), bins in zip(tasks, mapper(simulate, [task for _, task in tasks]), strict=True):
             self.runs[node].append(bins)
 
-    def start(self, mapper: Map) -> None:
+    def start(self, sweeps: int, mapper: Map) -> None:
         nodes = self.first_nodes
         for first in range(0, len(nodes), _GROUP):
             group = nodes[first : first + _GROUP]
-            self.run([task for node in group for task in self.tasks(node, FIRST_SWEEPS)], mapper)
+            self.run([task for node in group for task in self.tasks(node, sweeps)], mapper)
             signs = [jackknife(self.runs[node], lambda means: means[..., [SIGN]]) for node in group]
             lost = [sign < max(_LEAST_SIGN, _SIGN_ERRORS * variance**0.5) for sign, variance in signs]
             if np.any(lost):
@@ -107,6 +107,10 @@ class Curve:
     def reached(self) -> Index:
         """For each point, whether it lies within the runs."""
         return np.asarray((self._position <= max(self.runs, default=0)) & (len(self.runs) > 1))
+
+    def number_variances(self) -> dict[int, float]:
+        """Of the magnons, per spin, at each node."""
+        return {node: jackknife(own, self._per_spin)[0][_N_VARIANCE] for node, own in self.runs.items()}
 
     def _per_spin(self, means: Real) -> Real:
         ratios = means / means[..., [SIGN]]

@@ -12,11 +12,14 @@ _FIRST_SPINS, _GROWTH = (0, 24, 64, 200), (0, 3.0, 4.0, 3.5)
 #: The same with a sign, whose mean falls exponentially with the size.
 _FIRST_SPINS_WITH_SIGN, _GROWTH_WITH_SIGN = (0, 12, 16, 27), 2.3
 MOST_SPINS = 2**18
+#: However weak a bond is, the first lattice is no more than this many times as long as wide.
+_LARGEST_ASPECT = 20.0
 
 
 def proportions(network: Network) -> Real:
     """(dim,) the relative lengths over which correlations spread along the axes."""
-    return np.sqrt(np.diag(network.spread(np.hypot(network.hopping_strengths, network.interactions))))
+    lengths = np.sqrt(np.diag(network.spread(np.hypot(network.hopping_strengths, network.interactions))))
+    return np.maximum(lengths, lengths.max() / _LARGEST_ASPECT)
 
 
 def shape_with(network: Network, spins: float, sides: Real, even: bool = True) -> Shape:
@@ -28,9 +31,9 @@ def shape_with(network: Network, spins: float, sides: Real, even: bool = True) -
     return tuple(int(length) for length in rounded)
 
 
-def growing_lattices(network: Network, has_sign: bool) -> Iterator[Shape]:
-    """Every axis grows, so that a weak one cannot hide its error."""
-    spins = float((_FIRST_SPINS_WITH_SIGN if has_sign else _FIRST_SPINS)[network.dim])
+def growing_lattices(network: Network, has_sign: bool, share: float = 1.0) -> Iterator[Shape]:
+    """The first has this ``share`` of the usual spins. Every axis grows, so that none can hide its error."""
+    spins = share * float((_FIRST_SPINS_WITH_SIGN if has_sign else _FIRST_SPINS)[network.dim])
     shape = shape_with(network, spins, proportions(network), not has_sign)
     while (spins := float(np.prod(shape)) * network.site_count) <= MOST_SPINS:
         yield shape

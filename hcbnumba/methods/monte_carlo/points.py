@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ...base.arrays import Real, Shape
+from ...base.blas import serial_blas
 from ...base.executors import Map, side_by_side
-from ...base.threads import serial_blas
 from ...interface.point import Point, Request, judged_rows
 from ...interface.quantities import (
     BULK_COUNT,
@@ -20,6 +20,7 @@ from ...interface.quantities import (
     Estimate,
     aims,
 )
+from ...lattice.gauge import has_sign
 from ...lattice.network import Network
 from ...lattice.parts import Part
 from ..common import molecules
@@ -35,6 +36,10 @@ LOWEST_T = 2e-3
 _MOST_VERTICES = 2e7
 SIGN_PROBLEM = "frustration leaves too small a mean sign at this temperature; raise T, or fix a small kmesh"
 _TOO_COLD = f"T is below {LOWEST_T:g} of the largest coupling or of the field, or too low for this kmesh"
+_BEYOND_WORK = (
+    "the smallest lattices that would do at this temperature exceed the limit of work; a smaller tol allows "
+    "more work, in proportion to 1 / tol^2"
+)
 #: Fields within this many T of each other share their runs, as those of a file that jitter.
 _SAME_FIELD = 5e-3
 
@@ -118,6 +123,8 @@ def _field_points(requests: list[Request], mapper: Map) -> list[Point]:
     values, uncertainties, sizes = total
     _move_to_fields(values, uncertainties, T, h, fields)
     relative = (uncertainties / sizes)[judged].max(axis=0)
+    _keep_positive(values, uncertainties)
+    is_frustrated = first.kmesh is None and has_sign(model)
     points = []
     noises = (uncertainties / sizes)[: ENTROPY + 1].max(axis=0) / 2
     for sums, widths, share, noise, size in zip(
@@ -127,12 +134,13 @@ def _field_points(requests: list[Request], mapper: Map) -> list[Point]:
         point.uncertainties = widths
         point.relative_uncertainty = point.derivative_error = float(share)
         point.error = float(noise)
-        points.append(point if np.isfinite(share) else Point.unknown(SIGN_PROBLEM, model.site_count))
+        cause = _BEYOND_WORK if np.isnan(size) and not is_frustrated else SIGN_PROBLEM
+        points.append(point if np.isfinite(share) else Point.unknown(cause, model.site_count))
     return points
 
 
 def _move_to_fields(values: Real, uncertainties: Real, T: Real, h: float, fields: Real) -> None:
-    """From the field h of the runs to that of each point. Noise must not leave a negative value."""
+    """From the field h of the runs to that of each point."""
     shift = fields - h
     if h == 0:
         values[DENSITY] = values[ON_SITES] = 0.5
@@ -142,6 +150,14 @@ def _move_to_fields(values: Real, uncertainties: Real, T: Real, h: float, fields
     values[ON_SITES] -= shift * values[SUSCEPTIBILITY]
     uncertainties[JUDGED[1:]] += shift / T * np.abs(values[JUDGED[1:]])
     uncertainties[ENERGY] += shift * T * np.abs(values[SUSCEPTIBILITY])
-    energy = values[ENERGY].copy()
-    np.maximum(values, 0.0, out=values)
-    values[ENERGY] = energy
+
+
+def _keep_positive(values: Real, uncertainties: Real) -> None:
+    """Noise must not leave a negative value. Each becomes the mean of its Gaussian's positive part."""
+    from scipy.special import erfcx
+
+    rows = np.arange(len(values)) != ENERGY
+    deviations = uncertainties[rows] / 2 + 1e-100
+    ratios = np.clip(values[rows] / deviations, -10.0, 30.0)
+    means = deviations * (ratios + np.sqrt(2 / np.pi) / erfcx(-ratios / np.sqrt(2)))
+    values[rows] = np.where(ratios < 30.0, means, values[rows])

@@ -2,22 +2,32 @@
 is spent.
 """
 
+import bisect
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Real, Shape
 from ...base.executors import Map
-from ...interface.quantities import Estimate, aims
+from ...base.numerics import smooth_step
+from ...interface.quantities import BULK_COUNT, DENSITY, ON_SITES, SUSCEPTIBILITY, Estimate, aims
+from ...lattice.gauge import has_sign
 from ...lattice.network import Network
 from .curve import FIRST_SWEEPS, Curve, Fitted
 from .lattices import growing_lattices
-from .vertices import has_sign
 
 DEFAULT_TOL = 0.02
 #: Vertices times sweeps for one temperature at the default tol, about ten seconds of a core, and in
-#: proportion to 1 / tol^2 up to this factor. Each factor e in the range of temperatures adds as much again.
-WORK, _MOST_WORK_FACTOR = 4e8, 100.0
+#: proportion to 1 / tol^2. Each factor e in the range of temperatures adds as much again.
+WORK = 4e8
+#: A smaller tol allows no more work.
+FINEST_TOL = 0.002
+#: Below this variance of the number of magnons, the steps between whole numbers show in chi.
+_FROZEN_NUMBER = 0.4
+#: The logarithms of two such variances may differ by this much through noise alone.
+_NOISE_OF_NUMBER = 0.2
 #: The effect of the size falls at least like 1 / spins. This is the margin on that.
 _SIZE_MARGIN = 1.3
 #: The lattice grows if that effect is this share of the aim, and so many standard deviations.
@@ -44,29 +54,71 @@ class Problem(NamedTuple):
     kmesh: Shape | None
 
 
+class Start(NamedTuple):
+    """Of the first two lattices."""
+
+    share_of_spins: float
+    sweeps: int
+
+
+#: Temperatures that are too cold for the work of the first get the second.
+_STARTS = (Start(1.0, FIRST_SWEEPS), Start(0.3, FIRST_SWEEPS // 4))
+
+
 def refine(problem: Problem, mapper: Map) -> tuple[Estimate, Real]:
-    """With the spins of the lattice behind each point. Values are NaN where the sign is too small."""
+    """With the spins of the lattice behind each point, which are NaN where the work would exceed its limit.
+
+    The values are NaN there, and where the sign is too small.
+    """
+    found = np.full((2, BULK_COUNT + problem.network.site_count, problem.T.size), np.nan)
+    spins = np.full(problem.T.size, np.nan)
+    pending = np.argsort(-problem.T, kind="stable")
+    for start in _STARTS:
+        count = _affordable_count(problem._replace(T=problem.T[pending]), start)
+        chosen, pending = pending[:count], pending[count:]
+        if count:
+            found[..., chosen], spins[chosen] = _refine(problem._replace(T=problem.T[chosen]), start, mapper)
+    return Estimate(*found), spins
+
+
+def _allowed_work(T: Real, tol: float) -> float:
+    return float(WORK * max(DEFAULT_TOL / max(tol, FINEST_TOL), 0.5) ** 2 * (1 + np.ptp(np.log(T))))
+
+
+def _curves(problem: Problem, start: Start) -> Iterator[Curve]:
     network = problem.network
     is_finite = problem.kmesh is not None or not network.dim
-    shapes = iter([problem.kmesh or ()]) if is_finite else growing_lattices(network, has_sign(network))
-    allowed = (
-        WORK
-        * np.clip((DEFAULT_TOL / problem.tol) ** 2, 0.25, _MOST_WORK_FACTOR)
-        * (1 + np.ptp(np.log(problem.T)))
+    shapes = (
+        [problem.kmesh or ()]
+        if is_finite
+        else growing_lattices(network, has_sign(network), start.share_of_spins)
     )
+    return (Curve(network, shape, problem.h, 1 / problem.T, problem.seed, is_finite) for shape in shapes)
 
-    def next_curve() -> Curve | None:
-        shape = next(shapes, None)
-        return (
-            None
-            if shape is None
-            else Curve(network, shape, problem.h, 1 / problem.T, problem.seed, is_finite)
-        )
 
-    curves = [curve for curve in (next_curve(), next_curve()) if curve]
+def _affordable_count(problem: Problem, start: Start) -> int:
+    """How many of its descending temperatures the first runs can reach."""
+    # A given lattice is the user's choice, and may take the most work that any tol allows.
+    tol = problem.tol if problem.kmesh is None else FINEST_TOL
+    needed = 1 if problem.kmesh is not None or not problem.network.dim else 2
+
+    def is_too_many(count: int) -> bool:
+        first = list(itertools.islice(_curves(problem._replace(T=problem.T[:count]), start), needed))
+        work = sum(curve.first_work(start.sweeps) for curve in first)
+        return len(first) < needed or work > _allowed_work(problem.T[:count], tol)
+
+    if not problem.T.size or not is_too_many(problem.T.size):
+        return problem.T.size
+    return bisect.bisect_left(range(1, problem.T.size), True, key=is_too_many)
+
+
+def _refine(problem: Problem, start: Start, mapper: Map) -> tuple[Estimate, int]:
+    allowed = _allowed_work(problem.T, problem.tol)
+    growing = _curves(problem, start)
+    curves = list(itertools.islice(growing, 2))
     for curve in curves:
-        curve.start(mapper)
-    larger = next_curve()
+        curve.start(start.sweeps, mapper)
+    larger = next(growing, None)
     for _ in range(_MOST_ROUNDS):
         fits = [curve.fit() for curve in curves[-2:]]
         aim = (problem.tol * aims(fits[-1].values, problem.T))[problem.judged]
@@ -74,13 +126,13 @@ def refine(problem: Problem, mapper: Map) -> tuple[Estimate, Real]:
         size_effect = _size_effect(curves, fits)[problem.judged]
         if (
             larger
-            and larger.first_work() < _LARGER_SHARE * left
+            and larger.first_work(start.sweeps) < _LARGER_SHARE * left
             and _is_too_small(fits, size_effect / aim, problem)
         ):
-            larger.start(mapper)
+            larger.start(start.sweeps, mapper)
             if larger.reached.sum() == curves[-1].reached.sum():
                 curves.append(larger)
-                larger = next_curve()
+                larger = next(growing, None)
                 continue
             allowed -= larger.work
             larger = None
@@ -91,8 +143,32 @@ def refine(problem: Problem, mapper: Map) -> tuple[Estimate, Real]:
     else:
         fits = [curve.fit() for curve in curves[-2:]]
     uncertainties = np.hypot(2 * np.sqrt(fits[-1].variances), _size_effect(curves, fits))
+    if len(curves) > 1:
+        hidden = _hidden_by_gap(curves[-2], curves[-1], fits[-1].values[SUSCEPTIBILITY], problem.T)
+        uncertainties[SUSCEPTIBILITY] += hidden
+        moment = np.minimum(hidden * problem.h, 0.5 / curves[-1].spins)
+        uncertainties[DENSITY] += moment
+        uncertainties[ON_SITES] += moment
     values = np.where(np.isnan(uncertainties), np.nan, fits[-1].values)
-    return Estimate(values, uncertainties), np.full(problem.T.size, curves[-1].spins)
+    return Estimate(values, uncertainties), curves[-1].spins
+
+
+def _hidden_by_gap(small: Curve, large: Curve, susceptibility: Real, T: Real) -> Real:
+    """The error of chi where the number of magnons has frozen on both lattices, so that they agree.
+
+    Either the model has a gap, or only these lattices have. In the first case they also agree at the coldest
+    node at which the larger one is not frozen. In the second, chi stays about what it is at that node.
+    """
+    of_small, of_large = small.number_variances(), large.number_variances()
+    thawed = [node for node in of_small if of_large.get(node, 0.0) * large.spins > _FROZEN_NUMBER]
+    if not thawed:
+        return np.zeros(T.size)
+    node = max(thawed)
+    disagreement = abs(np.log(max(of_small[node], 1e-9) / of_large[node]))
+    last_known = of_large[node] * large.beta_of(np.array(node))
+    is_frozen = susceptibility * T * large.spins < _FROZEN_NUMBER
+    error = _SIZE_MARGIN * np.abs(last_known - susceptibility) * smooth_step(disagreement - _NOISE_OF_NUMBER)
+    return np.where(is_frozen, error, 0.0)
 
 
 def _size_effect(curves: list[Curve], fits: list[Fitted]) -> Real:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcbkernels import EMPTY, MEASURED, Configuration, sse_sweeps
+from hcbkernels import EMPTY, MEASURED, Configuration, VertexModel, sse_sweeps
 
-from ...base.arrays import Real, Shape
+from ...base.arrays import Index, Real, Shape
+from ...base.interrupts import report_step
+from ...base.threads import interruptible
 from ...lattice.network import Network
 from .vertices import vertex_model
 
@@ -30,6 +32,8 @@ _ROOM, _SPARE_DEVIATIONS = 1.2, 8.0
 _TILES = (6, 4, 3, 2)
 #: Bins that are more alike than this say nothing about their error.
 _MOST_CORRELATED = 0.95
+#: About a tenth of a second.
+_SLOTS_IN_A_CALL = 2_000_000
 
 
 class Simulation(NamedTuple):
@@ -45,11 +49,27 @@ class Simulation(NamedTuple):
         return math.prod(self.shape) * self.network.site_count
 
 
+def sweeps_with_warm_up(sweeps: int) -> int:
+    return sweeps + max(_FEWEST_WARM_UP, int(_WARM_UP_SHARE * sweeps))
+
+
 class Bins(NamedTuple):
     means: Real  #: (BINS, columns) over the sweeps of each bin, with the sign
     sweeps: int  #: in all bins
     work: float  #: for each sweep: vertices and spins
     order_along_z: float  #: the largest squared Fourier component of Sz, per spin
+
+
+def _sweep(
+    model: VertexModel, state: Configuration, beta: float, sweeps: int, loops: int, sums: Real
+) -> Index:
+    """``sse_sweeps``, in calls that are short enough to be interrupted."""
+    at_once = max(1, _SLOTS_IN_A_CALL // (state.codes.size + state.magnons.size))
+    totals = np.zeros(2, np.int64)
+    for done in range(0, sweeps, at_once):
+        report_step()
+        totals += sse_sweeps(model, state, beta, min(at_once, sweeps - done), loops, sums)
+    return totals
 
 
 def _equilibrated(task: Simulation, generator: np.random.Generator) -> tuple[Configuration, int]:
@@ -74,15 +94,16 @@ def _equilibrated(task: Simulation, generator: np.random.Generator) -> tuple[Con
         Configuration(magnons, *empty, generator.integers(0, 2**64, 1, np.uint64)), most, generator
     )
     loops = 1
-    sweeps = max(_FEWEST_WARM_UP, int(_WARM_UP_SHARE * task.sweeps)) // _STAGES
+    sweeps = (sweeps_with_warm_up(task.sweeps) - task.sweeps) // _STAGES
     for share in shares:
-        vertices, passed = sse_sweeps(model, state, share * task.beta, sweeps, loops, np.empty(0))
+        vertices, passed = _sweep(model, state, share * task.beta, sweeps, loops, np.empty(0))
         wanted = _PASSES * loops * vertices / max(passed, 1) + 0.5
         loops = int(np.clip(wanted, 1, min(8 * loops, vertices / sweeps + 1)))
     return _with_room(state, vertices / sweeps, generator), loops
 
 
 @lru_cache(maxsize=4096)
+@interruptible
 def simulate(task: Simulation) -> Bins:
     """It depends on nothing but the task."""
     model = vertex_model(task.network, task.shape, task.h)
@@ -93,7 +114,7 @@ def simulate(task: Simulation) -> Bins:
     snapshots = np.empty((BINS, task.spins))
     work = 0
     for own, snapshot in zip(sums, snapshots, strict=True):
-        vertices, _ = sse_sweeps(model, state, task.beta, sweeps, loops, own)
+        vertices, _ = _sweep(model, state, task.beta, sweeps, loops, own)
         if vertices > sweeps * state.codes.size / (1 + (_ROOM - 1) / 2):  # it was not yet in equilibrium
             state = _with_room(state, vertices / sweeps, generator)
         snapshot[:] = state.magnons

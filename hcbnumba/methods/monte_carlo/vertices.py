@@ -30,11 +30,6 @@ def rotated(network: Network) -> Network:
     return Network(network.site_count, network.ends, network.offsets, couplings)
 
 
-def has_sign(network: Network) -> bool:
-    hoppings = hoppings_made_negative(network)
-    return bool((hoppings != -np.abs(hoppings)).any())
-
-
 def _vertex_weights(hopping: float, Jz: float, fields: Real) -> Real:
     """(16,). The constant is the smallest with which no loop bounces for want of it."""
     energies = np.array([0.0, fields[0] - Jz / 2, fields[1] - Jz / 2, fields.sum()])

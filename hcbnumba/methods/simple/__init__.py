@@ -5,7 +5,13 @@ from .exact import check_exact, exact_point
 from .high_temperature import high_temperature_points
 from .mean_field import mean_field_point
 
-MEAN_FIELD = Method("mean-field", mean_field_point, options=(), style="C4:")
+MEAN_FIELD = Method(
+    "mean-field",
+    mean_field_point,
+    options=(),
+    style="C4:",
+    approximation='wrong for T below the couplings; use method="auto"',
+)
 EXACT = Method("exact", exact_point, options=("kmesh",), check=check_exact, style="ko")
 HIGH_TEMPERATURE = Method(
     "high-temperature",
@@ -15,4 +21,5 @@ HIGH_TEMPERATURE = Method(
     states_uncertainty=True,
     noise=1e-6,
     style="C8:",
+    finest_tol=1.0,
 )

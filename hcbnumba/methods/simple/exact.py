@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Real, Shape
+from ...base.interrupts import report_step
+from ...base.threads import interruptible
 from ...interface.point import Point, Request
 from ...lattice.mesh import Mesh
 from ...lattice.parts import connected_parts
 from ...model import SpinModel
 from ..common.free_particles import free_point
-from ..common.molecules import sums_over_levels
+from ..common.molecules import MOST_SPINS_BY_QUSPIN, sums_over_levels
 from ..common.parts import require_no_self_bond
 
-#: 18 sites take minutes. The next size that forms a cluster, 20, takes hours.
-MOST_SITES = 18
+MOST_SITES = MOST_SPINS_BY_QUSPIN
 
 
 class Levels(NamedTuple):
@@ -74,6 +75,7 @@ def _quspin() -> tuple[Any, Any]:
 
 
 @lru_cache(maxsize=4)
+@interruptible
 def cluster_spectrum(model: SpinModel, shape: Shape) -> Levels:
     """Diagonalise each block of particle number and momentum that no symmetry relates to another."""
     make_basis, hamiltonian = _quspin()
@@ -95,6 +97,7 @@ def cluster_spectrum(model: SpinModel, shape: Shape) -> Levels:
     levels = [np.array([[0.0, 0.0], [0, spins], [1, 1], *[[0, mesh.size]] * each])]
     for particles in range(1, spins // 2 + 1):
         for row, point in enumerate(mesh.point_of_row):
+            report_step()
             blocks = {
                 f"k{a}": (translations[a], int(mesh.indices[point, a]))
                 for a in np.flatnonzero(np.array(shape) > 1)
@@ -106,6 +109,8 @@ def cluster_spectrum(model: SpinModel, shape: Shape) -> Levels:
             matrix = hamiltonian(
                 list(terms.items()), [], basis=basis, dtype=np.complex128, **checks
             ).toarray()
+            if not matrix.imag.any():
+                matrix = matrix.real
             if each == 1:
                 energy = np.linalg.eigvalsh(matrix)
                 on_sites = np.full((1, basis.Ns), particles)

@@ -81,7 +81,6 @@ def high_temperature_points(requests: Mapping[int, Request], mapper: Map) -> Ite
     relative = (widths / aims(values, T))[JUDGED].max(axis=0)
     values[BULK] *= unit_factors(unit)
     widths[BULK] *= unit_factors(unit)
-    values[JUDGED] = np.maximum(values[JUDGED], 0.0)
     values[DENSITY, h == 0] = values[ON_SITES, h == 0] = 0.5
     for index, sums, own, share in zip(warm, values.T, widths.T, relative.tolist(), strict=True):
         point = Point.from_sums(sums, 3)

@@ -1,0 +1,67 @@
+"""Why the tori cannot answer, in words for the user."""
+
+import numpy as np
+
+from ...lattice.gauge import has_sign
+from ...lattice.network import Network
+from ...lattice.parts import connected_parts
+from ..common import molecules
+
+#: Bonds below this share of the largest one count as lying between molecules.
+_WEAK_BOND = 0.7
+#: Molecules are tested for a singlet up to this size.
+_LARGEST_UNIT = 8
+
+
+def cause_of_failure(network: Network, h: float) -> str:
+    """For a connected network, whose couplings and h have one unit. It ends with what else to try."""
+    if not network.dim:
+        return _of_molecule(network)
+    if network.dim == 1:
+        return (
+            'the correlations along the chain are longer than the largest ring; use method="matrix-product"'
+        )
+    others = "" if has_sign(network) else '; method="monte-carlo" has its thermodynamics'
+    if _is_made_of_singlets(network, h):
+        return (
+            "the model consists of coupled singlets, and the largest tori hold too few of them to agree on "
+            f"their excitations{others}"
+        )
+    return (
+        "the correlations reach beyond the largest torus, as in a cold frustrated magnet or in or near an "
+        f"ordered phase{others}"
+    )
+
+
+def advice_for_spectra(network: Network, h: float) -> str:
+    if _is_made_of_singlets(network, h):
+        return ""
+    return " For the spin waves of an ordered magnet, use SpinW or Sunny."
+
+
+def _of_molecule(network: Network) -> str:
+    spins = network.site_count
+    cause = (
+        f"a molecule of {spins} spins is too large to diagonalise here, and random states cannot sample the "
+        "few levels that count when it is cold"
+    )
+    if spins > molecules.MOST_SPINS_BY_QUSPIN:
+        return f"{cause}; raise T"
+    return f'{cause}; method="exact" with a kmesh of ones finds all its levels, in minutes to hours'
+
+
+def _is_made_of_singlets(network: Network, h: float) -> bool:
+    """Whether the strong bonds form molecules whose ground state has no moment, and a gap, in this field."""
+    strengths = np.maximum(network.hopping_strengths, np.abs(network.interactions))
+    is_strong = strengths > _WEAK_BOND * network.largest_coupling
+    strong = Network(
+        network.site_count, network.ends, network.offsets, network.couplings * is_strong[:, None]
+    )
+    for unit in (part.network for part in connected_parts(strong)):
+        if unit.dim or unit.site_count % 2 or unit.site_count > _LARGEST_UNIT:
+            return False
+        sectors = molecules.molecule_levels(unit)
+        lowest = [sector.energies[0] + h * magnons for magnons, sector in enumerate(sectors)]
+        if np.argmin(lowest) != unit.site_count // 2:
+            return False
+    return True
