@@ -1,7 +1,10 @@
-"""A whole file of measured heat capacities of the triangular magnet Na2BaCo(PO4)2, down into its ordered
-phases.
+"""Fit a whole file of heat capacities of the triangular magnet Na2BaCo(PO4)2, with the field along c.
 
-The head of the data file gives its source and licence. docs/fitting.md discusses the result.
+    python examples/fit_na2bacopo42.py heat_capacity.csv [output folder]
+
+The measurements are not part of this project. They are tabulated in results/heat_capacity_comparison.csv of
+github.com/lyullee/nbcp-magnetocaloric-quantum-spectral-flow (CC BY 4.0). Save the measured points with the
+headings "B (T),T (K),C/T (J/mol K^2)". docs/fitting.md discusses the result.
 """
 
 import sys
@@ -20,9 +23,11 @@ def triangular(Jz, g, ratio=PUBLISHED["ratio"]):
     return hcb.SpinModel([[1, 0], [-0.5, 0.75**0.5]], bonds, units="meV", g=g)
 
 
-folder = Path(sys.argv[1] if len(sys.argv) > 1 else "output")
+if len(sys.argv) < 2:
+    sys.exit(__doc__)
+folder = Path(sys.argv[2] if len(sys.argv) > 2 else "output")
 folder.mkdir(parents=True, exist_ok=True)
-data = hcb.read_measurement(Path(__file__).with_name("nbcp_heat_capacity.csv"))
+data = hcb.read_measurement(sys.argv[1])
 best = hcb.fit(triangular, data, start={"Jz": 0.11, "g": 4.3}, scale=True)
 print(best)
 for name in ("Jz", "g"):

@@ -85,8 +85,8 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def run_example(name, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [name])
+def run_example(name, monkeypatch, *arguments):
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
     return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
 
@@ -121,8 +121,18 @@ def test_from_files_of_cuts_to_couplings(monkeypatch, tmp_path):
 
 @pytest.mark.slow
 @outside_validity
-def test_measured_heat_capacities(monkeypatch):
-    example = run_example("fit_na2bacopo42.py", monkeypatch)
+def test_a_file_of_heat_capacities_of_a_triangular_magnet(monkeypatch):
+    """The file is made up: 4 x 4 spins with the published couplings, and 1 % of noise."""
+    with pytest.raises(SystemExit, match="lyullee"):
+        run_example("fit_na2bacopo42.py", monkeypatch)
+    bonds = [hcb.Bond(offset, 0.636 * 0.1225, 0.1225) for offset in ((1, 0), (0, 1), (-1, -1))]
+    model = hcb.SpinModel(np.eye(2), bonds, units="meV", g=4.716)
+    exact = hcb.thermodynamics(model, np.geomspace(1, 4, 6), [0, 0.8, 1.7], method="exact", kmesh=(4, 4))
+    table = hcb.to_lab_units(exact).specific_heat.to_dataframe().reset_index()
+    noisy = np.random.default_rng(0).normal(1, 0.01, len(table)) * table["specific_heat"] / table["T"]
+    rows = np.c_[table["B"], table["T"], noisy]
+    np.savetxt("made_up.csv", rows, delimiter=",", header="B (T),T (K),C/T (J/mol K^2)")
+    example = run_example("fit_na2bacopo42.py", monkeypatch, "made_up.csv")
     best = example["best"]
     for name in ("Jz", "g"):
         assert abs(best.values[name] - example["PUBLISHED"][name]) < 2 * best.errors[name]

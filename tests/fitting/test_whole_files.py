@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 import hcbnumba as hcb
 from exact_chains import of_fermions, of_levels
 from hcbnumba import neutron
-from references import hypercubic, outside_validity
+from references import DATA, hypercubic, outside_validity
 
 K = 2 * np.pi * (np.arange(2000) + 0.5) / 2000
 T, B = (grid.ravel() for grid in np.meshgrid(np.geomspace(0.02, 5, 20), [0, 0.2, 0.4, 0.6, 0.8]))
@@ -168,3 +168,61 @@ def test_cuts_of_an_alternating_chain_at_base_temperature():
     ]
     best = hcb.fit(hcb.models.alternating_chain, cuts, {"J": 0.8, "alpha": 0.3})
     assert best.values == pytest.approx({"J": 1, "alpha": 0.23}, rel=0.02, abs=0)
+
+
+@pytest.mark.parametrize("tol", [0.004, 1e-6])
+def test_a_smaller_tol_does_not_change_the_method(tol):
+    def chain(J):
+        return hcb.SpinModel([[1]], [hcb.Bond((1,), J)], "K")
+
+    data = hcb.thermodynamics(chain(10), [5, 8, 12, 20], [0, 3], method="exact", kmesh=14)
+    best = hcb.fit(chain, data[["specific_heat"]], {"J": 8}, tol=tol)
+    assert (best.method, best.values["J"]) == ("auto", pytest.approx(10, abs=0.02))
+
+
+@pytest.mark.filterwarnings("ignore:the powder data fit about as well")
+@pytest.mark.parametrize(("across", "along"), [(2.1, 2.25), (2.25, 2.0)])
+def test_a_powder_finds_the_right_side_of_the_anisotropy(across, along):
+    """The files are made-up dimers with J = 13 K, g = 2.05 and 2.35, 2 % of impurities and a mean field."""
+    data = [hcb.read_measurement(DATA / f"dimer_powder_{name}.csv") for name in ("m", "chi")]
+    best = hcb.fit(
+        lambda J, across, along: dimer(J, [across, across, along], "K"),
+        data,
+        {"J": 11, "across": across, "along": along},
+        impurity=True,
+        weiss=True,
+        field_direction="powder",
+    )
+    assert best.chi2 == pytest.approx(42.8, abs=0.3)
+    for name, truth in {"J": 13, "across": 2.05, "along": 2.35, "impurity": 0.02, "weiss": 1.5}.items():
+        assert abs(best.values[name] - truth) < 3 * best.errors[name]
+
+
+def test_a_powder_that_cannot_tell_the_side_says_so():
+    data = hcb.read_measurement(DATA / "dimer_powder_m.csv")
+    data["magnetization_error"].values *= 5
+    with pytest.warns(hcb.AccuracyWarning, match="anisotropy of g reversed"):
+        best = hcb.fit(
+            lambda across, along: dimer(13, [across, across, along], "K"),
+            data,
+            {"across": 2.1, "along": 2.25},
+            impurity=True,
+            weiss=True,
+            field_direction="powder",
+        )
+    (rival, _), *_ = best.rivals
+    assert (rival["across"] - rival["along"]) * (best.values["across"] - best.values["along"]) < 0
+
+
+def test_a_map_without_error_bars(tmp_path):
+    Q, energy = (grid.ravel() for grid in np.meshgrid([0.8, 1.5], np.linspace(2, 8, 61)))
+    values = (1 - np.sinc(3 * Q / np.pi)) * np.exp(-0.5 * ((energy - 5) / 0.2) ** 2)
+    np.savetxt(tmp_path / "map", np.c_[Q, energy, values], header="Q(1/A) Energy(meV) Intensity")
+    sample = {"cell": neutron.Cell((10, 9, 8), [[1, 0, 0]]), "T": 1.8, "B": 0, "resolution": 0.470964}
+    for columns in (None, ["Q", "energy", "intensity"]):
+        cut = neutron.read_cut(tmp_path / "map", columns=columns, **sample)
+        assert (len(cut), cut.error) == (122, None)
+    best = hcb.fit(lambda J: dimer(J, units="cm^-1"), cut, {"J": 35})
+    assert best.values["J"] == pytest.approx(5 * 8.065544, rel=1e-3, abs=0)
+    assert not best.has_error_bars
+    assert best.plot().lines

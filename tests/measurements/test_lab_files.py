@@ -145,3 +145,59 @@ def test_a_literal_percent_sign_scales_nothing():
 def test_what_an_argument_replaces_is_said(read):
     with pytest.warns(RuntimeWarning, match="units= replaces the 'k' of the column 'T"):
         read("T (K),C (J/mol K)\n100,1\n200,2\n", B=0, units={"T": "mK"})
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "T (K),M\n,mu_B/f.u.\n2,0.5\n3,0.4\n",
+        "T (K)\tM\n\tmu_B/f.u.\n2\t0.5\n3\t0.4\n",
+        "T (K);M (mu_B/f.u.)\nK;\n2;0,5\n3;0,4\n",
+        "No,T,M\n,K,mu_B/f.u.\n1,2,0.5\n2,3,0.4\n",
+        "T(K)   M\n       mu_B/f.u.\n2      0.5\n3      0.4\n",
+        "No  T    M\n    K    mu_B/f.u.\n1   2    0.5\n2   3    0.4\n",
+    ],
+)
+def test_a_row_of_units_with_an_empty_cell(read, table):
+    data = read(table, B=1)
+    np.testing.assert_allclose([data["T"], data.magnetization], [[2, 3], [0.5, 0.4]])
+
+
+def test_a_row_of_units_is_never_passed_over(read):
+    assert read("T (K),B,M (mu_B)\n,kOe,\n2,10,0.5\n").B.item() == pytest.approx(1, abs=1e-12)
+    with pytest.raises(ValueError, match="other unit 'mJ/mol K'"):
+        read("T (K),C (J/mol K)\n,mJ/mol K\n2,0.5\n3,0.4\n", B=0)
+
+
+@pytest.mark.parametrize(
+    "heading", ["M (Nβ)", "M / Nβ", "M (NA muB)", "M (N_A μ_B)", "M (mu_Bohr/f.u.)", "M [N beta]"]
+)
+def test_a_chemists_magnetisation_is_per_formula_unit(read, heading):
+    data = read(f"T (K),B (T),{heading}\n2,5,1.8\n", spins_per_formula=2)
+    assert data.magnetization.item() == pytest.approx(0.9, abs=1e-12)
+
+
+@pytest.mark.parametrize("heading", ["mu_eff", "μeff (μB)", "mu_eff/mu_B", "Effective moment (B.M.)"])
+def test_an_effective_moment(read, heading):
+    """A free spin with g = 2 has sqrt(3) Bohr magnetons, and chi T = 0.37515 emu K / mol."""
+    data = read(f"T (K),{heading},error\n100,{3**0.5},{0.01 * 3**0.5}\n")
+    assert data.susceptibility.item() == pytest.approx(0.37515 / 100, rel=1e-4, abs=0)
+    assert data.susceptibility_error.item() == pytest.approx(0.02 * 0.37515 / 100, rel=1e-4, abs=0)
+
+
+def test_the_hint_for_an_unknown_unit_suggests_no_single_one(read):
+    with pytest.raises(ValueError, match=r"'mu_B/f\.u\.' or 'emu/mol'"):
+        read("T (K),B (T),M (furlongs)\n2,5,1.8\n")
+
+
+def test_the_error_bars_of_an_acms(read):
+    """The headings are those by which published scripts for the ACMS II select its columns."""
+    headings = (
+        "Comment,Time Stamp (sec),Temperature (K),Magnetic Field (Oe),DC Moment (emu),DC Std. Err. (emu),"
+        "DC Quad. Moment (emu),AC=1 DC=2 Locate=3"
+    )
+    table = f"[Header]\n[Data]\n{headings}\n,1,2,1000,0.05,0.001,0.0002,2\n,2,3,1000,0.04,0.002,0.0001,2\n"
+    data = read(table, mass=10, molar_mass=500)
+    np.testing.assert_allclose(data.magnetization_error / data.magnetization, [0.02, 0.05])
+    with pytest.warns(UserWarning, match="'Fit Std. Err. .emu.' was not read"):
+        read(table.replace("DC Std.", "Fit Std."), mass=10, molar_mass=500)

@@ -112,3 +112,29 @@ def test_rows_count_as_in_a_measurement(cut):
     with pytest.warns(UserWarning, match="left out 2 row.*line 4, 6"):
         found = cut("E,I,err\nTHz,counts,counts\n0.1,3,1\n,4,1\n0.3,5,1\n0.4,,1\n", Q=1.0)
     assert (found.energy.tolist(), found.energy_unit) == ([0.1, 0.3], "THz")
+
+
+@pytest.fixture
+def mslice_cut(tmp_path):
+    """As MSlice's cut_algorithm.py makes it for detectors without positions: one axis, named by MSlice."""
+
+    def write(name, unit):
+        with h5py.File(tmp_path / "cut.nxs", "w") as file:
+            data = file.create_group("MDHistoWorkspace/data")
+            data.update(signal=[4.0, 9.0], errors_squared=[4.0, 9.0], mask=[0, 0], D0=[1.0, 1.5, 2.0])
+            data["signal"].attrs["axes"] = "D0"
+            data["D0"].attrs.update(long_name=name, units=unit)
+        return tmp_path / "cut.nxs"
+
+    return write
+
+
+def test_mslices_own_axes(mslice_cut):
+    found = neutron.read_cut(mslice_cut("__MSL_EnergyTransfer", "DeltaE"), Q=1.2, **SAMPLE)
+    assert (found.energy.tolist(), found.energy_unit, found.error.tolist()) == ([1.25, 1.75], "meV", [2, 3])
+    found = neutron.read_cut(mslice_cut("__MSL_|Q|", "MomentumTransfer"), energy=3, **SAMPLE)
+    assert (found.Q.tolist(), found.powder) == ([1.25, 1.75], True)
+    with pytest.raises(ValueError, match="give energy="):
+        neutron.read_cut(mslice_cut("__MSL_|Q|", "MomentumTransfer"), **SAMPLE)
+    with pytest.raises(ValueError, match=r"bin a powder in \|Q\|"):
+        neutron.read_cut(mslice_cut("__MSL_Theta", "Degrees"), energy=3, **SAMPLE)

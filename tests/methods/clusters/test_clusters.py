@@ -135,11 +135,11 @@ def test_a_supercell_and_a_chain_in_a_crystal():
 
 
 def test_what_cannot_be_known_is_nan_with_the_reason():
-    with pytest.warns(hcb.ValidityWarning, match="NaN.*ordered phase"):
+    with pytest.warns(hcb.ValidityWarning, match="NaN.*longer than the largest ring"):
         ds = clusters(hypercubic(1, 0, -1), [0.04, 2], 0)
     assert ds.converged.values.tolist() == [[False, True]]
     assert np.isnan([ds.susceptibility[0, 0], ds.susceptibility_uncertainty[0, 0]]).all()
-    with pytest.warns(hcb.ValidityWarning, match="do not reach tol=0.02"):
+    with pytest.warns(hcb.ValidityWarning, match="uncertain by up to .* tol is 2 %"):
         assert clusters(hypercubic(1), 0.17, 0).converged.all()
 
 

@@ -1,0 +1,175 @@
+"""Where a method cannot know a value, its uncertainty, its NaN or its message says so."""
+
+import itertools
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+import hcbnumba as hcb
+from exact_chains import NAMES, of_fermions
+from references import hypercubic, outside_validity, triangular
+
+slow = pytest.mark.slow
+
+
+def pyrochlore():
+    corners = np.vstack([np.zeros(3, int), np.eye(3, dtype=int)])
+    bonds = [
+        hcb.Bond(offset, 1, sites=(i, j))
+        for i, j in itertools.combinations(range(4), 2)
+        for offset in ((0, 0, 0), corners[i] - corners[j])
+    ]
+    return hcb.SpinModel(1 - np.eye(3), bonds, sites=corners / 2)
+
+
+def dimers(between, frustration=0.0):
+    bonds = [hcb.Bond(axis, between, sites=(i, i)) for axis in np.eye(2) for i in (0, 1)]
+    bonds += [hcb.Bond((0, 0), 1, sites=(0, 1)), hcb.Bond((1, 0), frustration, sites=(0, 1))]
+    return hcb.SpinModel(np.eye(2), bonds, sites=[[0, 0], [0.5, 0.5]])
+
+
+#: S^zz at the ordering vector, good to 1 % (3 % for the last), from 40 000 configurations of Monte Carlo on
+#: 24 x 24, 12^3, 2 x 16 x 16 or 32 x 16 spins. The first two and the last have set the constants.
+PEAKS = {
+    "square ferromagnet": (hypercubic(2, -1), 0.8, 0, 0.915),
+    "cubic ferromagnet": (hypercubic(3, -1), 1.0, 0, 4.04),
+    "warm cubic ferromagnet": (hypercubic(3, -1), 2.0, 0, 0.609),
+    "triangular ferromagnet": (triangular(-1, -1, 0), 1.1, 0, 1.314),
+    "honeycomb ferromagnet": (hcb.models.honeycomb(-1), 0.5, 0, 0.907),
+    "square antiferromagnet": (hypercubic(2), 0.6, np.pi, 2.278),
+    "cubic antiferromagnet": (hypercubic(3), 1.15, np.pi, 3.36),
+    "Ising-like antiferromagnet": (hypercubic(2, 0.4, 1), 0.8, np.pi, 1.85),
+}
+
+
+@slow
+@outside_validity
+@pytest.mark.parametrize("name", PEAKS)
+def test_the_uncertainty_covers_the_peak_that_tori_miss_near_order(name):
+    model, T, k, exact = PEAKS[name]
+    sol = hcb.solve(model, T, 0, method="auto", resolution=0.8, tol=0.1)
+    k = np.full(model.dim, k)
+    error = abs(sol.equal_time(k, "zz") / exact - 1)
+    print(name, error, sol.uncertainty(k, "zz"))
+    assert error <= sol.uncertainty(k, "zz") <= 5 * error
+
+
+@outside_validity
+@pytest.mark.parametrize(
+    ("T", "h", "method"),
+    [
+        (0, 1, "matrix-product"),
+        (0, 1, "clusters"),
+        (1e-4, 1, "matrix-product"),
+        (0, 0.97, "matrix-product"),
+        (0.06, 0.9, "matrix-product"),
+    ],
+)
+def test_the_density_of_a_cold_spectrum_is_not_that_of_a_warmer_state(T, h, method):
+    sol = hcb.solve(hcb.models.xy_chain(), T, h, method=method, resolution=1.0, tol=0.5)
+    band = np.cos(np.pi * (np.arange(40000) + 0.5) / 40000)
+    density, energy = of_fermions(band, max(T, 1e-12), h)[:2] if (T, h) != (0, 1) else (0, 0)
+    assert abs(sol.density - density) <= sol.density_uncertainty <= 0.1 * bool(density)
+    assert abs(sol.energy - energy) <= sol.energy_uncertainty
+
+
+@outside_validity
+@pytest.mark.parametrize("method", ["high-temperature", pytest.param("auto", marks=slow)])
+def test_no_impossible_value_on_the_pyrochlore_lattice(method):
+    found = hcb.thermodynamics(pyrochlore(), [1, 1.2, 5], 0, method=method)
+    for name, highest in {"entropy": np.log(2), "specific_heat": 1, "susceptibility": 1}.items():
+        values, widths = found[name].values, found[f"{name}_uncertainty"].values
+        known = np.isfinite(values)
+        assert known[0, -1]
+        assert ((values[known] > 0) & (values[known] < highest) & np.isfinite(widths[known])).all()
+
+
+def test_no_impossible_value_without_the_hard_core():
+    with pytest.warns(hcb.AccuracyWarning, match="gives a density outside 0 to 1/2"):
+        assert np.isnan(hcb.thermodynamics(hcb.models.xy_chain(), 9, 2, method="hartree-fock").density)
+    with pytest.raises(hcb.ConvergenceError, match="at most 1/2"):
+        hcb.solve(hcb.models.xy_chain(), 9, 2, method="hartree-fock")
+
+
+@outside_validity
+def test_the_gap_of_a_small_lattice_is_in_the_uncertainty_of_monte_carlo():
+    """At T = 0 the square lattice has chi = 2/3 of 0.0657: Sandvik and Evertz, Phys. Rev. B 82, 024407."""
+    found = hcb.thermodynamics(hypercubic(2), 0.012, 0, method="monte-carlo", tol=0.04)
+    assert abs(found.susceptibility.item() - 0.044) < found.susceptibility_uncertainty.item() < 0.1
+
+
+@outside_validity
+def test_vanishing_bonds_in_monte_carlo():
+    bonds = [hcb.Bond(axis, J) for axis, J in zip(np.eye(3), (1, 1e-12, 1e-12), strict=True)]
+    found = hcb.thermodynamics(hcb.SpinModel(np.eye(3), bonds), 1, 1, method="monte-carlo", tol=0.1)
+    chain = hcb.thermodynamics(hypercubic(1), 1, 1, method="matrix-product")
+    for name in NAMES:
+        assert abs(found[name] - chain[name]).item() < 1.5 * found[f"{name}_uncertainty"].item()
+
+
+def printed_error(sol):
+    found = re.search(r"approximation +(?:1 - )?n is off by (?:about )?([\d.]+) %", str(sol))
+    assert 'use method="auto"' in str(sol)
+    assert "approximation" in repr(sol)
+    return float(found[1]) / 100
+
+
+@outside_validity
+@pytest.mark.parametrize("method", ["ladder", "full-ladder"])
+@pytest.mark.parametrize(
+    ("model", "T", "gap"),
+    [(triangular(), 0.23, 0.19), (hypercubic(1), 0.5, 0.2), (hcb.models.honeycomb(), 0.5, 0.3)],
+    ids=["Cs2CuCl4", "chain", "honeycomb"],
+)
+def test_a_printed_ladder_says_how_far_off_it_is(model, T, gap, method):
+    sol = hcb.solve(model, T, gap=gap, method=method, tol=1e-2)
+    error = abs(sol.density / hcb.thermodynamics(model, T, gap=gap, method="auto").density.item() - 1)
+    factor = 1.5 if method == "ladder" else 3
+    assert error / factor < printed_error(sol) < error * factor
+
+
+def test_a_ladders_sweep_calls_itself_an_approximation(sweep):
+    assert re.search(r'approximation: +often 10-40 % off; method="auto"', str(sweep))
+
+
+def test_a_warning_gives_the_quantity_and_the_figure():
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = hcb.thermodynamics(hypercubic(1), [0.17, 0.2, 2], 0, method="clusters")
+    (text,) = (str(one.message) for one in caught)
+    name, figure = re.match(
+        r"The ([a-z ]+) of .* by up to ([\d.]+) % \(at T = 0.17,.*tol is 2 %", text
+    ).groups()
+    name = name.replace(" ", "_")
+    assert float(figure) / 100 == pytest.approx(
+        (found[f"{name}_uncertainty"] / found[name]).max(), rel=0.05, abs=0
+    )
+
+
+def test_a_large_molecule_is_not_called_ordered():
+    bonds = [hcb.Bond((0,), 1, sites=(i, (i + 1) % 15)) for i in range(15)]
+    with pytest.warns(hcb.ValidityWarning, match='molecule of 15 spins.*method="exact"') as caught:
+        hcb.thermodynamics(hcb.SpinModel([[1]], bonds, sites=np.zeros(15)), 0.02, 0, method="auto")
+    assert not any("order" in str(one.message) for one in caught)
+
+
+@outside_validity
+@pytest.mark.parametrize(
+    ("model", "T", "cause", "absent"),
+    [
+        (hypercubic(2), 0.05, "ordered phase.*SpinW or Sunny", "singlet"),
+        (dimers(0.25), 0.1, "singlets", "order"),
+    ],
+    ids=["square", "dimers"],
+)
+@pytest.mark.parametrize("is_followed", [False, pytest.param(True, marks=slow)])
+def test_a_refusal_names_its_cause_and_a_temperature_that_works(model, T, cause, absent, is_followed):
+    options = {"B": 0, "method": "auto", "resolution": 0.8, "tol": 0.2}
+    with pytest.raises(ValueError, match=cause) as caught:
+        hcb.solve(model, T, **options)
+    assert absent not in str(caught.value)
+    warmer = float(re.search(r"It has one at T = ([\d.]+)", str(caught.value))[1])
+    assert T < warmer < 1
+    if is_followed:
+        assert hcb.solve(model, warmer, **options).density == 0.5
