@@ -43,7 +43,7 @@ docs: $(DEV)
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --quiet
 
 calibrate: $(DEV)
-	$(BIN)/python calibration/clusters.py
+	$(BIN)/python validation/calibrate.py
 
 bench: $(DEV)
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[peers]"

@@ -10,10 +10,12 @@ from quspin.operators import hamiltonian
 from quspin.tools.evolution import ExpmMultiplyParallel
 
 import hcbkernels
+import hcbnumba as hcb
 from hcbnumba.base.threads import run, run_alone
 from hcbnumba.lattice.channels import channels_on
 from hcbnumba.lattice.tori import roomiest_torus
 from hcbnumba.methods.clusters.dynamics import Evolver
+from hcbnumba.methods.clusters.levels import forget_spectra
 from hcbnumba.methods.clusters.sector import Sector, as_states, empty_states
 from hcbnumba.methods.ladder.real_axis import FrequencyGrid, make_window
 from workloads import MODEL, best_time
@@ -86,6 +88,7 @@ def quspin_hamiltonian(torus, particles, **blocks):
     return hamiltonian(list(terms.items()), [], basis=basis, dtype=np.complex128, **checks)
 
 
+@pytest.mark.filterwarnings("ignore::hcbnumba.AccuracyWarning")
 def test_all_levels_of_16_spins(ours, report):
     torus, step = roomiest_torus(MODEL, 16), np.roll(np.arange(16), -1)
     seconds, levels = ours(
@@ -101,10 +104,18 @@ def test_all_levels_of_16_spins(ours, report):
             found - found[0], np.sort(levels[-1], axis=None) - levels[-1].min(), atol=1e-9
         )
 
+    def by_public_call():
+        forget_spectra()
+        assert hcb.thermodynamics(MODEL, 0.8, 0, method="clusters").sites.item() == 16
+
+    peer = best_time(by_quspin, 1)
     report(
-        "All levels of 16 spins, QuSpin over ours",
-        f"{best_time(by_quspin, 1) / seconds:.1f} ({seconds:.2f} s)",
-        ">= 5",
+        "All levels of 16 spins, QuSpin over our kernels", f"{peer / seconds:.1f} ({seconds:.2f} s)", ">= 5"
+    )
+    whole = best_time(by_public_call)
+    report(
+        "The same by QuSpin, over `thermodynamics` with all its tori up to 16 spins",
+        f"{peer / whole:.1f} ({whole:.2f} s)",
     )
     largest = best_time(lambda: Sector(torus, 8).exact_levels(NO_TWIST, np.zeros((1, 1))))
     real = [np.ascontiguousarray(block.real) for block in theirs]

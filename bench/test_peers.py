@@ -4,6 +4,7 @@ them.
 
 import subprocess
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,8 +12,6 @@ import pytest
 import hcbnumba as hcb
 from hcbnumba.base.blas import serial_blas
 from hcbnumba.base.threads import one_thread
-from hcbnumba.methods.monte_carlo.simulation import MAGNONS, Simulation, jackknife, simulate
-from hcbnumba.methods.monte_carlo.vertices import rotated
 from workloads import best_time, hypercubic
 
 
@@ -47,6 +46,7 @@ def test_tenpy(ours, report):
     )
 
 
+@pytest.mark.filterwarnings("ignore::hcbnumba.AccuracyWarning")
 def test_alps(report, tmp_path, monkeypatch):
     pyalps = pytest.importorskip("pyalps")
     monkeypatch.chdir(tmp_path)
@@ -71,16 +71,15 @@ def test_alps(report, tmp_path, monkeypatch):
     theirs = time.perf_counter() - start
     moment = pyalps.loadMeasurements(pyalps.getResultFiles(prefix="run"), "Magnetization Density")[0][0].y[0]
 
-    tasks = [Simulation(rotated(hypercubic(2)), (16, 16), 2.0, 1 / 0.3, 15000, (seed,)) for seed in range(5)]
-    simulate(tasks[0]._replace(sweeps=32))
-    seconds = best_time(lambda: [simulate(task) for task in tasks], 1)
-    density, variance = jackknife(
-        [simulate(task) for task in tasks], lambda means: means[..., [MAGNONS]] / 256
-    )
-    assert 0.5 - density[0] == pytest.approx(moment.mean, abs=4 * np.hypot(moment.error, variance[0] ** 0.5))
-    ratio = theirs * moment.error**2 / (seconds * variance[0])
+    sample = partial(hcb.thermodynamics, hypercubic(2), B=2, method="monte-carlo")
+    found = []
+    with one_thread():
+        sample(3, kmesh=(4, 4), tol=0.5)
+        seconds = best_time(lambda: found.append(sample(0.3, kmesh=(16, 16))), 1)
+    error = found[0].density_uncertainty.item() / 2  # which is two standard errors
+    assert found[0].magnetization.item() == pytest.approx(moment.mean, abs=4 * np.hypot(moment.error, error))
     report(
-        "16 x 16 spins, time for one error in n, ALPS over ours",
-        f"{ratio:.1f} ({theirs:.0f} s, {seconds:.0f} s)",
+        "16 x 16 spins, time for one error in n, ALPS over `thermodynamics`",
+        f"{theirs * moment.error**2 / (seconds * error**2):.1f} ({theirs:.0f} s, {seconds:.0f} s)",
         ">= 4",
     )

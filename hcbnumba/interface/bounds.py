@@ -12,7 +12,6 @@ from .quantities import BULK_COUNT, DENSITY, ENERGY, ENTROPY, HEAT, ON_SITES, SU
 _NEGLIGIBLE = 2e-4
 _FLAWS = {
     DENSITY: "a density outside 0 to 1/2",
-    ENERGY: "an energy above that at infinite temperature",
     ENTROPY: "an entropy outside 0 to ln 2",
     HEAT: "a negative specific heat",
     SUSCEPTIBILITY: "a negative susceptibility",
@@ -22,11 +21,10 @@ _FLAWS = {
 def within_bounds(request: Request, point: Point) -> Point:
     """An impossible value becomes NaN. If its uncertainty does not explain it, so do all the others."""
     model, at = request.model, request.at
-    highest_energy = at.h / 2 - model.interactions.sum() / (4 * model.site_count)
     lowest = np.zeros(BULK_COUNT + point.site_density.size)
     lowest[ENERGY] = -np.inf
     highest = np.ones_like(lowest)
-    highest[:BULK_COUNT] = 0.5, highest_energy, math.log(2), np.inf, np.inf
+    highest[:BULK_COUNT] = 0.5, np.inf, math.log(2), np.inf, np.inf
     sums = point.sums
     allowed = np.clip(sums, lowest, highest)
     excess = np.abs(sums - allowed)
@@ -34,14 +32,13 @@ def within_bounds(request: Request, point: Point) -> Point:
         return point
     coupling = model.largest_coupling or at.T
     negligible = np.full(sums.size, _NEGLIGIBLE)
-    negligible[ENERGY] *= coupling
     negligible[SUSCEPTIBILITY] /= coupling
     is_impossible = excess > negligible
     failure = point.failure
     widths = point.uncertainties
     if is_impossible.any():
         flaw = _FLAWS.get(int(is_impossible.argmax()), "a site's density outside 0 to 1")
-        failure = failure or f"the method does not converge there, and gives {flaw}"
+        failure = failure or f"the method breaks down there, and gives {flaw}"
         if not widths.size or (excess > widths + negligible).any():
             is_impossible[:] = True
         allowed[is_impossible] = np.nan

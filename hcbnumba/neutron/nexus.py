@@ -57,8 +57,8 @@ def _axis(attributes: Any) -> Axis:
     axis = parse_axis(name)
     if axis.role not in ("energy", "Q", "projection"):
         raise ValueError(
-            f"its axis {name!r} is neither the energy, |Q| nor a direction like [H,0,0]; bin a powder in "
-            "|Q|, and a crystal in HKL"
+            f"its axis {name!r} is neither the energy, |Q| nor a direction like [H,0,0]; bin it in HKL, or a "
+            "powder in |Q|"
         )
     return axis._replace(unit=unit or axis.unit)
 

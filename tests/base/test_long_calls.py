@@ -109,12 +109,12 @@ def lines_of(path):
 def test_points_that_miss_tol_reach_the_checkpoint_at_once(tmp_path, monkeypatch):
     path, stored = tmp_path / "points", []
     start = curve.Curve.start
-    monkeypatch.setattr(refinement, "WORK", 3e7)
+    monkeypatch.setattr(refinement, "WORK", 1e8)
     monkeypatch.setattr(
         curve.Curve, "start", lambda *task: stored.append(len(lines_of(path))) or start(*task)
     )
-    found = hcb.thermodynamics(hypercubic(2), 0.4, [0, 1], method="auto", tol=0.03, checkpoint=path)
-    assert (found.specific_heat_uncertainty > 0.05 * found.specific_heat).all()
+    found = hcb.thermodynamics(hypercubic(2), 0.35, [0, 1], method="auto", tol=0.1, checkpoint=path)
+    assert (found.specific_heat_uncertainty > 0.1 * found.specific_heat).all()
     assert (stored[0], stored[-1]) == (0, 1)
 
 
@@ -129,7 +129,7 @@ def test_the_sweep_without_a_measured_saturation_field_is_kept_too(tmp_path, mon
     assert not any(chains)
 
 
-@pytest.mark.parametrize("T", [0.002, 0.03])
+@pytest.mark.parametrize("T", [0.002, pytest.param(0.09, marks=pytest.mark.slow)])
 def test_monte_carlo_keeps_its_limit_of_work(T, monkeypatch):
     work, simulate = [], curve.simulate
 
@@ -141,7 +141,7 @@ def test_monte_carlo_keeps_its_limit_of_work(T, monkeypatch):
 
     monkeypatch.setattr(curve, "simulate", counted)
     with pytest.warns(hcb.ValidityWarning, match="limit of work" if T < 0.01 else "uncertain"):
-        found = hcb.thermodynamics(hypercubic(3), T if T < 0.01 else 3 * T, 0, method="monte-carlo", tol=0.04)
+        found = hcb.thermodynamics(hypercubic(3), T, 0, method="monte-carlo", tol=0.04)
     assert found.converged.item() == (T > 0.01)
 
 

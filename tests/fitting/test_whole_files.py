@@ -181,7 +181,7 @@ def test_a_smaller_tol_does_not_change_the_method(tol):
 
 
 @pytest.mark.filterwarnings("ignore:the powder data fit about as well")
-@pytest.mark.parametrize(("across", "along"), [(2.1, 2.25), (2.25, 2.0)])
+@pytest.mark.parametrize(("across", "along"), [(2.1, 2.25), pytest.param(2.25, 2.0, marks=pytest.mark.slow)])
 def test_a_powder_finds_the_right_side_of_the_anisotropy(across, along):
     """The files are made-up dimers with J = 13 K, g = 2.05 and 2.35, 2 % of impurities and a mean field."""
     data = [hcb.read_measurement(DATA / f"dimer_powder_{name}.csv") for name in ("m", "chi")]
@@ -225,4 +225,4 @@ def test_a_map_without_error_bars(tmp_path):
     best = hcb.fit(lambda J: dimer(J, units="cm^-1"), cut, {"J": 35})
     assert best.values["J"] == pytest.approx(5 * 8.065544, rel=1e-3, abs=0)
     assert not best.has_error_bars
-    assert best.plot().lines
+    assert best.plot().collections

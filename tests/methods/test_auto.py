@@ -1,15 +1,15 @@
 """One call that picks the method; isentropes; and the error bars of "clusters" in planes and crystals."""
 
-import runpy
-
 import numpy as np
 import pytest
 import xarray as xr
 from scipy.optimize import brentq
 
 import hcbnumba as hcb
+from calibrate import coverage
 from exact_chains import NAMES, of_fermions, of_ising_plane
-from references import ROOT, SAWTOOTH, hypercubic, outside_validity, supercell, triangular
+from families import load
+from references import SAWTOOTH, hypercubic, outside_validity, supercell, triangular
 
 pytestmark = outside_validity
 
@@ -95,10 +95,8 @@ def test_the_error_bars_of_clusters_hold_in_a_plane():
 
 
 @pytest.mark.slow
-def test_the_coverage_of_clusters_on_the_family_that_set_nothing(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "calibration")
-    tools = runpy.run_path(str(ROOT / "calibration" / "clusters.py"))
-    assert min(tools["coverage"](tools["load"]("judged")).values()) >= 0.95
+def test_the_coverage_of_clusters_on_the_family_that_set_nothing():
+    assert min(coverage(load("judged")).values()) >= 0.95
 
 
 def test_the_shift_to_a_measured_saturation_is_uncertain_below_it(cs2cucl4):

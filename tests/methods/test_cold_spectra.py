@@ -107,7 +107,7 @@ def test_a_chain_in_real_time():
 
 @slow
 def test_the_uncertainty_of_random_chains():
-    """With the 70 molecules, which are all within theirs, these make 100 models."""
+    """The share that docs/accuracy.md publishes."""
     rng, ratios = np.random.default_rng(0), []
     for number in range(30):
         T = np.exp(rng.uniform(np.log(0.04), np.log(2))) if number % 4 else 0.0
@@ -115,7 +115,8 @@ def test_the_uncertainty_of_random_chains():
         distances, uncertainties = xy_ratios(rng.uniform(0, 2 * np.pi), T, h, tol=0.1)
         ratios.append(distances / uncertainties)
         print(T, h, distances.round(3).ravel(), ratios[-1].round(2).ravel(), flush=True)
-    assert (np.max(ratios, axis=(1, 2)) > 1).sum() <= 10
+    print("chains beyond their uncertainty", (np.max(ratios, axis=(1, 2)) > 1).sum(), np.max(ratios))
+    assert (np.max(ratios, axis=(1, 2)) > 1).sum() <= 6
     assert np.max(ratios) <= 2
 
 

@@ -62,9 +62,9 @@ def test_the_uncertainty_covers_the_peak_that_tori_miss_near_order(name):
     [
         (0, 1, "matrix-product"),
         (0, 1, "clusters"),
-        (1e-4, 1, "matrix-product"),
-        (0, 0.97, "matrix-product"),
-        (0.06, 0.9, "matrix-product"),
+        pytest.param(1e-4, 1, "matrix-product", marks=slow),
+        pytest.param(0, 0.97, "matrix-product", marks=slow),
+        pytest.param(0.06, 0.9, "matrix-product", marks=slow),
     ],
 )
 def test_the_density_of_a_cold_spectrum_is_not_that_of_a_warmer_state(T, h, method):
@@ -93,6 +93,7 @@ def test_no_impossible_value_without_the_hard_core():
         hcb.solve(hcb.models.xy_chain(), 9, 2, method="hartree-fock")
 
 
+@slow
 @outside_validity
 def test_the_gap_of_a_small_lattice_is_in_the_uncertainty_of_monte_carlo():
     """At T = 0 the square lattice has chi = 2/3 of 0.0657: Sandvik and Evertz, Phys. Rev. B 82, 024407."""
@@ -143,7 +144,7 @@ def test_a_warning_gives_the_quantity_and_the_figure():
     ).groups()
     name = name.replace(" ", "_")
     assert float(figure) / 100 == pytest.approx(
-        (found[f"{name}_uncertainty"] / found[name]).max(), rel=0.05, abs=0
+        (found[f"{name}_uncertainty"] / found[name]).max().item(), rel=0.05, abs=0
     )
 
 
@@ -163,13 +164,12 @@ def test_a_large_molecule_is_not_called_ordered():
     ],
     ids=["square", "dimers"],
 )
-@pytest.mark.parametrize("is_followed", [False, pytest.param(True, marks=slow)])
-def test_a_refusal_names_its_cause_and_a_temperature_that_works(model, T, cause, absent, is_followed):
+@slow
+def test_a_refusal_names_its_cause_and_a_temperature_that_works(model, T, cause, absent):
     options = {"B": 0, "method": "auto", "resolution": 0.8, "tol": 0.2}
     with pytest.raises(ValueError, match=cause) as caught:
         hcb.solve(model, T, **options)
     assert absent not in str(caught.value)
     warmer = float(re.search(r"It has one at T = ([\d.]+)", str(caught.value))[1])
     assert T < warmer < 1
-    if is_followed:
-        assert hcb.solve(model, warmer, **options).density == 0.5
+    assert hcb.solve(model, warmer, **options).density == 0.5

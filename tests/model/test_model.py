@@ -134,8 +134,8 @@ def test_import_is_light():
 
 @pytest.mark.parametrize("units", ["1/cm", "cm^-1", "cm-1"])
 def test_couplings_in_wavenumbers(units):
-    """1 / cm is 1.438777 K."""
-    models = hcb.models.xy_chain(10, units=units), hcb.models.xy_chain(14.38777, units="K")
+    """1 / cm is 1.438776877 K."""
+    models = hcb.models.xy_chain(10, units=units), hcb.models.xy_chain(14.38776877, units="K")
     own, kelvin = (hcb.to_lab_units(hcb.thermodynamics(model, 8, 5, method="exact")) for model in models)
     for name in ("energy", "specific_heat", "magnetization", "susceptibility"):
         assert own[name].item() == pytest.approx(kelvin[name].item(), rel=1e-6, abs=0)

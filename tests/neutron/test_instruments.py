@@ -136,5 +136,5 @@ def test_mslices_own_axes(mslice_cut):
     assert (found.Q.tolist(), found.powder) == ([1.25, 1.75], True)
     with pytest.raises(ValueError, match="give energy="):
         neutron.read_cut(mslice_cut("__MSL_|Q|", "MomentumTransfer"), **SAMPLE)
-    with pytest.raises(ValueError, match=r"bin a powder in \|Q\|"):
+    with pytest.raises(ValueError, match=r"a powder in \|Q\|"):
         neutron.read_cut(mslice_cut("__MSL_Theta", "Degrees"), energy=3, **SAMPLE)

@@ -57,7 +57,10 @@ def _is_known(point: Point) -> bool:
 
 
 def _extrapolated(points: list[Point], share: float) -> Point:
-    """From T, 2 T and 4 T to this ``share`` of T, by Richardson's rule. The whole step is uncertain."""
+    """From T, 2 T and 4 T to this ``share`` of T, by Richardson's rule.
+
+    The power may change further down, so the whole step of the slowest one counts as uncertain.
+    """
     near, far = np.diff([point.sums for point in points], axis=0)
     ratio = np.divide(far, near, out=np.full(near.shape, np.inf), where=near != 0)
     ratio = np.clip(ratio, 2**_SLOWEST_POWER, 2**_FASTEST_POWER)
@@ -66,7 +69,8 @@ def _extrapolated(points: list[Point], share: float) -> Point:
     sums[DENSITY] = np.clip(sums[DENSITY], 0.0, 0.5)
     sums[ON_SITES] = np.clip(sums[ON_SITES], 0.0, 1.0)
     point = Point.from_sums(sums, points[0].sites)
-    point.uncertainties = points[0].uncertainties + np.abs(step)
+    slowest = np.maximum(np.abs(near), np.abs(far) / 2**_FASTEST_POWER) / (2**_SLOWEST_POWER - 1)
+    point.uncertainties = points[0].uncertainties + slowest * (1 - share**_SLOWEST_POWER)
     judged = [DENSITY, ENERGY]
     sizes = np.maximum(np.abs(sums), np.abs(step))[judged] + 1e-12
     point.error = points[0].error + float((np.abs(step[judged]) / sizes).max())

@@ -74,7 +74,11 @@ class Mixing(NamedTuple):
     def parse(cls, mixing: Any) -> "Mixing":
         if isinstance(mixing, str) and mixing in ("anderson", "linear"):
             return cls() if mixing == "anderson" else cls(1, 0.5)
-        if isinstance(mixing, int | float) and not isinstance(mixing, bool) and 0 < mixing <= 1:
+        if (
+            isinstance(mixing, int | float | np.integer | np.floating)
+            and not isinstance(mixing, bool)
+            and 0 < mixing <= 1
+        ):
             return cls(1, float(mixing))
         raise ValueError(f"mixing must be 'anderson', 'linear' or a linear weight in (0, 1]; got {mixing!r}")
 

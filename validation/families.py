@@ -106,5 +106,5 @@ def load(name):
 
 
 if __name__ == "__main__":
-    about = "From calibration/families.py. Values are (quantity, B, T): n, E, S, C and chi."
+    about = "From validation/families.py. Values are (quantity, B, T): n, E, S, C and chi."
     FILE.write_text(json.dumps({"about": about, "set": list(family(0)), "judged": list(family(1))}) + "\n")
