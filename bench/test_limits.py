@@ -5,6 +5,7 @@ import math
 import numba
 import numpy as np
 import pyfftw
+import pytest
 from quspin.basis import spin_basis_general
 from quspin.operators import hamiltonian
 from quspin.tools.evolution import ExpmMultiplyParallel

@@ -5,11 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..base.arrays import Flags, Real
 from .point import Point, Request
-from .quantities import BULK_COUNT, DENSITY, ENERGY, ENTROPY, HEAT, ON_SITES, SUSCEPTIBILITY
+from .quantities import (
+    BULK_COUNT,
+    DENSITY,
+    DERIVATIVES,
+    ENERGY,
+    ENTROPY,
+    HEAT,
+    ON_SITES,
+    SUSCEPTIBILITY,
+    aims,
+)
 
 #: In units of the largest coupling. A value this close to its bound is moved onto it.
 _NEGLIGIBLE = 2e-4
+#: An uncertainty below this share of the absolute aim is tiny, however small the value is.
+_TINY = 0.02
 _FLAWS = {
     DENSITY: "a density outside 0 to 1/2",
     ENTROPY: "an entropy outside 0 to ln 2",
@@ -19,7 +32,10 @@ _FLAWS = {
 
 
 def within_bounds(request: Request, point: Point) -> Point:
-    """An impossible value becomes NaN. If its uncertainty does not explain it, so do all the others."""
+    """An impossible value becomes NaN.
+
+    So do all the others if its uncertainty does not explain it, or, without uncertainties, if it is n.
+    """
     model, at = request.model, request.at
     lowest = np.zeros(BULK_COUNT + point.site_density.size)
     lowest[ENERGY] = -np.inf
@@ -39,7 +55,7 @@ def within_bounds(request: Request, point: Point) -> Point:
     if is_impossible.any():
         flaw = _FLAWS.get(int(is_impossible.argmax()), "a site's density outside 0 to 1")
         failure = failure or f"the method breaks down there, and gives {flaw}"
-        if not widths.size or (excess > widths + negligible).any():
+        if (excess > widths + negligible).any() if widths.size else is_impossible[DENSITY]:
             is_impossible[:] = True
         allowed[is_impossible] = np.nan
         widths = np.where(is_impossible, np.nan, widths) if widths.size else widths
@@ -55,3 +71,13 @@ def within_bounds(request: Request, point: Point) -> Point:
         uncertainties=widths,
         failure=failure,
     )
+
+
+def says_nothing(relative: Real, uncertainties: Real, coupling: float) -> Flags:
+    """(rows, points): where an uncertainty exceeds its value, and is not tiny.
+
+    Without both C and chi, an expansion has not begun to converge, and none of its values counts.
+    """
+    tiny = _TINY * aims(np.zeros((len(relative), 1)), np.ones(1), coupling)
+    is_unknown = ~((relative < 1) | (uncertainties < tiny))
+    return np.asarray(is_unknown | is_unknown[DERIVATIVES].all(axis=0))

@@ -166,7 +166,7 @@ def _warn_about_numerics(requests: dict[int, Request], points: dict[int, Point])
 
     failed = [index for index in requests if points[index].failure]
     if failed:
-        warn_accuracy(f"{which(failed)}, failed and are NaN: {points[failed[0]].failure}")
+        warn_accuracy(f"{which(failed)}, failed and are NaN, wholly or in part: {points[failed[0]].failure}")
     # Round-off alone can reach a few 1e-6, which no setting changes and no comparison notices.
     rough = [
         index

@@ -106,15 +106,16 @@ def lines_of(path):
     return [json.loads(line) for line in path.read_text().splitlines()[1:]]
 
 
+@pytest.mark.slow
 def test_points_that_miss_tol_reach_the_checkpoint_at_once(tmp_path, monkeypatch):
     path, stored = tmp_path / "points", []
     start = curve.Curve.start
-    monkeypatch.setattr(refinement, "WORK", 1e8)
+    monkeypatch.setattr(refinement, "WORK", 3e7)
     monkeypatch.setattr(
         curve.Curve, "start", lambda *task: stored.append(len(lines_of(path))) or start(*task)
     )
-    found = hcb.thermodynamics(hypercubic(2), 0.35, [0, 1], method="auto", tol=0.1, checkpoint=path)
-    assert (found.specific_heat_uncertainty > 0.1 * found.specific_heat).all()
+    found = hcb.thermodynamics(hypercubic(2), 0.4, [0, 1], method="auto", tol=0.05, checkpoint=path)
+    assert (found.specific_heat_uncertainty > 0.06 * found.specific_heat).all()
     assert (stored[0], stored[-1]) == (0, 1)
 
 

@@ -105,5 +105,5 @@ def test_a_good_result_comes_without_one(model, shape, T, gap):
 
 
 def test_hartree_fock_warns_when_the_hard_core_matters(cs2cucl4):
-    with pytest.warns(hcb.ValidityWarning, match="no hard core"):
-        hcb.thermodynamics(cs2cucl4, 7, 9, method="hartree-fock")
+    with pytest.warns(hcb.ValidityWarning, match="without the hard core"):
+        hcb.thermodynamics(cs2cucl4, 6, 9, method="hartree-fock")
