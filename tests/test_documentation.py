@@ -46,7 +46,7 @@ def test_examples_in_the_pages(page, capsys, tmp_path):
     assert printed or len(list(tmp_path.iterdir())) > 1 or plt.get_fignums()
     assert "nan" not in printed.lower().split()
     if page.name == "README.md":
-        assert re.match(r"0\.02682\d+ 0\.47317", printed)
+        assert re.match(r"(?s)0\.02682\d+\n.*off by about 30 %", printed)
     if page.name == "crystal.md":  # at a zone centre the uniform mode lies at the Zeeman energy
         assert names["seen"][-1].idxmax("energy").item() == pytest.approx(0.89, abs=0.03)
     if page.name == "couplings.md":

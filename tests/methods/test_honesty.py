@@ -173,3 +173,17 @@ def test_a_refusal_names_its_cause_and_a_temperature_that_works(model, T, cause,
     warmer = float(re.search(r"It has one at T = ([\d.]+)", str(caught.value))[1])
     assert T < warmer < 1
     assert hcb.solve(model, warmer, **options).density == 0.5
+
+
+@slow
+@outside_validity
+def test_the_figures_of_the_readme():
+    assert hcb.thermodynamics(hcb.models.cs2cucl4(), 1, 9, method="auto").density.round(4) == 0.0367
+    offsets = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, -1, 0), (0, 1, -1), (1, 0, -1)]
+    fcc = hcb.SpinModel(np.eye(3), [hcb.Bond(offset, 1) for offset in offsets])
+    sweeps = [
+        hcb.thermodynamics(model, 1, 0, method="auto")
+        for model in (hcb.models.kagome(), triangular(1, 1, 0), fcc, pyrochlore())
+    ]
+    shares = [(one.specific_heat_uncertainty / one.specific_heat).item() for one in sweeps]
+    np.testing.assert_allclose(shares, [0.01, 0.08, 0.31, np.nan], atol=0.005)
