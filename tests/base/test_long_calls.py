@@ -78,6 +78,7 @@ OTHERS = {
 def test_ctrl_c_ends_a_long_call(name):
     """Left alone, each takes over ten seconds. The threads that it had started end too."""
     code = f"""
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
 sent = []
 def press():
     sent.append(time.perf_counter())
