@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 DEV := $(VENV)/.installed-dev
 
-.PHONY: run test test-slow test-oldest lint docs figures calibrate bench bench-reach
+.PHONY: run test test-slow test-oldest lint docs figures audit calibrate bench bench-reach
 
 run: $(READY)
 	$(BIN)/python examples/cs2cucl4_spectrum.py
@@ -41,6 +41,11 @@ figures: $(READY)
 
 docs: $(DEV)
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict --quiet
+
+SEED ?= 0
+MINUTES ?= 20
+audit: $(DEV)
+	PYTHONPATH=tests $(BIN)/python validation/audit.py --seed $(SEED) --minutes $(MINUTES) $(ARGS)
 
 calibrate: $(DEV)
 	$(BIN)/python validation/calibrate.py

@@ -11,9 +11,11 @@ import time
 import numpy as np
 
 from bulk_checks import check_bulk
+from laboratory import laboratory_table
 from ledger import Ledger
 from order_checks import check_order
 from random_magnets import FAMILIES, random_magnet
+from real_magnets import MAGNETS
 from spectral_checks import check_spectra
 
 #: Each family gets these checks in turn.
@@ -37,25 +39,36 @@ def run_case(ledger, seed, number):
     if check is check_order and magnet.model.dim == 1:
         check = check_bulk
     ledger.case = f"seed {seed}, case {number} ({magnet.name})"
+    start = time.monotonic()
     check(ledger, rng, magnet)
+    print(f"{ledger.case}: {check.__name__}, {time.monotonic() - start:.0f} s", file=sys.stderr, flush=True)
 
 
-def audit(seed, minutes, numbers=None):
-    ledger, end = Ledger(), time.monotonic() + 60 * minutes
+def random_table(ledger, seed, minutes, numbers=None):
+    end = time.monotonic() + 60 * minutes
     count = 0
     for number in numbers or itertools.count():
         if time.monotonic() > end:
             break
         run_case(ledger, seed, number)
         count += 1
-    print(f"\n{count} random magnets of seed {seed}:\n\n{ledger.table('Family', 'Method')}", flush=True)
-    return ledger
+    return f"{count} random magnets of seed {seed}:\n\n{ledger.table('Family', 'Method')}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--minutes", type=float, default=10, help="after which no further random case starts")
+    parser.add_argument("--case", type=int, nargs="+", help="run only these random cases")
+    parser.add_argument("--magnets", nargs="*", choices=MAGNETS, default=MAGNETS, help="the real ones")
+    given = parser.parse_args()
+    of_random, of_real = Ledger(), Ledger()
+    if given.minutes:
+        print(f"\n{random_table(of_random, given.seed, given.minutes, given.case)}", flush=True)
+    if given.magnets and not given.case:
+        print(f"\n{laboratory_table(of_real, given.magnets)}")
+    return bool(of_random.failures or of_real.failures)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--minutes", type=float, default=10, help="after which no further case starts")
-    parser.add_argument("--case", type=int, nargs="+")
-    given = parser.parse_args()
-    sys.exit(bool(audit(given.seed, given.minutes, given.case).failures))
+    sys.exit(main())

@@ -52,9 +52,8 @@ def check_bulk(ledger, rng, magnet):
     for method, answer in answers.items():
         check_bounds(ledger, (family, method), answer)
         if exact is None:
-            against_others(
-                ledger, (family, method), answer, [one for one in answers.values() if one is not answer]
-            )
+            others = [one for name, one in answers.items() if name not in (method, "auto")]
+            against_others(ledger, (family, method), answer, others)
         else:
             against_exact(ledger, (family, method), answer, exact)
     if answers:
@@ -128,12 +127,10 @@ def against_others(ledger, key, answer, others):
     found = answer.result
     for other in others:
         method = other.call.arguments["method"]
-        if method == "auto":
-            continue
         for name in (name for name in NAMES if _says_something(found, name)):
             own, theirs = bar(found, name), bar(other.result, name)
             is_judged = (theirs <= own) & (own > 2 * ROUND_OFF)
-            if key[1] == "auto":
+            if answer.call.arguments["method"] == "auto":
                 is_judged = (
                     (found["method_used"].values != method) & (theirs <= 2 * own) & (own > 2 * ROUND_OFF)
                 )
