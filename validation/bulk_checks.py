@@ -10,6 +10,8 @@ from random_magnets import TEMPERATURES, log_uniform, random_field, with_sites_i
 METHODS = ["auto", "matrix-product", "clusters", "monte-carlo", "high-temperature"]
 #: It takes a quarter of the work of the default.
 MONTE_CARLO_TOL = 0.04
+#: The warmest temperature of a case over its coldest.
+SPAN = 10
 #: Differences below this are round-off.
 ROUND_OFF = 1e-7
 #: Of the central differences, over T.
@@ -43,8 +45,8 @@ def bar(result, name):
 
 def check_bulk(ledger, rng, magnet):
     family, _, model = magnet
-    coldest = log_uniform(rng, TEMPERATURES[0], TEMPERATURES[1] / 6)
-    T = [float(f"{coldest * factor:.3g}") for factor in (1, 2.5, 6)]
+    coldest = log_uniform(rng, TEMPERATURES[0], TEMPERATURES[1] / SPAN)
+    T = [float(f"{one:.3g}") for one in np.geomspace(coldest, SPAN * coldest, 6)]
     B = random_field(rng, model)
     answers = {method: sweep(ledger, family, method, model, T, B) for method in METHODS}
     answers = {method: answer for method, answer in answers.items() if _counted(ledger, family, answer, T)}
@@ -60,7 +62,7 @@ def check_bulk(ledger, rng, magnet):
         method = str(rng.choice(list(answers)))
         check_limit(ledger, rng, (family, method), answers[method])
     for method in sorted({"matrix-product", "clusters"} & set(answers)):
-        check_derivatives(ledger, (family, method), model, T[1], B)
+        check_derivatives(ledger, (family, method), model, T[2], B)
 
 
 def _counted(ledger, family, answer, T):

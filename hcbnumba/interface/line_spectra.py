@@ -244,18 +244,6 @@ class LineSpectra(ABC):
         sampled = self.sampled_uncertainty
         return bool(np.median(sampled) < _MEDIAN_SHARE * tol and sampled.max() < tol)
 
-    def warn_unless_within(self, tol: float, method: str, effort: str) -> None:
-        typical, worst = np.median(self.sampled_uncertainty), self.sampled_uncertainty.max()
-        if typical > tol or worst > max(tol, _FAR_OFF):
-            k = self.sampled_momenta[self.sampled_uncertainty.argmax()] @ self.model.reciprocal_lattice
-            warn_accuracy(
-                f"The line shapes of method={method!r} at {describe(self.model, self.at)} are uncertain by "
-                f"{percent(typical)}, and by {percent(worst)} at k = {(k.round(2) + 0.0).tolist()}, "
-                f"{effort}; tol is {percent(tol)}. Read uncertainty(k). A coarser resolution helps, and a "
-                "smaller tol allows more work.",
-                ValidityWarning,
-            )
-
     @cached_property
     def sampled_uncertainty(self) -> Any:
         """Of S^xx at ``sampled_momenta``."""
@@ -287,6 +275,26 @@ class LineSpectra(ABC):
             float(np.abs(greater - lesser - 1 + 2 * density).max()),
             spectrum_error,
             {"resolution": self.resolution, **settings},
+        )
+
+
+def warn_about(solved: Solved, tol: float, method: str, effort: str) -> None:
+    """If its line shapes miss ``tol``, or its density or energy is NaN."""
+    lines = solved.spectra
+    assert isinstance(lines, LineSpectra)
+    where = f"method={method!r} at {describe(lines.model, lines.at)}"
+    typical, worst = np.median(lines.sampled_uncertainty), lines.sampled_uncertainty.max()
+    if typical > tol or worst > max(tol, _FAR_OFF):
+        k = lines.sampled_momenta[lines.sampled_uncertainty.argmax()] @ lines.model.reciprocal_lattice
+        warn_accuracy(
+            f"The line shapes of {where} are uncertain by {percent(typical)}, and by {percent(worst)} at "
+            f"k = {(k.round(2) + 0.0).tolist()}, {effort}; tol is {percent(tol)}. Read uncertainty(k). A "
+            "coarser resolution helps, and a smaller tol allows more work.",
+            ValidityWarning,
+        )
+    if solved.point.failure and np.isnan([solved.point.density, solved.point.energy]).any():
+        warn_accuracy(
+            f"The density or energy of {where} is NaN, since {solved.point.failure}", ValidityWarning
         )
 
 

@@ -64,7 +64,7 @@ QUICK = {
 }
 OTHERS = {
     "monte-carlo": "hcb.thermodynamics(cube(1, 1, 1), 0.02, 1, method='monte-carlo', tol=0.004)",
-    "real-time": "hcb.solve(ladder, 0.1, 1, method='matrix-product', resolution=0.3)",
+    "real-time": "hcb.solve(ladder, 0.1, 1, method='matrix-product', resolution=0.6)",
     "clusters": "hcb.thermodynamics(cube(1, 0.9), 0.3, 0, method='clusters', tol=0.002)",
     "cluster-lines": "hcb.solve(cube(1, 0.9), 1, 0, method='clusters', resolution=0.2, tol=0.02)",
     "molecule": "hcb.thermodynamics(ring(14), 1, 0, method='matrix-product')",

@@ -9,6 +9,7 @@ from ...base.errors import ConvergenceError
 from ...base.executors import Map
 from ...base.machine import usable_memory
 from ...base.progress import progress_bar
+from ...interface.line_spectra import warn_about
 from ...interface.quantities import BULK, ENTROPY
 from ...interface.spectra import Channel, Energies, Solved, SpectraRequest
 from ...lattice.band import mesh_points
@@ -73,13 +74,17 @@ def solve_clusters(request: SpectraRequest) -> Solved:
         lines = _checked(_measure_lines(request, tol, None))
     except ConvergenceError:  # nothing keeps a memory from blowing up
         lines = _checked(_measure_lines(request._replace(earlier=None), tol, True))
-    lines.warn_unless_within(tol, "clusters", "on the largest tori")
     if request.for_fit:
-        return Solved(lines)
-    if not any(lines.tori):
-        return lines.solved(point_of_molecules(request.model, request.at), GRID_ERROR, tol=tol)
-    point = point_for_spectrum(cluster_points, request.model, request.at, lines.resolution, request.mapper)
-    return lines.solved(point, TRUNCATION, tol=tol)
+        solved = Solved(lines)
+    elif any(lines.tori):
+        point = point_for_spectrum(
+            cluster_points, request.model, request.at, lines.resolution, request.mapper
+        )
+        solved = lines.solved(point, TRUNCATION, tol=tol)
+    else:
+        solved = lines.solved(point_of_molecules(request.model, request.at), GRID_ERROR, tol=tol)
+    warn_about(solved, tol, "clusters", "on the largest tori")
+    return solved
 
 
 def _checked(lines: ClusterLines) -> ClusterLines:

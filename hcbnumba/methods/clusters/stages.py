@@ -224,6 +224,8 @@ class Stage:
             relative += _sampling_error(values[0][ENTROPY, 0] * self.spins)
         uncertainties = (_widened(relative) + _ROUND_OFF[0]) * scales(values[0], T)[:, 0]
         uncertainties[[ENTROPY, HEAT]] += _ROUND_OFF[1]
+        # An entropy on which tori disagree has to be released somewhere, even if none of them shows it.
+        uncertainties[HEAT] = np.maximum(uncertainties[HEAT], uncertainties[ENTROPY])
         return Estimate(values[0][:, 0], uncertainties)
 
     def _uncancelled_loops(self, shares: list[Real], members: list[Real], T: Real) -> Real:

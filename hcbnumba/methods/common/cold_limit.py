@@ -24,7 +24,7 @@ _ROUND_OFF = 1e-9
 def point_for_spectrum(
     points: Points, model: SpinModel, at: Conditions, resolution: float, mapper: Map
 ) -> Point:
-    """From a method's ``points``, for h >= 0. Only the densities and the energy count."""
+    """From a method's ``points``, for h >= 0. It aims only at a good density."""
 
     def at_temperatures(temperatures: list[float]) -> list[Point]:
         requests = [Request(model, at._replace(T=T), None, _TOL, {}, derivatives="") for T in temperatures]

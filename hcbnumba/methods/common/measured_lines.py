@@ -12,11 +12,22 @@ import numpy as np
 from ...base.arrays import Complex, Real
 from ...interface.line_spectra import LineSpectra, Transverse
 from ...interface.point import Point
+from ...interface.quantities import SUSCEPTIBILITY
 from ...interface.spectra import Channel, Solved
 from ...lattice.parts import Part
 from .balance import FIT_ERROR, balanced
 from .molecule_lines import GRID_ERROR, Molecules
-from .time_series import TRUNCATION, coupling_scale, distance, scaled_parts, working_temperature
+from .time_series import (
+    TRUNCATION,
+    coupling_scale,
+    distance,
+    has_spin_symmetry,
+    scaled_parts,
+    working_temperature,
+)
+
+#: Of a spin's weight, which is 1/4: less has no relative error worth the name.
+_NO_WEIGHT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +37,8 @@ class MeasuredLines(LineSpectra):
     step: float  #: of time, in the inverse of ``coupling_scale``
     #: Whether ``balanced`` lines stand for the measured ones.
     is_balanced: bool = field(default=False, kw_only=True)
+    #: By how much the weight of S^zz at k = 0 is known to differ from T chi.
+    uniform_error: float = field(default=0.0, kw_only=True)
 
     @property
     @abstractmethod
@@ -86,8 +99,22 @@ class MeasuredLines(LineSpectra):
             self.method_error(channels, fractional, best),
             unphysical,
             longitudinal * self._excess_of_magnons,
+            self._shown_at_zero_momentum(best, longitudinal),
         )
         return self.bounded(np.sqrt(sum(error**2 for error in errors)))
+
+    @cached_property
+    def _uniform_weight(self) -> float:
+        return float(self.weights(Channel.LONGITUDINAL, np.zeros((1, self.model.dim)))[1].sum())
+
+    def _shown_at_zero_momentum(self, best: Real, longitudinal: bool) -> Real | float:
+        """``uniform_error`` is taken to hold wherever the weight is about what it is at k = 0."""
+        if not self.uniform_error or not (longitudinal or has_spin_symmetry(self.model, self.at.h)):
+            return 0.0
+        weight = np.abs(best.sum(axis=-1)) * self.energy_step / (1 if longitudinal else 4) + _NO_WEIGHT
+        uniform = abs(self._uniform_weight) + _NO_WEIGHT
+        likeness = np.minimum(weight / uniform, uniform / weight)
+        return np.asarray(self.uniform_error / uniform * likeness**2)
 
     @property
     def _excess_of_magnons(self) -> float:
@@ -100,18 +127,31 @@ class MeasuredLines(LineSpectra):
         return np.pi**2 / 24 * excess / (gap**2 + T**2 + 1e-30 * excess) if excess and gap <= 0 else 0.0
 
     def solved(self, point: Point, spectrum_error: float = 0.0, **settings: Any) -> Solved:
-        """The sum rule is a check only on what was measured."""
-        return replace(LineSpectra.solved(self.as_measured, point, spectrum_error, **settings), spectra=self)
+        """The sum rule is a check only on what was measured. The ``point`` also checks S^zz at k = 0."""
+        checked = copy.copy(self)
+        if self.measured_parts:
+            uniform = self.at.T * point.susceptibility
+            error = np.hypot(self._uniform_weight - uniform, self.at.T * point.uncertainties[SUSCEPTIBILITY])
+            vars(checked)["uniform_error"] = float(np.nan_to_num(error, nan=abs(self._uniform_weight)))
+            vars(checked).pop("sampled_uncertainty", None)
+        solved = LineSpectra.solved(self.as_measured, point, spectrum_error, **settings)
+        return replace(solved, spectra=checked)
 
     @property
     def stored_settings(self) -> dict[str, Any]:
-        return {"resolution": self.resolution, "step": self.step, "balanced": self.is_balanced}
+        return {
+            "resolution": self.resolution,
+            "step": self.step,
+            "balanced": self.is_balanced,
+            "uniform_error": self.uniform_error,
+        }
 
 
 def loaded_settings(solver: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of ``MeasuredLines`` from its ``stored_settings``. Older files lack ``balanced``."""
+    """The arguments of ``MeasuredLines`` from its ``stored_settings``. Older files lack the last two."""
     return {
         "resolution": float(solver["resolution"]),
         "step": float(solver["step"]),
         "is_balanced": bool(solver.get("balanced")),
+        "uniform_error": float(solver.get("uniform_error", 0.0)),
     }

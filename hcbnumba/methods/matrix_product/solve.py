@@ -9,6 +9,7 @@ from ...base.arrays import Complex
 from ...base.executors import Map, side_by_side
 from ...base.numerics import FWHM_PER_SIGMA
 from ...base.progress import progress_bar
+from ...interface.line_spectra import warn_about
 from ...interface.spectra import Solved, SpectraRequest
 from ...lattice.network import Network
 from ..common import molecule_lines
@@ -151,11 +152,15 @@ def solve_chains(request: SpectraRequest) -> Solved:
             )
             if not chains or (plan.level and not like and lines.meets(tol)):
                 break
-    if not like:
-        lines.warn_unless_within(tol, "matrix-product", "with the most states")
     if request.for_fit:
-        return Solved(lines)
-    if not chains:
-        return lines.solved(molecule_lines.point_of_molecules(model, at), molecule_lines.GRID_ERROR, tol=tol)
-    point = point_for_spectrum(matrix_product_points, model, at, resolution, request.mapper)
-    return lines.solved(point, TRUNCATION, tol=tol)
+        solved = Solved(lines)
+    elif chains:
+        point = point_for_spectrum(matrix_product_points, model, at, resolution, request.mapper)
+        solved = lines.solved(point, TRUNCATION, tol=tol)
+    else:
+        solved = lines.solved(
+            molecule_lines.point_of_molecules(model, at), molecule_lines.GRID_ERROR, tol=tol
+        )
+    if not like:
+        warn_about(solved, tol, "matrix-product", "with the most states")
+    return solved

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Index, Real, Shape
+from ...base.arrays import Flags, Index, Real, Shape
 from ...base.executors import Map
 from ...interface.quantities import BULK_COUNT, DENSITY, ENERGY, ENTROPY, HEAT, SUSCEPTIBILITY
 from ...lattice.network import Network
 from ...lattice.symmetry import equivalent_sites
 from . import simulation
-from .simulation import SIGN, Bins, Simulation, jackknife, simulate, sweeps_with_warm_up
+from .simulation import ORDERED_ALONG_Z, SIGN, Bins, Simulation, jackknife, simulate, sweeps_with_warm_up
 from .smoothing import Smoothed, Spline, smooth
 
 #: Node j is at beta = sinh(j this) / scale: 7 % apart when cold.
@@ -111,6 +111,13 @@ class Curve:
     def number_variances(self) -> dict[int, float]:
         """Of the magnons, per spin, at each node."""
         return {node: jackknife(own, self._per_spin)[0][_N_VARIANCE] for node, own in self.runs.items()}
+
+    @property
+    def is_ordered_along_z(self) -> Flags:
+        """For each point, at the nearest node."""
+        nodes = np.array(list(self.runs))
+        order = np.array([own[0].order_along_z for own in self.runs.values()])
+        return np.asarray(order[np.abs(nodes[:, None] - self._position).argmin(axis=0)] > ORDERED_ALONG_Z)
 
     def _per_spin(self, means: Real) -> Real:
         ratios = means / means[..., [SIGN]]

@@ -12,7 +12,17 @@ import numpy as np
 from ...base.arrays import Real, Shape
 from ...base.executors import Map
 from ...base.numerics import smooth_step
-from ...interface.quantities import BULK_COUNT, DENSITY, ON_SITES, SUSCEPTIBILITY, Estimate, aims
+from ...interface.quantities import (
+    BULK_COUNT,
+    DENSITY,
+    ENERGY,
+    ENTROPY,
+    HEAT,
+    ON_SITES,
+    SUSCEPTIBILITY,
+    Estimate,
+    aims,
+)
 from ...lattice.gauge import has_sign
 from ...lattice.network import Network
 from .curve import FIRST_SWEEPS, Curve, Fitted
@@ -149,6 +159,8 @@ def _refine(problem: Problem, start: Start, mapper: Map) -> tuple[Estimate, int]
         moment = np.minimum(hidden * problem.h, 0.5 / curves[-1].spins)
         uncertainties[DENSITY] += moment
         uncertainties[ON_SITES] += moment
+        if problem.network.dim == 1 and curves[-1].runs:
+            uncertainties += _of_missing_walls(curves[-1], problem.T, len(uncertainties))
     values = np.where(np.isnan(uncertainties), np.nan, fits[-1].values)
     return Estimate(values, uncertainties), curves[-1].spins
 
@@ -169,6 +181,22 @@ def _hidden_by_gap(small: Curve, large: Curve, susceptibility: Real, T: Real) ->
     is_frozen = susceptibility * T * large.spins < _FROZEN_NUMBER
     error = _SIZE_MARGIN * np.abs(last_known - susceptibility) * smooth_step(disagreement - _NOISE_OF_NUMBER)
     return np.where(is_frozen, error, 0.0)
+
+
+def _of_missing_walls(ring: Curve, T: Real, rows: int) -> Real:
+    """A chain never orders, so a ring that does is too short to hold walls between domains.
+
+    The chain may have about one wall in the length N of the ring, and a wall then costs about T ln N.
+    """
+    density = ring.is_ordered_along_z / ring.spins
+    cost = np.log(ring.spins)
+    errors = np.zeros((rows, T.size))
+    errors[ENERGY] = density * cost * T
+    errors[ENTROPY] = density * (cost + 1)
+    errors[HEAT] = density * cost**2
+    errors[SUSCEPTIBILITY] = density / T
+    errors[DENSITY] = errors[ON_SITES] = density * np.minimum(ring.h / T, 1.0)
+    return errors
 
 
 def _size_effect(curves: list[Curve], fits: list[Fitted]) -> Real:

@@ -19,6 +19,8 @@ from .vertices import vertex_model
 SIGN, MAGNONS, MAGNONS_SQUARED, ENERGY, ENERGY_SQUARED = range(5)
 WINDINGS, ON_SITES = slice(ENERGY_SQUARED + 1, MEASURED), slice(MEASURED, None)
 
+#: The squared Fourier component of Sz above which it counts as ordered; 1/4 is the most.
+ORDERED_ALONG_Z = 0.04
 #: With so many, an error is itself known to 13 %.
 BINS = 32
 #: Before measuring: this share of the sweeps, and at least so many, in so many stages. The first half of them

@@ -36,8 +36,6 @@ _LONGEST_STRETCH = 2.0
 _FROZEN = 0.03
 #: A gap counts only if it survives on a lattice whose axes are longer by this factor.
 _LARGER = 1.5
-#: The squared Fourier component of Sz above which it counts as ordered; 1/4 is the most.
-_ORDERED_ALONG_Z = 0.04
 #: The first gives a winding to about 10 %, which tells on which side of the transition a run is.
 _SEARCH_SWEEPS, _FIRST_SWEEPS, _MOST_ROUNDS = 512, 1024, 14
 #: A lattice starts with the longer runs if the work that is left allows this many of them.
@@ -200,7 +198,7 @@ def _transition(log_T: float, relative_uncertainty: float) -> Transition:
 
 
 def _without_order(run: _Run) -> Transition:
-    return NO_ORDER._replace(along_z=run.bins.order_along_z > _ORDERED_ALONG_Z)
+    return NO_ORDER._replace(along_z=run.bins.order_along_z > simulation.ORDERED_ALONG_Z)
 
 
 def _step(excess: float, slope: float) -> float:
