@@ -1,4 +1,7 @@
+from functools import partial
+
 import matplotlib
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -8,6 +11,8 @@ from references import any_line_shape
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
+# By default NumPy counts two NaN as equal, so a check would pass where both sides have failed.
+np.testing.assert_allclose = partial(np.testing.assert_allclose, equal_nan=False)
 
 
 @pytest.fixture(scope="session")

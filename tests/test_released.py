@@ -87,7 +87,7 @@ def test_a_stored_file_opens_whole(path):
     if isinstance(loaded, hcb.Solution):
         assert loaded.density == expected.pop("density")
         for component, values in spectra(loaded).items():
-            np.testing.assert_allclose(values, expected[component], rtol=1e-7, atol=1e-10, equal_nan=False)
+            np.testing.assert_allclose(values, expected[component], rtol=1e-7, atol=1e-10)
     else:
         assert set(loaded.variables) == set(expected)
         for name, values in expected.items():

@@ -81,7 +81,7 @@ def test_an_isentrope_of_free_fermions():
 def test_an_isentrope_that_ends():
     with pytest.warns(hcb.ValidityWarning, match="does not reach an entropy"):
         found = hcb.isentrope(hcb.SpinModel([[1]], [hcb.Bond((1,), 0)]), 2, [4, 0.04, 0])
-    np.testing.assert_allclose(found["T"], [2, 0.02, np.nan], rtol=1e-4)
+    np.testing.assert_allclose(found["T"], [2, 0.02, np.nan], rtol=1e-4, equal_nan=True)
 
 
 def test_the_error_bars_of_clusters_hold_in_a_plane():

@@ -98,7 +98,6 @@ def xy_ratios(angle, T, h, **options):
     return np.array(distances), np.array([sol.uncertainty(K), sol.uncertainty(K, "zz")])
 
 
-@pytest.mark.slow
 def test_a_chain_in_real_time():
     distances, uncertainties = xy_ratios(0.7, 0.15, 0.4, method="matrix-product", resolution=0.7)
     assert distances.max() < 0.02

@@ -60,7 +60,7 @@ def test_the_uncertainty_covers_the_peak_that_tori_miss_near_order(name):
 @pytest.mark.parametrize(
     ("T", "h", "method"),
     [
-        (0, 1, "matrix-product"),
+        pytest.param(0, 1, "matrix-product", marks=slow),
         (0, 1, "clusters"),
         pytest.param(1e-4, 1, "matrix-product", marks=slow),
         pytest.param(0, 0.97, "matrix-product", marks=slow),
@@ -186,4 +186,4 @@ def test_the_figures_of_the_readme():
         for model in (hcb.models.kagome(), triangular(1, 1, 0), fcc, pyrochlore())
     ]
     shares = [(one.specific_heat_uncertainty / one.specific_heat).item() for one in sweeps]
-    np.testing.assert_allclose(shares, [0.01, 0.08, 0.31, np.nan], atol=0.005)
+    np.testing.assert_allclose(shares, [0.01, 0.08, 0.31, np.nan], atol=0.005, equal_nan=True)

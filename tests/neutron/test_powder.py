@@ -51,4 +51,4 @@ def test_a_cold_chain_to_half_a_percent():
     found = neutron.powder_intensity(
         sol, neutron.Cell((5, 4, 3), [[1, 0, 0]]), Q, energies, resolution=0.0470964
     )
-    assert (abs(found - exact).max("energy") < 5e-3 * exact.max(axis=1)).all()
+    assert (abs(found - exact).max("energy", skipna=False) < 5e-3 * exact.max(axis=1)).all()

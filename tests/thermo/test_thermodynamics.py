@@ -91,8 +91,8 @@ def test_cs2cucl4_from_20_millikelvin_to_100_j(cs2cucl4):
     ds = hcb.thermodynamics(cs2cucl4, np.geomspace(0.02, 434, 12), B=[9, 11.5])
     assert ds.converged.all()
     assert (ds.density.diff("T") > 0).all()
-    assert ds.error.max() < 1e-5
-    assert ds.derivative_error.max() < 5e-4
+    assert ds.error.values.max() < 1e-5
+    assert ds.derivative_error.values.max() < 5e-4
 
 
 @outside_validity

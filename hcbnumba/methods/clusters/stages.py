@@ -225,7 +225,7 @@ class Stage:
         uncertainties = (_widened(relative) + _ROUND_OFF[0]) * scales(values[0], T)[:, 0]
         uncertainties[[ENTROPY, HEAT]] += _ROUND_OFF[1]
         # An entropy on which tori disagree has to be released somewhere, even if none of them shows it.
-        uncertainties[HEAT] = np.maximum(uncertainties[HEAT], uncertainties[ENTROPY])
+        uncertainties[HEAT] = np.maximum(uncertainties[HEAT], uncertainties[ENTROPY] / 2)
         return Estimate(values[0][:, 0], uncertainties)
 
     def _uncancelled_loops(self, shares: list[Real], members: list[Real], T: Real) -> Real:

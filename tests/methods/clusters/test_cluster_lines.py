@@ -70,8 +70,7 @@ def test_the_fermion_formulas_give_the_reference():
         assert distance(exact(1, 0, 0.5, 1.2, row["k"], OMEGA, 0.1)[0], np.array(row["S"])) < 3e-3
 
 
-@pytest.mark.parametrize("count", [20])
-@pytest.mark.slow
+@pytest.mark.parametrize("count", [1, pytest.param(20, marks=pytest.mark.slow)])
 def test_the_uncertainty_tells_the_truth(count):
     rng, ratios = np.random.default_rng(count), []
     for _ in range(count):
@@ -220,7 +219,7 @@ def test_files_and_plots(tmp_path):
 
 @pytest.mark.slow
 def test_it_warns_where_it_is_not_good():
-    with pytest.warns(hcb.ValidityWarning, match="line shapes are uncertain"):
+    with pytest.warns(hcb.ValidityWarning, match=r"line shapes .* are uncertain by \d+ %"):
         hcb.solve(hypercubic(1), 0.1, 0.0, method="clusters", resolution=0.1, tol=0.1)
 
 

@@ -59,14 +59,18 @@ def test_the_maxima_of_the_heisenberg_chain():
     assert found.specific_heat[0, 1] == pytest.approx(0.349712, rel=1e-4, abs=0)
 
 
-@pytest.mark.slow
-def test_the_uncertainty_tells_the_truth():
-    """Its constants were set with the seeds 0 and 1."""
-    points = random_points(7, 60, 5, "matrix-product", 0.005)
+@pytest.mark.parametrize(
+    ("models", "each", "coldest"), [(4, 2, 0.1), pytest.param(60, 5, 0.005, marks=pytest.mark.slow)]
+)
+def test_the_uncertainty_tells_the_truth(models, each, coldest):
+    """Its constants were set with the seeds 0 and 1. Only the chi of a cold Ising chain may be NaN."""
+    points = list(random_points(7, models, each, "matrix-product", coldest))
     ratios = np.array([np.abs(found - exact) / (widths + 1e-13) for *_, found, widths, exact in points])
-    print("coverage", np.mean(np.nanmax(ratios, axis=1) <= 1), np.nanmax(ratios), np.isnan(ratios).sum())
-    assert np.mean(np.nanmax(ratios, axis=1) <= 1) >= 0.95
-    assert np.nanmax(ratios) <= 3
+    is_ising = np.array([not model.hoppings.any() for model, *_ in points])
+    ratios[is_ising, -1] = np.nan_to_num(ratios[is_ising, -1])
+    print("coverage", np.mean(ratios.max(axis=1) <= 1), ratios.max())
+    assert np.mean(ratios.max(axis=1) <= 1) >= 0.95
+    assert ratios.max() <= 3
 
 
 def diamond(J1=0.3, J3=0.4):
@@ -91,7 +95,7 @@ def test_warm_chains_are_rings(model, cells):
 def test_a_gap_leaves_tiny_values_and_no_nan():
     found = chains(hcb.models.alternating_chain(1, 0.27), 0.02, [0, 0.3, 3])
     assert found.converged.all()
-    assert (abs(found.specific_heat) + found.specific_heat_uncertainty).max() < 1e-3
+    assert (abs(found.specific_heat) + found.specific_heat_uncertainty).values.max() < 1e-3
 
 
 def test_a_supercell_and_a_chain_in_a_crystal():

@@ -52,6 +52,14 @@ def test_reference_values(row):
         assert abs(found[COLD_NAMES[key]].item() - row[key][0]) <= share * abs(row[key][0]) + row[key][1]
 
 
+def test_one_reference_value_quickly():
+    row = next(case for case in cases("cold") if case["by"] != "chain" and case["B"])
+    found = sampled(row["model"], row["T"], row["B"], tol=0.2)
+    for key in ("n", "E", "chi"):
+        value, width = (found[COLD_NAMES[key] + end].item() for end in ("", "_uncertainty"))
+        assert abs(value - row[key][0]) <= 1.5 * np.hypot(width, row[key][1]) < 0.2 * abs(row[key][0])
+
+
 @pytest.mark.slow
 def test_the_largest_susceptibility_of_the_square_lattice():
     found = sampled(hypercubic(2), 0.935, 0, tol=0.01)
