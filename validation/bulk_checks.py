@@ -16,6 +16,8 @@ SPAN = 10
 ROUND_OFF = 1e-7
 #: Of the central differences, over T.
 STEP = 0.02
+#: A magnetisation that changes by more than this within those steps has no derivative to speak of.
+JUMP = 0.1
 #: In K / T, for g = 2.
 ZEEMAN_ENERGY = 1.3434276
 
@@ -187,6 +189,8 @@ def check_derivatives(ledger, key, model, T, B):
         "chi = dm/dB": (slope("magnetization", "B") - simpson @ susceptibility, of_susceptibility),
         "dS/dB = dm/dT": (slope("entropy", "B") - slope("magnetization", "T"), of_mixed),
     }
+    if not np.ptp(found["magnetization"].values) < JUMP:  # as across B = 0 in a ferromagnet
+        del identities["chi = dm/dB"], identities["dS/dB = dm/dT"]
     for what, (violation, width) in identities.items():
         # Both sides are uncertain.
         ledger.require(key, what, violation, 2 * width, answer.call)

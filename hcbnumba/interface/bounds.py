@@ -5,24 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import Flags, Real
 from .point import Point, Request
 from .quantities import (
     BULK_COUNT,
     DENSITY,
-    DERIVATIVES,
     ENERGY,
     ENTROPY,
     HEAT,
     ON_SITES,
     SUSCEPTIBILITY,
-    aims,
 )
 
 #: In units of the largest coupling. A value this close to its bound is moved onto it.
 _NEGLIGIBLE = 2e-4
-#: An uncertainty below this share of the absolute aim is tiny, however small the value is.
-_TINY = 0.02
 _FLAWS = {
     DENSITY: "a density outside 0 to 1/2",
     ENTROPY: "an entropy outside 0 to ln 2",
@@ -71,13 +66,3 @@ def within_bounds(request: Request, point: Point) -> Point:
         uncertainties=widths,
         failure=failure,
     )
-
-
-def says_nothing(relative: Real, uncertainties: Real, coupling: float) -> Flags:
-    """(rows, points): where an uncertainty exceeds its value, and is not tiny.
-
-    Without both C and chi, an expansion has not begun to converge, and none of its values counts.
-    """
-    tiny = _TINY * aims(np.zeros((len(relative), 1)), np.ones(1), coupling)
-    is_unknown = ~((relative < 1) | (uncertainties < tiny))
-    return np.asarray(is_unknown | is_unknown[DERIVATIVES].all(axis=0))

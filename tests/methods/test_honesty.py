@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hcbnumba as hcb
-from exact_chains import NAMES, of_fermions
+from exact_chains import NAMES, of_fermions, of_ising_plane
 from references import hypercubic, outside_validity, triangular
 
 slow = pytest.mark.slow
@@ -187,3 +187,32 @@ def test_the_figures_of_the_readme():
     ]
     shares = [(one.specific_heat_uncertainty / one.specific_heat).item() for one in sweeps]
     np.testing.assert_allclose(shares, [0.01, 0.08, 0.31, np.nan], atol=0.005, equal_nan=True)
+
+
+@slow
+def test_a_susceptibility_that_grows_with_the_lattice_is_nan():
+    with pytest.warns(hcb.ValidityWarning, match="grows with the lattice"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The .* is uncertain")
+        found = hcb.thermodynamics(hypercubic(2, 0, -1), [0.4, 2], 0, method="monte-carlo", tol=0.5)
+    assert np.isnan(found.susceptibility).values.tolist() == [[True, False]]
+    assert found.energy[0, 0] == pytest.approx(
+        of_ising_plane(0.4)[0], abs=2 * found.energy_uncertainty[0, 0].item()
+    )
+
+
+@slow
+@outside_validity
+@pytest.mark.parametrize("method", ["clusters", "monte-carlo"])
+def test_the_walls_that_a_ring_lacks_are_in_its_uncertainty(method):
+    bonds = [hcb.Bond((1,), -0.22, -1, sites=(i, i)) for i in (0, 1)] + [
+        hcb.Bond((0,), 0.1166, 0.53, sites=(0, 1))
+    ]
+    model = hcb.SpinModel([[1]], bonds, sites=[0, 0.5])
+    found, exact = (
+        hcb.thermodynamics(model, 0.13, 0, method=name, tol=0.04) for name in (method, "matrix-product")
+    )
+    width = found.specific_heat_uncertainty.item()
+    if np.isnan(width):
+        assert np.isnan(found.specific_heat.item())
+    else:
+        assert abs(found.specific_heat - exact.specific_heat).item() < 1.5 * width

@@ -6,14 +6,15 @@ from functools import lru_cache
 import numpy as np
 
 from ...base.executors import Map
-from ...interface.bounds import says_nothing
 from ...interface.point import Point, Request
-from ...interface.quantities import JUDGED
+from ...interface.quantities import DERIVATIVES, JUDGED, aims
 from ...lattice.network import Network
 from ..common.parts import normalised_parts
 from .infinite import grow_clusters
 from .limits import cause_of_failure
 
+#: A value whose relative uncertainty is above this says nothing, unless that is tiny in absolute terms.
+_UNKNOWN = 1.0
 DEFAULT_TOL = 0.02
 #: Round-off of the sums; the real error is the uncertainty.
 NUMERICAL_ERROR = 1e-6
@@ -27,9 +28,10 @@ def cluster_points(requests: Mapping[int, Request], mapper: Map = map) -> Iterat
     for points, (values, uncertainties), relatives, spins in grow_clusters(
         first.model, T, h, first.tol, mapper
     ):
-        unknowns = says_nothing(relatives, uncertainties, first.model.largest_coupling or 1.0)
-        columns = zip(points, values.T, uncertainties.T, relatives.T, unknowns.T, strict=True)
-        for index, sums, widths, relative, unknown in columns:
+        for index, sums, widths, relative in zip(points, values.T, uncertainties.T, relatives.T, strict=True):
+            sizes = aims(np.zeros((sums.size, 1)), T[index], first.model.largest_coupling or 1.0)[:, 0]
+            unknown = ~((relative < _UNKNOWN) | (widths < DEFAULT_TOL * sizes))
+            unknown |= unknown[DERIVATIVES].all()
             point = Point.from_sums(np.where(unknown, np.nan, sums), spins)
             point.uncertainties = np.where(unknown, np.nan, widths)
             point.relative_uncertainty = float(relative[JUDGED].max(where=~unknown[JUDGED], initial=0.0))

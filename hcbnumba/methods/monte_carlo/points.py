@@ -40,6 +40,9 @@ _BEYOND_WORK = (
     "the smallest lattices that would do at this temperature exceed the limit of work; a smaller tol allows "
     "more work, in proportion to 1 / tol^2"
 )
+_DIVERGES = (
+    "chi grows with the lattice, as it does in or near a ferromagnetic phase; raise T, or apply a field"
+)
 #: Fields within this many T of each other share their runs, as those of a file that jitter.
 _SAME_FIELD = 5e-3
 
@@ -122,11 +125,12 @@ def _field_points(requests: list[Request], mapper: Map) -> list[Point]:
         add_part(total, part, unit, np.array([*estimate, aims(estimate.values, T / unit)]))
     values, uncertainties, sizes = total
     _move_to_fields(values, uncertainties, T, h, fields)
-    relative = (uncertainties / sizes)[judged].max(axis=0)
+    relative = np.nan_to_num(uncertainties / sizes)[judged].max(axis=0)
+    values[np.isnan(uncertainties)] = np.nan
     _keep_positive(values, uncertainties)
     is_frustrated = first.kmesh is None and has_sign(model)
     points = []
-    noises = (uncertainties / sizes)[: ENTROPY + 1].max(axis=0) / 2
+    noises = np.nan_to_num(uncertainties / sizes)[: ENTROPY + 1].max(axis=0) / 2
     for sums, widths, share, noise, size in zip(
         values.T, uncertainties.T, relative, noises, spins, strict=True
     ):
@@ -135,21 +139,27 @@ def _field_points(requests: list[Request], mapper: Map) -> list[Point]:
         point.relative_uncertainty = point.derivative_error = float(share)
         point.error = float(noise)
         cause = _BEYOND_WORK if np.isnan(size) and not is_frustrated else SIGN_PROBLEM
-        points.append(point if np.isfinite(share) else Point.unknown(cause, model.site_count))
+        point.failure = _DIVERGES if np.isnan(point.susceptibility) else ""
+        points.append(point if np.isfinite(point.entropy) else Point.unknown(cause, model.site_count))
     return points
 
 
 def _move_to_fields(values: Real, uncertainties: Real, T: Real, h: float, fields: Real) -> None:
     """From the field h of the runs to that of each point."""
     shift = fields - h
+
+    def times_shift(slope: Real) -> Real:
+        """An unknown slope does no harm in the field of the runs."""
+        return np.where(shift != 0, shift * slope, 0.0)
+
     if h == 0:
         values[DENSITY] = values[ON_SITES] = 0.5
-        uncertainties[DENSITY] = uncertainties[ON_SITES] = shift * uncertainties[SUSCEPTIBILITY]
+        uncertainties[DENSITY] = uncertainties[ON_SITES] = times_shift(uncertainties[SUSCEPTIBILITY])
     values[ENERGY] += shift * values[DENSITY]
-    values[DENSITY] -= shift * values[SUSCEPTIBILITY]
-    values[ON_SITES] -= shift * values[SUSCEPTIBILITY]
+    values[DENSITY] -= times_shift(values[SUSCEPTIBILITY])
+    values[ON_SITES] -= times_shift(values[SUSCEPTIBILITY])
     uncertainties[JUDGED[1:]] += shift / T * np.abs(values[JUDGED[1:]])
-    uncertainties[ENERGY] += shift * T * np.abs(values[SUSCEPTIBILITY])
+    uncertainties[ENERGY] += T * times_shift(np.abs(values[SUSCEPTIBILITY]))
 
 
 def _keep_positive(values: Real, uncertainties: Real) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Real, Shape
+from ...base.arrays import Flags, Real, Shape
 from ...base.executors import Map
 from ...base.numerics import smooth_step
 from ...interface.quantities import (
@@ -36,6 +36,9 @@ WORK = 4e8
 FINEST_TOL = 0.002
 #: Below this variance of the number of magnons, the steps between whole numbers show in chi.
 _FROZEN_NUMBER = 0.4
+#: T chi of a ferromagnet is above this, and grows with more than this power of the spins.
+_OF_FOUR_FREE_SPINS = 1.0
+_DIVERGING_POWER = 0.3
 #: The logarithms of two such variances may differ by this much through noise alone.
 _NOISE_OF_NUMBER = 0.2
 #: The effect of the size falls at least like 1 / spins. This is the margin on that.
@@ -159,6 +162,7 @@ def _refine(problem: Problem, start: Start, mapper: Map) -> tuple[Estimate, int]
         moment = np.minimum(hidden * problem.h, 0.5 / curves[-1].spins)
         uncertainties[DENSITY] += moment
         uncertainties[ON_SITES] += moment
+        uncertainties[SUSCEPTIBILITY, _diverges(curves, fits, problem.T)] = np.nan
         if problem.network.dim == 1 and curves[-1].runs:
             uncertainties += _of_missing_walls(curves[-1], problem.T, len(uncertainties))
     values = np.where(np.isnan(uncertainties), np.nan, fits[-1].values)
@@ -181,6 +185,13 @@ def _hidden_by_gap(small: Curve, large: Curve, susceptibility: Real, T: Real) ->
     is_frozen = susceptibility * T * large.spins < _FROZEN_NUMBER
     error = _SIZE_MARGIN * np.abs(last_known - susceptibility) * smooth_step(disagreement - _NOISE_OF_NUMBER)
     return np.where(is_frozen, error, 0.0)
+
+
+def _diverges(curves: list[Curve], fits: list[Fitted], T: Real) -> Flags:
+    """Whether chi grows with the lattice, which is then a single ferromagnetic domain."""
+    small, large = (fit.values[SUSCEPTIBILITY] for fit in fits)
+    growth = curves[-1].spins / curves[-2].spins
+    return np.asarray((large * T > _OF_FOUR_FREE_SPINS) & (large > small * growth**_DIVERGING_POWER))
 
 
 def _of_missing_walls(ring: Curve, T: Real, rows: int) -> Real:

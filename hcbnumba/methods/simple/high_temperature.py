@@ -12,7 +12,6 @@ import numpy as np
 
 from ...base.arrays import Real
 from ...base.executors import Map
-from ...interface.bounds import says_nothing
 from ...interface.point import Point, Request
 from ...interface.quantities import BULK, BULK_COUNT, DENSITY, JUDGED, ON_SITES, aims, scales, unit_factors
 from ...lattice.network import Network
@@ -22,8 +21,6 @@ from ..common.molecules import molecule_estimate
 LOWEST_T = 1.0
 #: Terms are taken to fall by the couplings of a site over so many T, and by no less than the second.
 _PER_ORDER, _SLOWEST = 2.5, 0.65
-_ROUND_OFF = 1e-9
-_DIVERGES = "three spins are too few for an expansion at this temperature; raise T"
 
 Spin = tuple[int, ...]  #: its site, and its cell
 
@@ -80,16 +77,13 @@ def high_temperature_points(requests: Mapping[int, Request], mapper: Map) -> Ite
     values = terms.sum(axis=0)
     ratio = np.minimum(model.coupling_sum / unit / (_PER_ORDER * T), _SLOWEST)
     # A term can vanish by chance, so the one before it counts too.
-    widths = np.hypot(terms[2], ratio * terms[1]) * ratio / (1 - ratio) + _ROUND_OFF * scales(values, T)
-    is_unknown = says_nothing(widths / (scales(values, T) + _ROUND_OFF), widths, 1.0)
-    relative = (widths / aims(values, T))[JUDGED].max(axis=0, where=~is_unknown[JUDGED], initial=0.0)
+    widths = np.hypot(terms[2], ratio * terms[1]) * ratio / (1 - ratio) + 1e-9 * scales(values, T)
+    relative = (widths / aims(values, T))[JUDGED].max(axis=0)
     values[BULK] *= unit_factors(unit)
     widths[BULK] *= unit_factors(unit)
     values[DENSITY, h == 0] = values[ON_SITES, h == 0] = 0.5
-    values[is_unknown] = widths[is_unknown] = np.nan
     for index, sums, own, share in zip(warm, values.T, widths.T, relative.tolist(), strict=True):
         point = Point.from_sums(sums, 3)
         point.uncertainties = own
         point.relative_uncertainty = share
-        point.failure = _DIVERGES if np.isnan(sums).any() else ""
         yield index, point
