@@ -165,8 +165,13 @@ def _warn_about_numerics(requests: dict[int, Request], points: dict[int, Point])
         return f"{len(indices)} of {len(requests)} points, first at {describe(first.model, first.at)}"
 
     failed = [index for index in requests if points[index].failure]
-    if failed:
-        warn_accuracy(f"{which(failed)}, failed and are NaN, wholly or in part: {points[failed[0]].failure}")
+    # A point with a numerical error has been solved, and it is the approximation that has failed.
+    impossible = [index for index in failed if np.isfinite(points[index].error)]
+    if unsolved := sorted(set(failed) - set(impossible)):
+        warn_accuracy(f"{which(unsolved)}, failed and are NaN: {points[unsolved[0]].failure}")
+    if impossible:
+        cause = points[impossible[0]].failure
+        warn_accuracy(f"{which(impossible)}, have values that are NaN: {cause}", ValidityWarning)
     # Round-off alone can reach a few 1e-6, which no setting changes and no comparison notices.
     rough = [
         index

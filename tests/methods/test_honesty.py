@@ -87,7 +87,7 @@ def test_no_impossible_value_on_the_pyrochlore_lattice(method):
 
 
 def test_no_impossible_value_without_the_hard_core():
-    with pytest.warns(hcb.AccuracyWarning, match="gives a density outside 0 to 1/2"):
+    with pytest.warns(hcb.ValidityWarning, match="gives a density outside 0 to 1/2"):
         assert np.isnan(hcb.thermodynamics(hcb.models.xy_chain(), 9, 2, method="hartree-fock").density)
     with pytest.raises(hcb.ConvergenceError, match="at most 1/2"):
         hcb.solve(hcb.models.xy_chain(), 9, 2, method="hartree-fock")
