@@ -25,6 +25,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _WORTH_A_THREAD = 1e-3
 #: What each kernel last took for an element of its largest array. Results do not depend on the workers.
 _seconds_per_element: dict[Any, float] = {}
+#: The kernels that have run. The first call of any other may have to compile it.
+_compiled: set[Any] = set()
 #: The time of a smaller call is mostly that of calling.
 _FEWEST_TIMED = 4000
 #: In seconds: a kernel that is expected to take longer must not hold up Ctrl-C.
@@ -107,8 +109,9 @@ def run(kernel: Any, *arguments: Any) -> None:
     """Call a threaded kernel with as many workers as pay off, up to ``numba.get_num_threads()``."""
     report_step()
     size = max([getattr(argument, "size", 1) for argument in arguments]) or 1
-    is_long = size * _seconds_per_element.get(kernel, 1e-7) > _LONG_CALL
+    is_long = kernel not in _compiled or size * _seconds_per_element.get(kernel, 1e-7) > _LONG_CALL
     (interruptible(_run) if is_long else _run)(kernel, arguments, size)
+    _compiled.add(kernel)
 
 
 def _run(kernel: Any, arguments: tuple[Any, ...], size: int) -> None:

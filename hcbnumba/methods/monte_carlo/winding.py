@@ -5,6 +5,8 @@ universal value at the transition. All is in units of the largest coupling.
 """
 
 import itertools
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +42,8 @@ _LARGER = 1.5
 _SEARCH_SWEEPS, _FIRST_SWEEPS, _MOST_ROUNDS = 512, 1024, 14
 #: A lattice starts with the longer runs if the work that is left allows this many of them.
 _CHEAP_RUNS = 10
+#: Of ln <W^2> with ln T, as it is on a small cube.
+_FIRST_SLOPE = -3.0
 #: Runs aim this far to either side of the critical ln <W^2>, and at most this far in ln T. The curve is
 #: concave, so a wider pair would put the crossing too low.
 _AIMED_AT, _WIDEST = 0.15, 0.025
@@ -247,7 +251,8 @@ def transition_by_windings(network: Network, h: float, tol: float, seed: int) ->
     search = _Search(network, h, seed, allowed)
     spins = network.site_count * _LENGTHS[network.dim][0] ** network.dim
     hottest = max(network.per_site(network.hopping_strengths).max() / 2, _COOLING**4)
-    try:
+    estimates = [Transition.unknown(_TOO_LARGE)]
+    with suppress(_OutOfWork):
         first = search.cool(shape_with(network, spins, proportions(network)), np.log(hottest))
         if _is_frozen(first):
             return _without_order(first)
@@ -256,24 +261,22 @@ def transition_by_windings(network: Network, h: float, tol: float, seed: int) ->
                 f"Monte Carlo finds neither order nor a gap down to {np.exp(first.log_T):.1g} times the "
                 "largest coupling, which is its limit"
             )
-        return _on_growing_lattices(network, search, first, tol, allowed)
-    except _OutOfWork:
-        return Transition.unknown(_TOO_LARGE)
+        estimates.extend(_on_growing_lattices(network, search, first, tol, allowed))
+    return estimates[-1]
 
 
 def _on_growing_lattices(
     network: Network, search: _Search, first: _Run, tol: float, work: float
-) -> Transition:
+) -> Iterator[Transition]:
+    """Better and better estimates, from the ``first`` run that is ordered."""
     dim = network.dim
-    slope = -3.0
-    guess = _Crossing(first.log_T + _step(first.excess, slope), np.inf, slope, 0.0)
+    guess = _Crossing(first.log_T + _step(first.excess, _FIRST_SLOPE), np.inf, _FIRST_SLOPE, 0.0)
     found, windings = search.crossing(first.shape, guess, 0.03, search.work + work / 10)
     shape = first.shape
     sides = np.array(shape, float)
     crossings: list[_Crossing] = []
-    result = Transition.unknown(_TOO_LARGE)
     if np.isfinite(found.deviation) and _number_variance(first) > _FAR_FROM_A_GAP:
-        result = _transition(found.log_T, _OF_ONE_LATTICE + 2 * found.deviation)
+        yield _transition(found.log_T, _OF_ONE_LATTICE + 2 * found.deviation)
     for length, width in zip(_LENGTHS[dim][1:], _WIDTHS[dim][1:], strict=True):
         if windings.max() > _UNEQUAL * windings.min():
             # The windings are equal if the sides go with the root of the stiffness.
@@ -290,7 +293,8 @@ def _on_growing_lattices(
         # Paths also wind around a small lattice that has a gap, but less so around a larger one.
         probe = search.run(shape, found.log_T, _SEARCH_SWEEPS // 2)
         if _number_variance(probe) < _FROZEN and probe.along_axes.max() < np.exp(-_NEAR) * windings.min():
-            return _without_order(probe)
+            yield _without_order(probe)
+            return
         growth = _length(shape) / found.length
         guess = found._replace(slope=found.slope * growth ** (_INVERSE_NU if dim == 3 else 0.3))
         # The next lattice takes several times the work of this one.
@@ -302,7 +306,6 @@ def _on_growing_lattices(
         if np.isfinite(found.deviation) and len(crossings) > 1:
             log_T, uncertainty = _extrapolated(crossings[-2], found, dim)
             uncertainty += _OF_UNEQUAL_WINDINGS * np.log(windings + 0.01).var() / -found.slope
-            result = _transition(log_T, uncertainty)
+            yield _transition(log_T, uncertainty)
             if uncertainty < tol:
-                break
-    return result
+                return
