@@ -87,8 +87,8 @@ def test_an_isentrope_that_ends():
 def test_the_error_bars_of_clusters_hold_in_a_plane():
     square = hcb.thermodynamics(hypercubic(2), 0.935, 0, method="clusters")
     assert square.susceptibility.item() == pytest.approx(0.0937, abs=square.susceptibility_uncertainty.item())
-    ising = hcb.thermodynamics(hypercubic(2, 0, -1), [0.8, 1.2], 0, method="clusters")
-    errors = abs(ising.specific_heat - [of_ising_plane(T)[2] for T in (0.8, 1.2)])
+    ising = hcb.thermodynamics(hypercubic(2, 0, -1), [0.8, 2, 3], 0, method="clusters")
+    errors = abs(ising.specific_heat - [of_ising_plane(T)[2] for T in (0.8, 2, 3)])
     assert (errors <= ising.specific_heat_uncertainty).all()
 
 

@@ -96,7 +96,7 @@ def test_no_impossible_value_without_the_hard_core():
 @slow
 @outside_validity
 def test_the_gap_of_a_small_lattice_is_in_the_uncertainty_of_monte_carlo():
-    """At T = 0 the square lattice has chi = 2/3 of 0.0657: Sandvik and Evertz, Phys. Rev. B 82, 024407."""
+    """At T = 0 the square lattice has 2/3 of its transverse susceptibility, which is about 0.066."""
     found = hcb.thermodynamics(hypercubic(2), 0.012, 0, method="monte-carlo", tol=0.04)
     assert abs(found.susceptibility.item() - 0.044) < found.susceptibility_uncertainty.item() < 0.1
 

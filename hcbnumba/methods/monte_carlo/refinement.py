@@ -29,7 +29,7 @@ from .curve import FIRST_SWEEPS, Curve, Fitted
 from .lattices import growing_lattices
 
 DEFAULT_TOL = 0.02
-#: Vertices times sweeps for one temperature at the default tol, about ten seconds of a core, and in
+#: Vertices times sweeps for one temperature at the default tol, up to half a minute of a core, and in
 #: proportion to 1 / tol^2. Each factor e in the range of temperatures adds as much again.
 WORK = 4e8
 #: A smaller tol allows no more work.

@@ -51,11 +51,11 @@ _AIMED_AT, _WIDEST = 0.15, 0.025
 _ROUGH = 0.06
 #: Runs count if they are this near to it.
 _NEAR = 0.5
-#: Vertices times sweeps for one field at the default tol, about half a minute of a core.
+#: Vertices times sweeps for one field at the default tol, up to two minutes of a core.
 WORK, DEFAULT_TOL = 1e9, 0.02
 #: The share of the step from the largest lattice to the infinite one that counts as uncertain.
 _SHARE_OF_STEP = 0.5
-#: The relative error of T_c from the first lattice alone, which was 2 to 8 % wherever a second one was run.
+#: The relative error of T_c from the first lattice alone, which was up to 10 % wherever T_c is known.
 _OF_ONE_LATTICE = 0.15
 #: That holds only where the number of magnons has at least this variance.
 _FAR_FROM_A_GAP = 2.0
