@@ -7,7 +7,7 @@ import hcbnumba as hcb
 from exact_chains import NAMES, of_ising_chain, of_ising_plane
 from random_magnets import TEMPERATURES, log_uniform, random_field, with_sites_in_a_row
 
-METHODS = ["auto", "matrix-product", "clusters", "monte-carlo", "high-temperature"]
+METHODS = ["auto", "matrix-product", "clusters", "monte-carlo", "linked-clusters"]
 #: It takes a quarter of the work of the default.
 MONTE_CARLO_TOL = 0.04
 #: The warmest temperature of a case over its coldest.
@@ -28,10 +28,14 @@ def limit_of_work(method, T, fields, tol=0.02):
         "matrix-product": 25 * fields,
         "clusters": 60,
         "monte-carlo": 30 * fields * (1 + np.ptp(np.log(T))) * (0.02 / tol) ** 2,
-        "high-temperature": 5,
+        "linked-clusters": 10,
         "exact": 60,
     }
-    return sum(limits[one] for one in ("clusters", "monte-carlo")) if method == "auto" else limits[method]
+    return (
+        sum(limits[one] for one in ("linked-clusters", "clusters", "monte-carlo"))
+        if method == "auto"
+        else limits[method]
+    )
 
 
 def sweep(ledger, family, method, model, T, B, **options):
@@ -63,7 +67,7 @@ def check_bulk(ledger, rng, magnet):
     if answers:
         method = str(rng.choice(list(answers)))
         check_limit(ledger, rng, (family, method), answers[method])
-    for method in sorted({"matrix-product", "clusters"} & set(answers)):
+    for method in sorted({"matrix-product", "clusters", "linked-clusters"} & set(answers)):
         check_derivatives(ledger, (family, method), model, T[2], B)
 
 
@@ -191,6 +195,8 @@ def check_derivatives(ledger, key, model, T, B):
     }
     if not np.ptp(found["magnetization"].values) < JUMP:  # as across B = 0 in a ferromagnet
         del identities["chi = dm/dB"], identities["dS/dB = dm/dT"]
+    if not found["entropy"].values.min() > 0:  # within its error bar of the bound, it has been moved onto it
+        identities = {what: one for what, one in identities.items() if "dS" not in what}
     for what, (violation, width) in identities.items():
         # Both sides are uncertain.
         ledger.require(key, what, violation, 2 * width, answer.call)

@@ -1,12 +1,15 @@
 """Spectra against each other, against the exact XY chain, and against thermodynamics."""
 
+import itertools
+
 import numpy as np
 
 from bulk_checks import bar, sweep
 from exact_line_shapes import distance, xy_longitudinal, xy_transverse
-from random_magnets import log_uniform, random_field
+from random_magnets import LATTICES, log_uniform, random_field
 
 TOL = 0.1
+OF_DIMERS = {"alternating", "strong rungs", "crossed", *LATTICES["dimers"]}
 #: In seconds of one core at that tol, as docs/spectra.md states it.
 LIMIT_OF_WORK = 90
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
@@ -27,6 +30,10 @@ def check_spectra(ledger, rng, magnet):
     T, B = log_uniform(rng, 0.05 if model.dim == 1 else 0.2, 5), random_field(rng, model)
     resolution = round(rng.uniform(0.5, 1), 1)
     methods = ["clusters", "matrix-product"] if family in ("chains", "ladders") else ["clusters"]
+    if magnet.name in OF_DIMERS:
+        methods.append("linked-clusters")
+        if rng.random() < 2 / 3:  # cold and in a weak field, where there are triplons
+            T, B = log_uniform(rng, 0.02, 0.25), round(B / 8, 2)
     answers = dict(solved(ledger, family, method, model, T, B, resolution) for method in methods)
     answers = {key: answer for key, answer in answers.items() if answer.result is not None}
     if not answers:
@@ -38,8 +45,8 @@ def check_spectra(ledger, rng, magnet):
             against_thermodynamics(ledger, key, answer, bulk)
         if magnet.name == "uniform" and not model.interactions.any():
             against_free_fermions(ledger, key, answer, k)
-    if len(answers) == 2:
-        against_each_other(ledger, answers, k)
+    for pair in itertools.combinations(answers.items(), 2):
+        against_each_other(ledger, dict(pair), k)
 
 
 def energies(solution):

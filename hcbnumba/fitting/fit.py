@@ -17,13 +17,14 @@ from ..methods.table import find_method, spectral_method
 from ..model import SpinModel
 from ..neutron.cut import Cut
 from .analysis import analyse, common_errors, parameter_caveats
-from .cuts import CutPredictor, Intensities
+from .cuts import FINEST_SHARE, CutPredictor, Intensities
 from .descent import Descent, Minimum, Rival, poor_from
 from .directions import ALONG_Z, directions_of
 from .objective import Objective
-from .observations import PEAKS, Observations, listed, observations
+from .observations import PEAKS, Observations, listed, observations, without_outliers
+from .outliers import describe_outliers
 from .parameters import build_model, make_parameters, split_start
-from .peaks import is_table_of_peaks, peak_observations
+from .peaks import has_sharp_lines, is_table_of_peaks, peak_observations
 from .predictions import Prediction, Predictor
 from .result import FitResult, datasets
 from .search import search
@@ -106,7 +107,8 @@ def fit(
     Returns
     -------
     FitResult
-        Points that no method can do are left out, and counted in ``left_out``.
+        Points that no method can do are left out, and counted in ``left_out``. Points of a cut that no
+        spectrum can explain are left out with a warning, and listed in ``outliers``.
 
     Examples
     --------
@@ -136,7 +138,11 @@ def fit(
     model = build_model(
         make_model, {name: x for name, x in of_model.items() if not (has_cuts and name == "resolution")}
     )
-    parts = list(_parts(entries, model, exclude, field_direction, cell))
+    finest = FINEST_SHARE * of_model["resolution"] if has_cuts and "resolution" in of_model else None
+    parts = [
+        without_outliers(part, model, finest)
+        for part in _parts(entries, model, exclude, field_direction, cell)
+    ]
     max_steps = checks.whole_number("max_steps", max_steps)
     parameters = make_parameters(of_model, extras, bounds, parts, model)
     if method is None:
@@ -285,6 +291,7 @@ def _result(
         includes_uncertainty=bool(predictor.thermal and predictor.thermal.method.states_uncertainty),
         background_slopes=intensities.slopes if intensities else [],
         rivals=others,
+        outliers=[np.flatnonzero(part.outliers) for part in parts if part.cut],
     )
 
 
@@ -299,9 +306,12 @@ def _method_caveats(predictor: Predictor, prediction: Prediction, left_out: int)
     if predictor.cuts and prediction.intensities:
         yield from ((text, AccuracyWarning) for text in predictor.cuts.unexplained(prediction.intensities))
         yield from (one for solved in prediction.intensities.solved.values() for one in solved.warnings)
-    fields = [np.abs(part.B).min() for part in predictor.parts if part.quantity == PEAKS]
-    if fields and prediction.model.gap(min(fields)) < 0:
+    if not all(has_sharp_lines(part, prediction.model) for part in predictor.parts if part.quantity == PEAKS):
         yield (
-            "the fitted model is not saturated in the field of the peaks, where its band is not exact",
+            "the fitted model is not saturated in the field of the peaks and has no gapped singlets, so its "
+            "band is not exact",
             ValidityWarning,
         )
+    for part in predictor.parts:
+        if part.cut and part.outliers.any():
+            yield describe_outliers(part.cut, part.outliers, part.source), AccuracyWarning

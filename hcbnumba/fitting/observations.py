@@ -14,6 +14,7 @@ from ..model import SpinModel
 from ..neutron.cut import Cut, is_excluded
 from ..thermo.dataset import DIFFERENTIAL, LAB_UNITS, in_units_of, missing_unit, own_units
 from .directions import ALONG_Z, Direction
+from .outliers import find_outliers
 
 _QUANTITIES = ("specific_heat", "magnetization", "susceptibility")
 PEAKS = "peak_position"
@@ -36,6 +37,7 @@ class Observations:
     kept: Any = None  #: which points of the cut these are
     direction: Direction = ALONG_Z  #: of the field, in the axes of the spins
     momenta: Any = None  #: of peaks: (points, 3 + dim), h, k and l followed by the model's own
+    outliers: Any = None  #: which points of the cut no spectrum can explain
 
     @property
     def is_thermal(self) -> bool:
@@ -106,6 +108,18 @@ def observations(source: int, entry: Any, model: SpinModel, exclude: Any) -> lis
     parts = [_part(source, entry, quantity, model) for quantity in present]
     # The susceptibility of a sweep says nothing that its other quantities do not.
     return [part for part in parts if not part.differential] or parts
+
+
+def without_outliers(part: Observations, model: SpinModel, finest: float | None) -> Observations:
+    """``finest`` is the lower bound of a fitted resolution, in the model's unit."""
+    if part.cut is None:
+        return part
+    outliers = find_outliers(part.cut, part.kept, finest and finest / part.cut.energy_factor(model.units))
+    left = ~outliers[part.kept]
+    arrays = {
+        name: own[left] for name in ("T", "B", "values", "errors") if (own := getattr(part, name)) is not None
+    }
+    return replace(part, **arrays, kept=part.kept & ~outliers, outliers=outliers)
 
 
 def _part(source: int, entry: Any, quantity: str, model: SpinModel) -> Observations:

@@ -1,4 +1,4 @@
-"""A table of peak positions as data. Above saturation and when cold, the band of one magnon is exact."""
+"""A table of peak positions as data. They are magnons above saturation, or the triplons of singlets."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 from ..base import checks
 from ..base.arrays import Real
 from ..lattice.cell import Cell
-from ..lattice.network import eigensystem
+from ..methods.sharp_lines import sharp_lines, triplons_or_none
 from ..model import SpinModel
 from ..neutron.cross_section import require_cell
 from .observations import PEAKS, Observations
@@ -45,14 +45,23 @@ def peak_observations(source: int, entry: Any, model: SpinModel, cell: Cell | No
 
 
 def peak_energies(part: Observations, model: SpinModel) -> Real:
-    """Of the visible band that is nearest to each peak. The momentum is that given to the sample,
-    as in cuts.
+    """(2, peaks): the energy of the visible line that is nearest to each, and its uncertainty.
+
+    The momentum is that given to the sample, as in cuts.
     """
     k = np.where(part.B[:, None] < 0, -1, 1) * part.momenta[:, 3:]
-    energies, states = eigensystem(model.band_matrix(k))
-    energies = energies + [[model.conditions(1.0, "B", abs(B)).h] for B in part.B]
-    weights = np.abs(np.einsum("pi,pia->pa", np.exp(-2j * np.pi * k @ model.sites.T), states)) ** 2
-    distance = np.where(
-        weights > _VISIBLE * model.site_count, np.abs(energies - part.values[:, None]), np.inf
-    )
-    return np.take_along_axis(energies, distance.argmin(axis=1)[:, None], 1)[:, 0]
+    found = np.zeros((2, part.B.size))
+    for B in np.unique(np.abs(part.B)):
+        own = np.abs(part.B) == B
+        energies, weights, uncertainties = sharp_lines(model, model.conditions(1.0, "B", B), k[own])
+        # Where all lines are dark, as triplons are at k = 0, any may be meant.
+        is_visible = (weights > _VISIBLE) | (weights.max(axis=1, keepdims=True) <= _VISIBLE)
+        distance = np.where(is_visible, np.abs(energies - part.values[own, None]), np.inf)
+        found[:, own] = np.array([energies, uncertainties])[:, np.arange(own.sum()), distance.argmin(axis=1)]
+    return found
+
+
+def has_sharp_lines(part: Observations, model: SpinModel) -> bool:
+    """In all fields of the peaks."""
+    each = (model.conditions(1.0, "B", B) for B in np.unique(np.abs(part.B)))
+    return all(at.gap >= 0 or triplons_or_none(model, at, part.momenta[:1, 3:]) for at in each)

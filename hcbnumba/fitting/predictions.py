@@ -66,5 +66,6 @@ class Predictor:
             found.intensities = self.cuts(model, trial.resolution, near.intensities if near else None)
             found.values[self._is_cut] = np.concatenate(found.intensities.values)
         if peaks := [peak_energies(part, model) for part in self.parts if part.quantity == PEAKS]:
-            found.values[~self.is_thermal & ~self._is_cut] = np.concatenate(peaks)
+            own = ~self.is_thermal & ~self._is_cut
+            found.values[own], found.uncertainties[own] = np.hstack(peaks)
         return found

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.arrays import Real
+from ..base.arrays import Index, Real
 from ..base.units import labels, unit_names
 from ..model import SpinModel
 from .observations import Observations
@@ -58,6 +58,8 @@ class FitResult:
         Whether weights and errors include the uncertainty of the thermodynamics.
     rivals : list of (dict, float)
         Other minima that fit about as well: their values, and about their chi^2.
+    outliers : list of array
+        For each cut, the indices of the points that were left out since no spectrum can explain them.
 
     Examples
     --------
@@ -84,6 +86,7 @@ class FitResult:
     includes_uncertainty: bool = False
     background_slopes: list[float] = field(default_factory=list)
     rivals: list[tuple[dict[str, float], float]] = field(default_factory=list)
+    outliers: list[Index] = field(default_factory=list)
 
     @property
     def left_out(self) -> int:

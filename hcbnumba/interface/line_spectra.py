@@ -42,6 +42,8 @@ _ROUNDING = 0.999
 _MOST_RINGING = 8.0
 #: Of a spin's weight, which is 1: what counts as none.
 _NEGLIGIBLE = 2e-2
+#: Of that weight: a line with less is not drawn.
+_UNSEEN = 1e-15
 #: The uncertainty is sampled at so many momenta, spread evenly by these irrational steps.
 _SAMPLED, _IRRATIONAL = 16, np.array([0.7548777, 0.5698403, 0.4142136])
 #: Of the usual weight at a momentum. A relative error of less says little.
@@ -57,7 +59,7 @@ _BATCH = 512
 
 
 class Transverse(NamedTuple):
-    energies: Real  #: (x,)
+    energies: Real  #: (x,) or (m, x)
     greater: Real  #: (m, x) the weights of <b_k(t) b+_k>
     lesser: Real  #: (m, x) and of <b+_k b_k(t)>
 
@@ -77,7 +79,7 @@ class LineSpectra(ABC):
     """A method gives ``transverse``, ``longitudinal`` and ``store``; the rest follows.
 
     The first two take momenta (m, dim) in reciprocal vectors, and probes (m, sites): the operator is
-    sum_i conj(probes_i) b_ki. Their energies do not depend on the momenta.
+    sum_i conj(probes_i) b_ki. Without ``has_fixed_energies`` each momentum has energies of its own.
     """
 
     model: SpinModel
@@ -86,6 +88,7 @@ class LineSpectra(ABC):
 
     reversed = False
     has_longitudinal = True
+    has_fixed_energies = True
     quasiparticles = None
 
     @abstractmethod
@@ -108,11 +111,14 @@ class LineSpectra(ABC):
     def kmesh(self) -> Shape:
         return mesh_for_length(self.model, _MESH_LENGTH)
 
+    def neutron_probes(self, fractional: Real) -> Complex:
+        return np.exp(2j * np.pi * fractional @ self.model.sites.T) / np.sqrt(self.model.site_count)
+
     def weights(self, channel: Channel, fractional: Real, probes: Complex | None = None) -> tuple[Real, Real]:
         """Energies (x,) and weights (m, x). By default the probes are a neutron's."""
         k = -fractional if channel in (Channel.CREATION, Channel.LONGITUDINAL) else fractional
         if probes is None:
-            probes = np.exp(2j * np.pi * k @ self.model.sites.T) / np.sqrt(self.model.site_count)
+            probes = self.neutron_probes(k)
         if channel is Channel.LONGITUDINAL:
             energies, weights = self.longitudinal(k, probes)
             require_bounded(weights)
@@ -122,7 +128,7 @@ class LineSpectra(ABC):
         if channel is Channel.SPECTRAL:
             return energies, greater - lesser
         if channel is Channel.BOTH_BRANCHES:
-            return np.r_[energies, -energies], np.hstack([greater, lesser])
+            return np.hstack([energies, -energies]), np.hstack([greater, lesser])
         return (energies, greater) if channel is Channel.CREATION else (-energies, lesser)
 
     def seen(self, channel: Channel, fractional: Real, kernel: Kernel, probes: Complex | None = None) -> Real:
@@ -140,8 +146,11 @@ class LineSpectra(ABC):
             if batch.size or not len(flat):
                 k = flat[batch] if batch.size else np.zeros((1, self.model.dim))
                 energies, weights = self.weights(channel, k, None if probes is None else probes[batch])
-                matrix = kernel(energies) if matrix is None else matrix
-                parts.append(weights[: batch.size] @ matrix)
+                if self.has_fixed_energies:
+                    matrix = kernel(energies) if matrix is None else matrix
+                    parts.append(weights[: batch.size] @ matrix)
+                else:
+                    parts.append(_sum_of_lines(energies[: batch.size], weights[: batch.size], kernel))
         return np.concatenate(parts).reshape(*fractional.shape[:-1], parts[0].shape[-1])
 
     def kernel(self, energies: Energies) -> Kernel:
@@ -172,7 +181,8 @@ class LineSpectra(ABC):
                 return matrices[channel] if channel in matrices else matrices.setdefault(channel, kernel(x))
 
             # A form for some probes may be all but zero, and then says nothing by its sign.
-            return (self.seen if probes is None else self._unchecked)(channel, fractional, remembered, probes)
+            evaluate = self.seen if probes is None else self._unchecked
+            return evaluate(channel, fractional, remembered if self.has_fixed_energies else kernel, probes)
 
         return seen
 
@@ -276,6 +286,15 @@ class LineSpectra(ABC):
             spectrum_error,
             {"resolution": self.resolution, **settings},
         )
+
+
+def _sum_of_lines(energies: Real, weights: Real, kernel: Kernel) -> Real:
+    """(m, n) from lines (m, x). Many have no weight, such as the thermal ones of a cold magnet."""
+    is_seen = np.abs(weights) > _UNSEEN
+    shapes = kernel(energies[is_seen])
+    every = np.zeros((*weights.shape, shapes.shape[1]))
+    every[is_seen] = shapes
+    return np.einsum("mx,mxn->mn", weights, every)
 
 
 def warn_about(solved: Solved, tol: float, method: str, effort: str) -> None:

@@ -19,11 +19,12 @@ from .clusters import CLUSTERS
 from .clusters.lines import ClusterLines
 from .clusters.solve import suits_tori
 from .common.parts import normalised_parts
+from .linked_clusters import LINKED_CLUSTERS
+from .linked_clusters.lines import TriplonLines, is_made_of_singlets
 from .matrix_product import MATRIX_PRODUCT
 from .matrix_product.blocks import widest_block
 from .monte_carlo import MONTE_CARLO
 from .monte_carlo.points import SIGN_PROBLEM
-from .simple import HIGH_TEMPERATURE
 
 #: Up to blocks of so many spins, a matrix product is cheaper than the tori.
 _NARROW = 2
@@ -43,15 +44,17 @@ def _accepts(method: Method, model: SpinModel) -> bool:
 def candidates(model: SpinModel, for_fit: bool = False) -> list[tuple[Method, bool]]:
     """From cheap to dear, each with whether it may improve on a value, and not only fill a gap."""
     networks = [part.network for part, _ in normalised_parts(model)]
-    if _accepts(MATRIX_PRODUCT, model):
+    if not any(network.dim for network in networks):
+        listed = [(MATRIX_PRODUCT, True), (CLUSTERS, True), (LINKED_CLUSTERS, True), (MONTE_CARLO, True)]
+    elif _accepts(MATRIX_PRODUCT, model):
         if all(widest_block(network) <= _NARROW for network in networks if network.dim):
-            listed = [(MATRIX_PRODUCT, True), (CLUSTERS, False)]
+            listed = [(MATRIX_PRODUCT, True), (LINKED_CLUSTERS, True), (CLUSTERS, False)]
         else:
-            listed = [(CLUSTERS, True), (MATRIX_PRODUCT, True)]
-    elif for_fit and _accepts(CLUSTERS, model) and any(map(has_sign, networks)):
-        listed = [(CLUSTERS, True)]
+            listed = [(LINKED_CLUSTERS, True), (CLUSTERS, True), (MATRIX_PRODUCT, True)]
     else:
-        listed = [(CLUSTERS, True), (MONTE_CARLO, True)]
+        listed = [(LINKED_CLUSTERS, True), (CLUSTERS, True), (MONTE_CARLO, True)]
+    if for_fit and _accepts(CLUSTERS, model) and any(map(has_sign, networks)):
+        listed = [entry for entry in listed if entry[0] is not MONTE_CARLO]
     return [entry for entry in listed if _accepts(entry[0], model)]
 
 
@@ -67,7 +70,7 @@ def _better(old: Point | None, new: Point, request: Request) -> Point:
     """One method gives all values of a point, so that they agree; the other only fills its gaps."""
     if old is not None:
         # The later method knows why the advice of the earlier one fails, unless that was never given.
-        says_more = new.failure != SIGN_PROBLEM and new.warm["method"] != HIGH_TEMPERATURE.name
+        says_more = new.failure != SIGN_PROBLEM and new.warm["method"] != LINKED_CLUSTERS.name
         if says_more and np.isnan(old.sums).all():
             old = replace(old, failure=new.failure)
         new, old = sorted((old, new), key=lambda one: tuple(np.sort(_relative(one, request))[::-1]))
@@ -88,7 +91,6 @@ def auto_points(requests: Mapping[int, Request], mapper: Map) -> Iterator[tuple[
     methods = candidates(first.model, first.for_fit)
     found: dict[int, Point] = {}
     pending = dict(requests)
-    last_resort: dict[int, Point] = {}
 
     def would_try(method: Method, may_improve: bool, index: int) -> bool:
         request = requests[index]
@@ -101,28 +103,28 @@ def auto_points(requests: Mapping[int, Request], mapper: Map) -> Iterator[tuple[
         found[index] = _better(found.get(index), point, requests[index])
         return not requests[index].refine or _relative(found[index], requests[index]).max() <= enough
 
-    def with_last_resort(index: int) -> Point:
-        if would_try(HIGH_TEMPERATURE, True, index):
-            if not last_resort:  # all points take no longer than one
-                last_resort.update(HIGH_TEMPERATURE.possible_points(pending, mapper))
-            is_enough_with(HIGH_TEMPERATURE, index, last_resort[index])
-        return found.get(index) or Point.unknown("its method has changed", first.model.site_count)
-
     for number, (method, may_improve) in enumerate(methods):
         wanted = {index: one for index, one in pending.items() if would_try(method, may_improve, index)}
         for index, point in method.possible_points(wanted, mapper) if wanted else ():
-            if is_enough_with(method, index, point):
+            is_enough = is_enough_with(method, index, point)
+            if is_enough or not any(would_try(*later, index) for later in methods[number + 1 :]):
                 yield index, found[index]
-            elif any(would_try(*later, index) for later in methods[number + 1 :]):
-                continue
-            else:
-                yield index, with_last_resort(index)
-            del pending[index]
+                del pending[index]
     for index in pending:
-        yield index, with_last_resort(index)
+        yield (
+            index,
+            Point.unknown("no method takes this model, or its method has changed", first.model.site_count),
+        )
 
 
 def _spectral_candidates(request: SpectraRequest) -> list[Method]:
+    if isinstance(request.earlier, TriplonLines):
+        return [LINKED_CLUSTERS]
+    has_triplons = request.earlier is None and is_made_of_singlets(request.model)
+    return [LINKED_CLUSTERS, *_in_real_time(request)] if has_triplons else _in_real_time(request)
+
+
+def _in_real_time(request: SpectraRequest) -> list[Method]:
     model = request.model
     is_chain = _accepts(MATRIX_PRODUCT, model) and any(
         part.network.dim for part, _ in normalised_parts(model)
@@ -139,10 +141,12 @@ def _spectral_candidates(request: SpectraRequest) -> list[Method]:
 
 
 def solve_auto(request: SpectraRequest) -> Solved:
-    """The next method is tried if one refuses, and the matrix product also if the tori fall short."""
+    """The next method is tried if one refuses or falls short. The matrix product is the best there is."""
     attempts = []
     refusals = []
-    for method in _spectral_candidates(request):
+    methods = _spectral_candidates(request)
+    first_in_real_time = len(methods) > 1 and methods[0] is LINKED_CLUSTERS
+    for method in methods:
         assert method.spectra is not None
         with collected_warnings() as warnings:
             try:
@@ -157,7 +161,7 @@ def solve_auto(request: SpectraRequest) -> Solved:
         if not warnings or method is MATRIX_PRODUCT:
             break
     if not attempts:
-        raise refusals[0]
+        raise refusals[first_in_real_time]
     solved, warnings = (
         min(attempts, key=lambda one: _typical_uncertainty(one[0])) if attempts[1:] else attempts[0]
     )

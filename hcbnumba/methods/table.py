@@ -10,7 +10,7 @@ from ..interface.reversal import as_solved, solved_in, upright
 from ..interface.spectra import Solved, SpectraRequest, unphysical
 from ..model import SpinModel
 from ..model.spin_model import describe
-from . import auto, clusters, ladder, matrix_product, monte_carlo, simple
+from . import auto, clusters, ladder, linked_clusters, matrix_product, monte_carlo, simple
 
 METHODS: dict[str, Method] = {
     method.name: method
@@ -19,9 +19,10 @@ METHODS: dict[str, Method] = {
         ladder.FULL_LADDER,
         auto.AUTO,
         clusters.CLUSTERS,
+        linked_clusters.LINKED_CLUSTERS,
         matrix_product.MATRIX_PRODUCT,
         monte_carlo.MONTE_CARLO,
-        simple.HIGH_TEMPERATURE,
+        linked_clusters.HIGH_TEMPERATURE,
         ladder.HARTREE_FOCK,
         simple.MEAN_FIELD,
         simple.EXACT,

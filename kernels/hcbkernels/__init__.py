@@ -8,6 +8,7 @@ any number. The body of its ``prange`` loop is a single call, so that the loop c
 """
 
 from ._charge_blocks import CHARGES
+from .connected_sets import PeriodicGraph, canonical_orders, count_clusters
 from .contractions import pair_density, transfer
 from .evolution import STATES, evolve, lanczos, site_overlaps
 from .frequency import cauchy_spectrum, cauchy_transform, spreading_taps
@@ -24,6 +25,8 @@ from .recurrences import STENCIL, continue_series, find_memory, resample_series
 from .sectors import Graph, Hops, find_hops, find_orbits, occupied_sites, permuted_ranks
 from .series_expansion import EMPTY, MEASURED, Configuration, VertexModel, sse_sweeps
 from .standalone import invert_symmetric, lorentz_rows, spread, weights_step
+from .thermal_sums import pade_sums, sum_levels
+from .traces import add_traces
 
 __all__ = [
     "CHARGES",
@@ -36,19 +39,23 @@ __all__ = [
     "Hops",
     "Orbits",
     "PairTables",
+    "PeriodicGraph",
     "VertexModel",
     "Window",
+    "add_traces",
     "advance",
     "bin_levels",
     "bin_matrix_weights",
     "bin_weights",
     "block_spectra",
+    "canonical_orders",
     "cauchy_spectrum",
     "cauchy_transform",
     "change_basis",
     "close_vertex",
     "combine",
     "continue_series",
+    "count_clusters",
     "dress_lines",
     "dress_matsubara_lines",
     "early_weights_step",
@@ -62,6 +69,7 @@ __all__ = [
     "lanczos",
     "lorentz_rows",
     "occupied_sites",
+    "pade_sums",
     "pair_bubble",
     "pair_density",
     "permuted_ranks",
@@ -72,6 +80,7 @@ __all__ = [
     "spreading_taps",
     "sse_sweeps",
     "sum_ladder",
+    "sum_levels",
     "sum_matsubara_ladder",
     "transfer",
     "update_edge",

@@ -2,9 +2,10 @@
 
 from ...interface.method import Method
 from ...interface.spectra import SpectralMethod
+from ..common.growth import NUMERICAL_ERROR
 from .infinite import FINEST_TOL, check_size
 from .lines import load_lines
-from .points import DEFAULT_TOL, NUMERICAL_ERROR, cluster_points
+from .points import DEFAULT_TOL, cluster_points
 from .solve import solve_clusters
 
 CLUSTERS = Method(

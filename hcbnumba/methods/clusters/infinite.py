@@ -1,27 +1,23 @@
 """The infinite lattice: clusters grow, point by point, until the uncertainty meets ``tol``."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Flags, Index, Real, Shape
 from ...base.executors import Map
-from ...base.numerics import smooth_step
 from ...interface.quantities import (
     BULK_COUNT,
     DENSITY,
-    JUDGED,
     ON_SITES,
     Estimate,
 )
 from ...lattice.network import Network
+from ..common.growth import Finished, Level, grow, relative_uncertainties
 from ..common.parts import add_part, normalised_parts
 from .levels import spectra_of
-from .stages import EFFORTS, MOST_SPINS, Stage, relative_uncertainties
+from .stages import MOST_SPINS, Stage
 
-#: The next level is mixed in from this share of ``tol`` on, so that there is no seam.
-_BLEND_FROM = 0.5
 #: The last level that any ``tol`` may reach, and the ``tol`` below which each further one is allowed.
 _USUAL_LIMIT, _FURTHER_BELOW = 3, (0.015, 0.0075, 0.003)
 FINEST_TOL = 0.99 * _FURTHER_BELOW[-1]
@@ -29,13 +25,6 @@ FINEST_TOL = 0.99 * _FURTHER_BELOW[-1]
 _BATCH, _TEMPERATURES = 2000, 128
 #: Below this density on the level before, the fullest sectors may be empty.
 _DILUTE = 0.12
-
-
-class Finished(NamedTuple):
-    points: Index
-    estimate: Estimate  #: with the density of each site in its last rows
-    relative: Real  #: the relative uncertainties
-    spins: int  #: of the largest torus
 
 
 def check_size(network: Network, kmesh: Shape | None = None) -> None:
@@ -50,25 +39,14 @@ def check_size(network: Network, kmesh: Shape | None = None) -> None:
 def grow_clusters(network: Network, T: Real, h: Real, tol: float, mapper: Map = map) -> Iterator[Finished]:
     """The points, with h >= 0, as they are done. The result at a point does not depend on the others."""
     last = _USUAL_LIMIT + sum(tol < bound for bound in _FURTHER_BELOW)
-    total = np.zeros((2, BULK_COUNT + network.site_count, T.size))
-    left = np.ones(T.size)
     density = np.ones(T.size)
-    for level in range(1, min(last, len(EFFORTS) - 1) + 1):
-        active = np.flatnonzero(left)
+
+    def at_level(level: int, active: Index) -> Level:
         estimate, spins = _estimate(network, level, T[active], h[active], density[active] < _DILUTE, mapper)
         density[active] = estimate.values[DENSITY]
-        relative = np.nan_to_num(
-            np.linalg.norm(relative_uncertainties(estimate, T[active])[JUDGED], ord=8, axis=0), nan=np.inf
-        )
-        onward = smooth_step(1 - np.log(np.maximum(relative, 1e-30) / tol) / np.log(_BLEND_FROM)) * (
-            level < last
-        )
-        total[..., active] += np.where(onward < 1, estimate, 0.0) * (left[active] * (1 - onward))
-        left[active] *= onward
-        if (done := active[left[active] == 0]).size:
-            yield _finished(Estimate(*total[..., done]), done, T[done], h[done], spins)
-        if not left.any():
-            return
+        return Level(estimate, relative_uncertainties(estimate, T[active]), spins)
+
+    return grow(at_level, range(1, last + 1), BULK_COUNT + network.site_count, T, h, tol)
 
 
 def _estimate(
@@ -95,10 +73,3 @@ def _estimate(
 def _batch_numbers(ascending: Real) -> Index:
     distinct = np.r_[0, np.cumsum(np.diff(ascending) > 0)]
     return distinct // _TEMPERATURES + np.arange(ascending.size) // _BATCH
-
-
-def _finished(estimate: Estimate, points: Index, T: Real, h: Real, spins: int) -> Finished:
-    relative = relative_uncertainties(estimate, T)
-    # By symmetry, h = 0 has no moment.
-    estimate.values[DENSITY, h == 0] = estimate.values[ON_SITES, h == 0] = 0.5
-    return Finished(points, estimate, relative, spins)

@@ -1,16 +1,9 @@
 """Why the tori cannot answer, in words for the user."""
 
-import numpy as np
-
 from ...lattice.gauge import has_sign
 from ...lattice.network import Network
-from ...lattice.parts import connected_parts
 from ..common import molecules
-
-#: Bonds below this share of the largest one count as lying between molecules.
-_WEAK_BOND = 0.7
-#: Molecules are tested for a singlet up to this size.
-_LARGEST_UNIT = 8
+from ..common.singlets import find_singlets
 
 
 def cause_of_failure(network: Network, h: float) -> str:
@@ -35,7 +28,7 @@ def cause_of_failure(network: Network, h: float) -> str:
 
 def advice_for_spectra(network: Network, h: float) -> str:
     if _is_made_of_singlets(network, h):
-        return ""
+        return ' When cold, method="linked-clusters" has their triplons.'
     return " For the spin waves of an ordered magnet, use SpinW or Sunny."
 
 
@@ -52,16 +45,5 @@ def _of_molecule(network: Network) -> str:
 
 def _is_made_of_singlets(network: Network, h: float) -> bool:
     """Whether the strong bonds form molecules whose ground state has no moment, and a gap, in this field."""
-    strengths = np.maximum(network.hopping_strengths, np.abs(network.interactions))
-    is_strong = strengths > _WEAK_BOND * network.largest_coupling
-    strong = Network(
-        network.site_count, network.ends, network.offsets, network.couplings * is_strong[:, None]
-    )
-    for unit in (part.network for part in connected_parts(strong)):
-        if unit.dim or unit.site_count % 2 or unit.site_count > _LARGEST_UNIT:
-            return False
-        sectors = molecules.molecule_levels(unit)
-        lowest = [sector.energies[0] + h * magnons for magnons, sector in enumerate(sectors)]
-        if np.argmin(lowest) != unit.site_count // 2:
-            return False
-    return True
+    singlets = find_singlets(network)
+    return singlets is not None and h < singlets.gap

@@ -52,8 +52,6 @@ _BANDWIDTHS = (1.5, 2.0)
 #: Below saturation, the memory blows up below the first T, in largest couplings, and above this density.
 #: Above the second T, rings are good to 5 %. All three are read from the exact XY chain.
 _COLD, _DENSE, _WARM = 0.3, 0.35, 0.6
-#: A dense ring holds only six cells of two spins, and up to this T its noise moves first moments by 3 to 7 %.
-_WARM_FOR_PAIRS = 1.5
 #: By dimension: below saturation, a memory is checked on a mesh this much finer than that of ``Solution.A``.
 _FINER = (1, 16, 2, 1)
 #: Tori know the state if its entropy per spin is certain to this.
@@ -188,8 +186,8 @@ def suits_tori(model: SpinModel, at: Conditions, resolution: float, for_fit: boo
     unit = coupling_scale(model, at)
     T = working_temperature(at, resolution) / unit
     networks = [part.network for part in scaled_parts(model, at) if not is_molecule(part)]
-    has_pairs = any(network.site_count == 2 for network in networks)
-    warm = _WARM_FOR_PAIRS if has_pairs and not for_fit else _WARM
+    # A ring of larger cells holds fewer of them.
+    warm = _WARM * (1 if for_fit else max((network.site_count for network in networks), default=1))
     if at.gap >= 0 or warm < T:
         return True
     return all(_setting(network, T, at.h / unit, 0.0, 0, 0.0, map).is_frozen for network in networks)

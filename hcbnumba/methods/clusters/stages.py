@@ -20,11 +20,12 @@ from ...interface.quantities import (
     HEAT,
     JUDGED,
     ON_SITES,
-    SUSCEPTIBILITY,
     Estimate,
     scales,
 )
 from ...lattice.network import Network
+from ..common.growth import blend
+from ..common.ordering import ordering_temperature
 from .levels import BinnedLevels, Boltzmann, Job, site_classes, spectra_of
 from .series import ORDER, coefficients, largest_torus, lattice_moments, series_jobs, series_sums
 from .whole_tori import ALWAYS_KEPT, NONE_DILUTE, Mixture, are_enough, torus_jobs, torus_sums
@@ -52,14 +53,9 @@ MOST_SPINS = 20
 _PROBES = np.array([(1.0, 0.0), (0.87, 0.0), (1.15, 0.0), (1.0, -0.7), (1.0, 0.7)])
 #: A relative difference of this size means that convergence has not set in; beyond it, errors grow faster.
 _UNCONVERGED = 0.08
-#: The relative error of chi is at least this much of that of C. The families of ``make calibrate`` are too
-#: noisy to show that; it is read from Monte Carlo of the square lattice at its largest chi.
-_SHARE_OF_HEAT = 0.6
-#: Tori of several shapes cancel most loops of Jz. What is left is alike for all sizes, and so in no
-#: difference. In C it is this share of the scatter of their ln Z, until it nears the second number; E and S
-#: have the shares below. They are read from the same Monte Carlo.
-_OF_SCATTER, _MOST_OF_LOOPS = 0.8, 0.08
-_LOOPS_IN_ENERGY_AND_ENTROPY = np.array([[0.12], [0.3]])
+#: What all tori miss near order falls with this power of T. In n, S and chi it is this share of that in C.
+_ORDERING_POWER = 4
+_ORDERING_SHARE = 0.35
 #: For a torus that has no smaller one, what its change with the twist counts.
 _ALONE = 3.0
 #: The terms of the series are taken to fall no faster than the first ratio, and no slower than the second.
@@ -68,13 +64,8 @@ _RATIOS = (0.4, 0.97)
 _SLOWER = 1.5
 #: What the rest of the series counts, its change with the size of its tori, and that for free bosons.
 _SERIES_WEIGHTS = (1.5, 1.5, 0.25)
-#: In a weak field m is its slope times h, so its relative error is at least this much of that of chi.
-_SHARE_OF_SLOPE = 0.4
 #: Of the compressed spectra: relative, and absolute in S and C.
 _ROUND_OFF = (1e-6, 1e-12)
-#: Smaller values are zero for every purpose, and their relative uncertainty says nothing.
-NEGLIGIBLE = 1e-9
-_NOTHING_KNOWN = 1e30
 
 
 class Weights(NamedTuple):
@@ -93,6 +84,8 @@ class Weights(NamedTuple):
     #: A twist changes ln Z by the weight of the paths that wind once. Those that wind twice remain, and are
     #: alike on all tori; they count this much of its square.
     second_winding: float = 1.0
+    #: The relative error of C far below the temperature at which correlations outgrow the tori.
+    ordering: float = 0.2
 
 
 WEIGHTS = Weights()
@@ -175,7 +168,7 @@ class Stage:
         routes = [self._from_tori(spectra, (*at, self._dilute(is_dilute)), probed_T)] * bool(self._tori)
         if self._series:
             routes.append(self._from_series(spectra, at, probed_T))
-        return _blend(routes, T)
+        return blend(routes, T)
 
     def _shaped(self, sums: Real) -> Real:
         """(rows, probes, points)"""
@@ -193,12 +186,7 @@ class Stage:
     def _from_tori(
         self, spectra: dict[Job, BinnedLevels], at: tuple[Boltzmann, Real, Real, Flags], T: Real
     ) -> Estimate:
-        members = [
-            np.array([self._shaped(torus_sums([(1.0, jobs)], spectra, *at)) for _, jobs in mixture])
-            for mixture in self._tori
-        ]
-        shares = [np.array([share for share, _ in mixture]) for mixture in self._tori]
-        values = [np.tensordot(own, sums, 1) for own, sums in zip(shares, members, strict=True)]
+        values = [self._shaped(torus_sums(mixture, spectra, *at)) for mixture in self._tori]
         steps = [
             weight * _distance(larger, smaller, T)
             for weight, larger, smaller in zip((1.0, WEIGHTS.earlier), values, values[1:], strict=False)
@@ -213,14 +201,11 @@ class Stage:
             change = (self._shaped(torus_sums(mixture, spectra, *at)) - values[1])[:, 0]
             winding = self.spins * (change[ENERGY] / T[0] - change[ENTROPY])
             relative[ENTROPY:] = np.hypot(relative[ENTROPY:], WEIGHTS.second_winding * winding**2)
-        loops = self._uncancelled_loops(shares, members, T[0])
-        relative[HEAT] = np.hypot(relative[HEAT], loops)
-        relative[[ENERGY, ENTROPY]] = np.hypot(
-            relative[[ENERGY, ENTROPY]], _LOOPS_IN_ENERGY_AND_ENTROPY * loops
-        )
-        relative[SUSCEPTIBILITY] = np.hypot(relative[SUSCEPTIBILITY], _SHARE_OF_HEAT * relative[HEAT])
-        relative[DENSITY] = np.hypot(relative[DENSITY], _SHARE_OF_SLOPE * relative[SUSCEPTIBILITY])
-        if not steps and any(job.sampled for job in self.jobs):
+        if self._network.dim > 1:
+            relative = np.hypot(relative, self._near_order(values[0][:, 0], T[0]))
+        # Tori of one size share their random states, so their difference does not show the noise.
+        is_one_size = len({jobs[0].torus.cells for (_, jobs), *_ in self._tori}) == 1
+        if is_one_size and any(job.sampled for job in self.jobs):
             relative += _sampling_error(values[0][ENTROPY, 0] * self.spins)
         uncertainties = (_widened(relative) + _ROUND_OFF[0]) * scales(values[0], T)[:, 0]
         uncertainties[[ENTROPY, HEAT]] += _ROUND_OFF[1]
@@ -228,14 +213,16 @@ class Stage:
         uncertainties[HEAT] = np.maximum(uncertainties[HEAT], uncertainties[ENTROPY] / 2)
         return Estimate(values[0][:, 0], uncertainties)
 
-    def _uncancelled_loops(self, shares: list[Real], members: list[Real], T: Real) -> Real:
-        """The relative error of C, from the sums on each torus of each size."""
-        variances = []
-        for ((_, jobs), *_), own, sums in zip(self._tori, shares, members, strict=True):
-            logarithms = jobs[0].torus.spins * (sums[:, ENERGY, 0] / T - sums[:, ENTROPY, 0])
-            variances.append(own @ (logarithms - own @ logarithms) ** 2)
-        error = _OF_SCATTER * np.sqrt(np.max(variances, axis=0))
-        return np.asarray(error / (1 + error / _MOST_OF_LOOPS))
+    def _near_order(self, values: Real, T: Real) -> Real:
+        """Relative. Once correlations outgrow them, all tori are wrong alike, so no difference shows it."""
+        warmth = T / ordering_temperature(self._network, values[DENSITY])
+        relative = np.tile(
+            _ORDERING_SHARE * WEIGHTS.ordering / (1 + warmth**_ORDERING_POWER), (len(values), 1)
+        )
+        relative[HEAT] /= _ORDERING_SHARE
+        sizes = scales(values, T)
+        relative[ENERGY] *= T * sizes[ENTROPY] / sizes[ENERGY]
+        return relative
 
     def _from_series(
         self, spectra: dict[Job, BinnedLevels], at: tuple[Boltzmann, Real, Real], T: Real
@@ -301,30 +288,4 @@ def _widened(relative: Real) -> Real:
     """Large differences understate the error, in every quantity."""
     return relative * (
         1 + np.linalg.norm(relative[JUDGED], axis=0) / _UNCONVERGED + (relative / _UNCONVERGED) ** 2
-    )
-
-
-def relative_uncertainties(estimate: Estimate, T: Real) -> Real:
-    """(rows, points)"""
-    return estimate.uncertainties / (scales(estimate.values, T) + NEGLIGIBLE)
-
-
-def _blend(routes: list[Estimate], T: Real) -> Estimate:
-    """One weight for all quantities of a point, so that they remain each other's derivatives."""
-    known = [np.isfinite(values + uncertainties).all(axis=0) for values, uncertainties in routes]
-    relatives = np.array(
-        [np.linalg.norm(relative_uncertainties(route, T)[JUDGED], axis=0) for route in routes]
-    )
-    relatives = np.where(known, np.minimum(relatives, _NOTHING_KNOWN), np.inf)
-    weights = (relatives.min(axis=0) / relatives) ** 3
-    weights = (weights / weights.sum(axis=0))[:, None]
-    values, uncertainties = (
-        np.where(np.array(known)[:, None], arrays, 0.0) for arrays in zip(*routes, strict=True)
-    )
-    mean = (weights * values).sum(axis=0)
-    return Estimate(
-        mean,
-        np.hypot(
-            (weights * uncertainties).sum(axis=0), np.sqrt((weights**2 * (values - mean) ** 2).sum(axis=0))
-        ),
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...base.executors import Map
+from ...interface.bounds import within_bounds
 from ...interface.method import Points
 from ...interface.point import Point, Request
 from ...interface.quantities import BULK_COUNT, DENSITY, ENERGY, ON_SITES
@@ -29,7 +30,7 @@ def point_for_spectrum(
     def at_temperatures(temperatures: list[float]) -> list[Point]:
         requests = [Request(model, at._replace(T=T), None, _TOL, {}, derivatives="") for T in temperatures]
         found = dict(points(dict(enumerate(requests)), mapper))
-        return [found[index] for index in range(len(requests))]
+        return [within_bounds(request, found[index]) for index, request in enumerate(requests)]
 
     if not at.T and _is_polarised(model, at):
         exact = Point.from_sums(np.zeros(BULK_COUNT + model.site_count), np.inf)

@@ -5,27 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hcbkernels import sum_levels
+
 from ...base.arrays import Complex, Index, Real
 from ...base.interrupts import report_step
-from ...base.threads import interruptible
-from ...interface.quantities import (
-    BULK_COUNT,
-    DENSITY,
-    ENERGY,
-    ENTROPY,
-    HEAT,
-    ON_SITES,
-    SUSCEPTIBILITY,
-    Estimate,
-)
+from ...base.threads import interruptible, run
+from ...interface.quantities import BULK_COUNT, Estimate
 from ...lattice.network import Network
 
 #: Its largest block then has 3432 states, and takes ten seconds.
 MOST_SPINS = 14
 #: For method="exact". A cluster of 18 takes minutes, and the next size that forms one, 20, takes hours.
 MOST_SPINS_BY_QUSPIN = 18
-#: Temperatures times levels that are summed at once.
-_BATCH = 2**21
 #: Couplings are rounded to twelve digits, and divided by T.
 _ROUND_OFF = 1e-9
 
@@ -82,21 +73,8 @@ def sums_over_levels(energies: Real, magnons: Real, copies: Real, on_sites: Real
     Each level has so many ``copies``. on_sites: (sites, levels).
     """
     sums = np.empty((BULK_COUNT + len(on_sites), T.size))
-    for part in np.array_split(np.arange(T.size), 1 + T.size * energies.size // _BATCH):
-        total = energies + np.outer(h[part], magnons)
-        ground = total.argmin(axis=1)[:, None]
-        excitation = (total - np.take_along_axis(total, ground, 1)) / T[part, None]
-        weight = copies * np.exp(-excitation)
-        chance = weight / weight.sum(axis=1, keepdims=True)
-        # Summed apart, so that a tiny entropy keeps its digits.
-        excited = weight.sum(axis=1, where=np.arange(energies.size) != ground) / copies[ground[:, 0]]
-        mean = (chance * excitation).sum(axis=1)
-        sums[DENSITY, part] = count = chance @ magnons
-        sums[ENERGY, part] = (chance * total).sum(axis=1)
-        sums[ENTROPY, part] = mean + np.log(copies[ground[:, 0]]) + np.log1p(excited)
-        sums[HEAT, part] = (chance * (excitation - mean[:, None]) ** 2).sum(axis=1)
-        sums[SUSCEPTIBILITY, part] = (chance * (magnons - count[:, None]) ** 2).sum(axis=1) / T[part]
-        sums[ON_SITES, part] = on_sites @ chance.T
+    arrays = (np.array(one, float, order="C") for one in (energies, magnons, copies, on_sites, T, h))
+    run(sum_levels, *arrays, sums)
     return sums
 
 

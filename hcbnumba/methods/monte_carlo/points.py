@@ -45,6 +45,8 @@ _DIVERGES = (
 )
 #: Fields within this many T of each other share their runs, as those of a file that jitter.
 _SAME_FIELD = 5e-3
+#: In standard deviations: how far below zero noise can take a value.
+_EXPLAINED_BY_NOISE = 6.0
 
 
 def check_lattice(model: Network, kmesh: Shape | None) -> None:
@@ -170,4 +172,5 @@ def _keep_positive(values: Real, uncertainties: Real) -> None:
     deviations = uncertainties[rows] / 2 + 1e-100
     ratios = np.clip(values[rows] / deviations, -10.0, 30.0)
     means = deviations * (ratios + np.sqrt(2 / np.pi) / erfcx(-ratios / np.sqrt(2)))
-    values[rows] = np.where(ratios < 30.0, means, values[rows])
+    # One that noise cannot explain is left for the check of the bounds.
+    values[rows] = np.where((ratios < 30.0) & (ratios > -_EXPLAINED_BY_NOISE), means, values[rows])

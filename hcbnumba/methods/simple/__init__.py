@@ -2,7 +2,6 @@
 
 from ...interface.method import Method
 from .exact import check_exact, exact_point
-from .high_temperature import high_temperature_points
 from .mean_field import mean_field_point
 
 MEAN_FIELD = Method(
@@ -13,13 +12,3 @@ MEAN_FIELD = Method(
     approximation='wrong for T below the couplings; use method="auto"',
 )
 EXACT = Method("exact", exact_point, options=("kmesh",), check=check_exact, style="ko")
-HIGH_TEMPERATURE = Method(
-    "high-temperature",
-    points=high_temperature_points,
-    options=("tol",),
-    default_tol=0.02,
-    states_uncertainty=True,
-    noise=1e-6,
-    style="C8:",
-    finest_tol=1.0,
-)

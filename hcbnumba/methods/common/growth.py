@@ -1,0 +1,111 @@
+"""Estimates that improve level by level, for many points at once and without a seam between levels."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Index, Real
+from ...base.numerics import smooth_step
+from ...interface.point import Point, Request
+from ...interface.quantities import DENSITY, DERIVATIVES, JUDGED, ON_SITES, Estimate, aims, scales
+
+#: The next level is mixed in from this share of ``tol`` on.
+_BLEND_FROM = 0.5
+#: Smaller values are zero for every purpose, and their relative uncertainty says nothing.
+NEGLIGIBLE = 1e-9
+_NOTHING_KNOWN = 1e30
+#: A value that is uncertain by its own size says nothing, unless that is below this share of its aim.
+_TINY = 0.02
+#: Round-off of the sums; the real error is the uncertainty.
+NUMERICAL_ERROR = 1e-6
+
+
+class Finished(NamedTuple):
+    points: Index
+    estimate: Estimate  #: with the density of each site in its last rows
+    relative: Real  #: the relative uncertainties
+    spins: int  #: of the largest torus or cluster
+
+
+class Level(NamedTuple):
+    """For some of the points."""
+
+    estimate: Estimate
+    relative: Real  #: (rows, points): what is compared with ``tol``
+    spins: int
+
+
+def relative_uncertainties(estimate: Estimate, T: Real) -> Real:
+    """(rows, points)"""
+    return estimate.uncertainties / (scales(estimate.values, T) + NEGLIGIBLE)
+
+
+def blend(
+    routes: list[Estimate], T: Real, relative_of: Callable[[Estimate, Real], Real] = relative_uncertainties
+) -> Estimate:
+    """One weight for all quantities of a point, so that they remain each other's derivatives."""
+    known = [np.isfinite(values + uncertainties).all(axis=0) for values, uncertainties in routes]
+    relatives = np.array([np.linalg.norm(relative_of(route, T)[JUDGED], axis=0) for route in routes])
+    relatives = np.where(known, np.minimum(relatives, _NOTHING_KNOWN), np.inf)
+    weights = (relatives.min(axis=0) / relatives) ** 3
+    weights = (weights / weights.sum(axis=0))[:, None]
+    values, uncertainties = (
+        np.where(np.array(known)[:, None], arrays, 0.0) for arrays in zip(*routes, strict=True)
+    )
+    mean = (weights * values).sum(axis=0)
+    return Estimate(
+        mean,
+        np.hypot(
+            (weights * uncertainties).sum(axis=0), np.sqrt((weights**2 * (values - mean) ** 2).sum(axis=0))
+        ),
+    )
+
+
+def grow(
+    at_level: Callable[[int, Index], Level], levels: range, rows: int, T: Real, h: Real, tol: float
+) -> Iterator[Finished]:
+    """The points, with h >= 0, as they are done. The result at a point does not depend on the others."""
+    total = np.zeros((2, rows, T.size))
+    left = np.ones(T.size)
+    for level in levels:
+        active = np.flatnonzero(left)
+        estimate, relative, spins = at_level(level, active)
+        worst = np.nan_to_num(np.linalg.norm(relative[JUDGED], ord=8, axis=0), nan=np.inf)
+        onward = smooth_step(1 - np.log(np.maximum(worst, 1e-30) / tol) / np.log(_BLEND_FROM))
+        onward *= level < levels[-1]
+        total[..., active] += np.where(onward < 1, estimate, 0.0) * (left[active] * (1 - onward))
+        left[active] *= onward
+        if (done := active[left[active] == 0]).size:
+            yield _finished(Estimate(*total[..., done]), done, T[done], h[done], spins)
+        if not left.any():
+            return
+
+
+def _finished(estimate: Estimate, points: Index, T: Real, h: Real, spins: int) -> Finished:
+    relative = relative_uncertainties(estimate, T)
+    # By symmetry, h = 0 has no moment.
+    estimate.values[DENSITY, h == 0] = estimate.values[ON_SITES, h == 0] = 0.5
+    return Finished(points, estimate, relative, spins)
+
+
+def as_points(
+    requests: Mapping[int, Request], finished: Iterable[Finished], cause: Callable[[Request], str]
+) -> Iterator[tuple[int, Point]]:
+    """With NaN for each value that says nothing. The ``cause`` of that is in words for the user."""
+    listed = list(requests.items())
+    for points, (values, uncertainties), relatives, spins in finished:
+        for number, sums, widths, relative in zip(
+            points, values.T, uncertainties.T, relatives.T, strict=True
+        ):
+            index, request = listed[number]
+            coupling = request.model.largest_coupling or 1.0
+            sizes = aims(np.zeros((sums.size, 1)), np.array(request.at.T), coupling)[:, 0]
+            unknown = ~((relative < 1) | (widths < _TINY * sizes))
+            unknown |= unknown[DERIVATIVES].all()
+            point = Point.from_sums(np.where(unknown, np.nan, sums), spins)
+            point.uncertainties = np.where(unknown, np.nan, widths)
+            point.relative_uncertainty = float(relative[JUDGED].max(where=~unknown[JUDGED], initial=0.0))
+            point.error = point.derivative_error = np.nan if unknown.all() else NUMERICAL_ERROR
+            point.failure = cause(request) if unknown.any() else ""
+            yield index, point

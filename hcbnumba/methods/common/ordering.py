@@ -1,0 +1,36 @@
+"""The temperature at which correlations outgrow the clusters. No series can see beyond a phase transition."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ...base.arrays import Real
+from ...lattice.band import mesh_points
+from ...lattice.network import Network, eigenvalues
+
+#: The inverse susceptibility at its peak, over its mean, when correlations reach about three bonds.
+_NEAR_ORDER = 0.03
+#: Momenta times sites squared.
+_MESH = 4000
+
+
+@lru_cache(maxsize=64)
+def _at_zero_field(network: Network) -> tuple[float, float]:
+    """Across the field and along it, from the spherical model: mean_k T / (lambda + J(k)) = 1/4."""
+    side = 2 * max(1, round((_MESH / network.site_count**2) ** (1 / max(network.dim, 2)) / 2))
+    phases = network.bond_phases(mesh_points((side,) * network.dim) if network.dim else np.zeros((1, 0)))
+
+    def temperature(couplings: Real) -> float:
+        exchange = eigenvalues(network.assemble(phases, couplings, np.zeros(network.site_count)))
+        if not exchange.any():
+            return 0.0
+        return float(1 / (4 * np.mean(1 / (exchange - (1 + _NEAR_ORDER) * exchange.min()))))
+
+    return temperature(2 * network.hoppings), temperature(network.interactions)
+
+
+def ordering_temperature(network: Network, density: Real) -> Real:
+    """A field lowers it as it lowers the susceptibilities of a free spin."""
+    polarisation = np.clip(1 - 2 * density, 1e-6, 1 - 1e-16)
+    across, along = _at_zero_field(network)
+    return np.maximum(across * polarisation / np.arctanh(polarisation), along * (1 - polarisation**2))

@@ -1,0 +1,73 @@
+"""Lattices that their strongest bonds cut into dimers or tetramers, each with a gapped singlet."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Complex, Index
+from ...lattice.network import Network
+from ...lattice.parts import Part, connected_parts
+from .molecules import molecule_levels
+
+_SIZES = (2, 4)
+#: No bond between the units may be stronger than this share of their gap.
+_STRONGEST_BOND = 0.8
+
+
+class Singlets(NamedTuple):
+    """Site i of cell R + shift_of[i] belongs to the unit unit_of[i] of cell R."""
+
+    units: list[Part]
+    unit_of: Index
+    shift_of: Index
+    states: list[Complex]  #: of each unit, among all its 2^spins states
+    gap: float  #: the least of the isolated units
+
+
+@lru_cache(maxsize=64)
+def find_singlets(network: Network) -> Singlets | None:
+    """For a connected network. Of several ways to cut it, that with the weakest bonds for its gap."""
+    strengths = np.maximum(network.hopping_strengths, np.abs(network.interactions))
+    best, least = None, _STRONGEST_BOND
+    for weakest in np.unique(strengths[strengths > 0])[::-1]:
+        is_strong = strengths >= weakest
+        couplings = network.couplings * is_strong[:, None]
+        units = connected_parts(Network(network.site_count, network.ends, network.offsets, couplings))
+        sizes = {unit.sites.size for unit in units}
+        if any(unit.network.dim for unit in units) or max(sizes) > _SIZES[-1]:
+            break
+        if len(sizes) == 1 and sizes <= set(_SIZES):
+            found, is_between = _with_inner_bonds(network, units)
+            if (between := strengths[is_between].max(initial=0.0)) < least * found.gap:
+                best, least = found, between / found.gap
+    return best
+
+
+def _with_inner_bonds(network: Network, cut: list[Part]) -> tuple[Singlets, Index]:
+    """A weak bond within a unit belongs to it. With the flags of the bonds between units."""
+    unit_of = np.zeros(network.site_count, np.int64)
+    shift_of = np.zeros((network.site_count, network.dim), np.int64)
+    for number, unit in enumerate(cut):
+        unit_of[unit.sites] = number
+        shift_of[unit.sites] = unit.shifts
+    first, second = network.ends.T
+    is_between = (unit_of[first] != unit_of[second]) | (
+        network.offsets + shift_of[first] - shift_of[second]
+    ).any(axis=1)
+    inner = Network(
+        network.site_count, network.ends, network.offsets, network.couplings * ~is_between[:, None]
+    )
+    units = connected_parts(inner)
+    states, gaps = zip(*(_singlet(unit.network) for unit in units), strict=True)
+    return Singlets(units, unit_of, shift_of, list(states), min(gaps)), is_between
+
+
+def _singlet(unit: Network) -> tuple[Complex, float]:
+    """The lowest state without a moment, and its distance from the next; that is negative if one is lower."""
+    sectors = molecule_levels(unit)
+    own = sectors[unit.site_count // 2]
+    state = np.zeros(2**unit.site_count, own.vectors.dtype)
+    state[own.states] = own.vectors[:, 0]
+    others = [sector.energies[int(sector is own)] for sector in sectors]
+    return state, float(min(others) - own.energies[0])

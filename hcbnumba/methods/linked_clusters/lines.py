@@ -1,0 +1,221 @@
+"""The cold spectrum of coupled singlets: one sharp line for each triplon."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Complex, Real, from_parts, to_parts
+from ...base.numerics import FWHM_PER_SIGMA
+from ...base.units import labels, unit_names, with_unit
+from ...interface.line_spectra import LineSpectra, Transverse
+from ...interface.spectra import Stored
+from ...lattice.network import Network
+from ...lattice.parts import Part
+from ...model import Conditions, SpinModel
+from ...model.spin_model import describe
+from ..common.parts import normalised_parts
+from ..common.singlets import find_singlets
+from ..common.time_series import in_part
+from .singlet_clusters import singlet_count, singlets_of
+from .triplons import Triplons, band_bottom, branches
+
+#: Of the change with the last order, and of that with the one before it.
+_ORDER_WEIGHTS = (1.0, 0.3)
+#: Two line shapes are compared at these distances from each line, in standard deviations.
+_NODES = np.linspace(-3.5, 3.5, 15)
+#: Of a spin's weight, which is 1/4: less has no relative error worth the name.
+_NO_WEIGHT = 1e-4
+#: Thermal triplons move and widen a line by this many times their density and the width of the band.
+_COLLISIONS = 1.0
+#: With more thermal triplons on a unit than this, the lines of T = 0 say nothing.
+_MOST_TRIPLONS = 0.3
+#: In seconds of one core: for each of the hundred models of a fit, and for each trial of its search.
+WORK_IN_A_FIT = 0.1
+_WORK_IN_A_SEARCH = 0.02
+_TABLES = ("hopping", "amplitude", "equal_time")
+
+
+class PartTriplons(NamedTuple):
+    """In units of the largest coupling of its part."""
+
+    transverse: Triplons
+    longitudinal: Triplons
+    density: float  #: of thermal triplons, per spin
+    band_width: float
+    units: int  #: of the largest cluster
+    spins: int  #: of a unit
+
+
+@dataclass(frozen=True, eq=False)
+class TriplonLines(LineSpectra):
+    triplons: Sequence[PartTriplons]  #: for each part
+
+    has_fixed_energies = False
+
+    def _of_parts(self) -> Iterator[tuple[Part, float, PartTriplons]]:
+        for (part, unit), own in zip(normalised_parts(self.model), self.triplons, strict=True):
+            yield part, unit, own
+
+    def at_zero_temperature(
+        self, fractional: Real, probes: Complex, longitudinal: bool, order: int = 0
+    ) -> tuple[Real, Real]:
+        """Energies at h = 0 and weights at T = 0, each (m, bands)."""
+        energies, weights = [], []
+        for part, unit, own in self._of_parts():
+            lines = own[longitudinal].lines(*in_part(part, fractional, probes), order)
+            energies.append(unit * lines[0])
+            weights.append(lines[1])
+        return np.hstack(energies), np.hstack(weights)
+
+    @cached_property
+    def _density(self) -> float:
+        return max(own.density for own in self.triplons)
+
+    @cached_property
+    def _per_unit(self) -> float:
+        """The thermal triplons on a dimer or tetramer."""
+        return max(own.density * own.spins for own in self.triplons)
+
+    def _thermal(self, energies: Real, weights: Real) -> tuple[Real, Real]:
+        """The weights of making a triplon and of taking a thermal one, as on an isolated unit."""
+        made = weights / (1 + self._per_unit)
+        return made, made * np.exp(-np.maximum(energies, 0.0) / self.at.T) if self.at.T else 0 * made
+
+    def transverse(self, fractional: Real, probes: Complex) -> Transverse:
+        """By time reversal, b makes the triplon of the opposite moment with the weight of b+."""
+        energies, weights = self.at_zero_temperature(fractional, probes, False)
+        upper, lower = energies + self.at.h, energies - self.at.h
+        made_upper, taken_upper = self._thermal(upper, weights)
+        made_lower, taken_lower = self._thermal(lower, weights)
+        return Transverse(
+            np.hstack([upper, -lower]),
+            np.hstack([made_upper, taken_lower]),
+            np.hstack([taken_upper, made_lower]),
+        )
+
+    def longitudinal(self, fractional: Real, probes: Complex) -> tuple[Real, Real]:
+        energies, weights = self.at_zero_temperature(fractional, probes, True)
+        return np.hstack([energies, -energies]), np.hstack(self._thermal(energies, weights))
+
+    def uncertainty(self, fractional: Real, longitudinal: bool) -> Real:
+        truncation, rest = self.errors(fractional, longitudinal)
+        return self.bounded(truncation + rest)
+
+    def errors(self, fractional: Real, longitudinal: bool) -> tuple[Real, Real]:
+        """Each (2, ...), at k and -k: that of the finite clusters, and that of the continuum and of T."""
+        k = np.array([fractional, -fractional]).reshape(-1, self.model.dim)
+        probes = self.neutron_probes(k)
+        orders = [self.at_zero_temperature(k, probes, longitudinal, order) for order in range(3)]
+        sigma = self.resolution / FWHM_PER_SIGMA
+        changes = [
+            weight * _distance(better, worse, sigma)
+            for weight, better, worse in zip(_ORDER_WEIGHTS, orders, orders[1:], strict=False)
+        ]
+        totals = np.array(
+            [
+                sum(
+                    own[longitudinal].total_weight(*in_part(part, k, probes), order)
+                    for part, _, own in self._of_parts()
+                )
+                for order in range(2)
+            ]
+        )
+        sharp = orders[0][1].sum(axis=1)
+        continuum = np.abs(totals[0] - sharp) + np.abs(totals[0] - totals[1])
+        per_spin = 1 if longitudinal else 2  # b+ has twice the weight of Sz
+        width = _COLLISIONS * self._per_unit * max(unit * own.band_width for _, unit, own in self._of_parts())
+        thermal = per_spin * self._density + sharp * (self._per_unit + width / (sigma + width / 2))
+        size = np.maximum(totals[0], sharp) + per_spin * (self._density + _NO_WEIGHT)
+        shape = (2, *fractional.shape[:-1])
+        return (np.hypot(*changes) / size).reshape(shape), ((continuum + thermal) / size).reshape(shape)
+
+    def with_band_of(self, model: SpinModel, at: Conditions) -> "TriplonLines":
+        return triplon_lines(model, at, self.resolution, _WORK_IN_A_SEARCH)
+
+    def summary(self, solved: Any) -> dict[str, str]:
+        units = min(own.units for own in self.triplons)
+        return super().summary(solved) | {"clusters": f"up to {units} singlets"}
+
+    def store(self) -> Stored:
+        variables = {}
+        described = []
+        for number, own in enumerate(self.triplons):
+            axes = [*(f"{name}_{number}" for name in ("order", "cell", "i", "j")), "part"]
+            for name in _TABLES:
+                values = to_parts(np.array([getattr(one, name) for one in own[:2]]))
+                variables[f"{name}_{number}"] = ["channel", *axes], values, labels("1", f"{name} of triplons")
+            numbers = {name: getattr(own, name) for name in own._fields[2:]}
+            described.append(
+                numbers | {"cells": own[0].cells.tolist(), "bands": [one.bands for one in own[:2]]}
+            )
+        return variables, {"resolution": self.resolution, "triplons": described}
+
+
+def is_made_of_singlets(model: SpinModel) -> bool:
+    return all(part.network.dim and find_singlets(part.network) for part, _ in normalised_parts(model))
+
+
+def triplon_lines(model: SpinModel, at: Conditions, resolution: float, work: float) -> TriplonLines:
+    """Refuses a state without a gap, and one that is full of triplons."""
+    if not is_made_of_singlets(model):
+        raise ValueError(
+            'method="linked-clusters" has spectra only for lattices of weakly coupled dimers or tetramers, '
+            'each with a gapped singlet; use method="auto"'
+        )
+    parts = [_of_part(model, at, part.network, unit, work) for part, unit in normalised_parts(model)]
+    return TriplonLines(model, at, resolution, parts)
+
+
+def _of_part(model: SpinModel, at: Conditions, network: Network, unit: float, work: float) -> PartTriplons:
+    size = singlet_count(network, work)
+    transverse, longitudinal = branches(network, size)
+    refusal = f'method="linked-clusters" has no spectrum at {describe(model, at)}'
+    for branch, h in ((longitudinal, 0.0), (transverse, at.h / unit)):
+        gap, width = band_bottom(branch)
+        if gap < 2 * width:
+            raise ValueError(f"{refusal}: the singlets are coupled so strongly that they may have no gap")
+        if h > gap - width:
+            energy = with_unit(float(f"{gap * unit:.3g}"), unit_names(model.units)["energy"])
+            raise ValueError(f"{refusal}: the field closes the gap of the triplons, which is {energy}")
+
+    def thermal(energies: Real) -> float:
+        return float(np.exp(-energies * unit / at.T).mean(axis=0).sum()) if at.T else 0.0
+
+    band = transverse.on_mesh[0]
+    count = thermal(band - at.h / unit) + thermal(band + at.h / unit) + thermal(longitudinal.on_mesh[0])
+    density = count / network.site_count
+    spins = singlets_of(network).units[0].sites.size
+    if density * spins > _MOST_TRIPLONS:
+        raise ValueError(f'{refusal}: it is too warm for sharp triplons; use method="auto"')
+    width = float(np.ptp(band[:, 0]))
+    return PartTriplons(transverse.triplons, longitudinal.triplons, density, width, size, spins)
+
+
+def _distance(one: tuple[Real, Real], other: tuple[Real, Real], sigma: float) -> Real:
+    """(m,): the integral of |one - other| for two sets of Gaussians, given as energies and weights (m, n).
+
+    Each Gaussian integrates its share of the sum of all, so the cost does not depend on sigma.
+    """
+    energies = np.hstack([one[0], other[0]]) / sigma
+    weights = np.hstack([one[1], -other[1]])
+    shares = np.exp(-(_NODES**2) / 2)
+    total = np.zeros(len(energies))
+    for centre in energies.T:
+        heights = np.exp(-(((centre[:, None] - energies)[:, None] + _NODES[:, None]) ** 2) / 2)
+        total += (np.abs(np.einsum("mxl,ml->mx", heights, weights)) / heights.sum(axis=2)) @ shares
+    return total / shares.sum()
+
+
+def load_lines(
+    model: SpinModel, at: Conditions, stored: dict[str, Any], solver: dict[str, Any]
+) -> TriplonLines:
+    parts = []
+    for number, entry in enumerate(solver["triplons"]):
+        tables = np.array([from_parts(stored[f"{name}_{number}"]) for name in _TABLES])
+        cells = np.array(entry["cells"], np.int64)
+        both = [Triplons(cells, *tables[:, index], int(bands)) for index, bands in enumerate(entry["bands"])]
+        parts.append(PartTriplons(*both, *(entry[name] for name in PartTriplons._fields[2:])))
+    return TriplonLines(model, at, float(solver["resolution"]), parts)

@@ -1,0 +1,186 @@
+"""The hopping of one triplon and its overlap with the spins, from linked clusters of singlets.
+
+See Gelfand, Solid State Commun. 98, 11 (1996), and Hoermann and Schmidt, SciPost Phys. 15, 097 (2023).
+"""
+
+from functools import lru_cache, partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Complex, Index, Real
+from ...base.executors import Map, side_by_side
+from ...lattice.band import mesh_points
+from ...lattice.network import Network
+from ..common.molecules import occupations
+from ..common.time_series import has_spin_symmetry
+from .series import coloured
+from .singlet_clusters import ORDERS, Molecule, hamiltonian, molecules, sector_states, singlets_of
+
+#: In largest couplings. Triplons are stored this much lower, below the zeros of a matrix over all spins.
+_LOWERED = 100.0
+#: A state of a unit counts as a triplon if its spins reach it with more than this weight.
+_REACHED = 0.01
+#: The mesh on which the band is summed has about so many momenta.
+_MOMENTA = 3000
+
+
+class Triplons(NamedTuple):
+    """Of one Sz, as matrices between site i of cell 0 and site j of ``cells``: (ORDERS, cells, sites, sites).
+
+    The operator is b+ for the triplons with a moment, and n for those without.
+    """
+
+    cells: Index
+    hopping: Complex  #: less ``_LOWERED`` for each triplon
+    amplitude: Complex  #: with which the operator on site j makes a triplon at i
+    equal_time: Complex  #: the correlation of the operator in the ground state
+    bands: int
+
+    def at(self, table: Complex, k: Real) -> Complex:
+        """(m, sites, sites) from one order of a table, at momenta (m, dim)."""
+        return np.tensordot(np.exp(2j * np.pi * k @ self.cells.T), table, 1)
+
+    def energies(self, k: Real, order: int = 0) -> Real:
+        """(m, bands) at h = 0, ascending. The ``order`` counts down from the best."""
+        return np.linalg.eigvalsh(self.at(self.hopping[order], k))[:, : self.bands] + _LOWERED
+
+    def lines(self, k: Real, probes: Complex, order: int = 0) -> tuple[Real, Real]:
+        """Those energies and their weights, for the operator of the ``probes`` (m, sites)."""
+        energies, vectors = np.linalg.eigh(self.at(self.hopping[order], k))
+        made = np.einsum("mij,mj->mi", self.at(self.amplitude[order], k), probes)
+        weights = np.abs(np.einsum("mia,mi->ma", vectors[..., : self.bands].conj(), made)) ** 2
+        return energies[:, : self.bands] + _LOWERED, weights
+
+    def total_weight(self, k: Real, probes: Complex, order: int = 0) -> Real:
+        """(m,) with that of two and more triplons."""
+        return np.einsum("mi,mij,mj->m", probes.conj(), self.at(self.equal_time[order], k), probes).real
+
+
+class Branch(NamedTuple):
+    """Of one Sz, with what the thermodynamics need."""
+
+    triplons: Triplons
+    on_mesh: Real  #: (ORDERS, momenta, bands)
+    of_clusters: Real  #: (n,) the energies of one triplon in all molecules
+    weights: Real  #: (n, ORDERS) of those, per cell
+
+
+class _Solved(NamedTuple):
+    energies: Real
+    matrices: Complex  #: (3, spins, spins): hopping, amplitude and equal_time
+
+
+@lru_cache(maxsize=16)
+def branches(network: Network, size: int) -> tuple[Branch, Branch]:
+    """With and without a moment, from clusters of up to so many units."""
+    listed = molecules(network, size)
+    mapper: Map = side_by_side(map)
+    solved = list(mapper(partial(_solve, network), listed))
+    pairs = [(one.cells[:, None] - one.cells[:, :, None]).reshape(-1, network.dim) for one in listed]
+    reach = np.abs(np.vstack(pairs)).max(axis=0)
+    numbers = [np.ravel_multi_index((own + reach).T, 2 * reach + 1) for own in pairs]
+    used, cell_of = np.unique(np.concatenate(numbers), return_inverse=True)
+    cells = np.transpose(np.unravel_index(used, 2 * reach + 1)) - reach
+    count = network.site_count
+    places = cell_of * count**2 + np.concatenate(
+        [(count * one.sites[:, :, None] + one.sites[:, None]).ravel() for one in listed]
+    )
+    weights = np.vstack([np.repeat(one.weights, one.graph.size, axis=0) for one in listed]).T
+    mesh = _mesh(network)
+
+    def summed(values: Complex) -> Complex:
+        length = len(cells) * count**2
+        parts = [
+            [np.bincount(places, part * own, length) for own in weights]
+            for part in (values.real, values.imag)
+        ]
+        return np.tensordot([1, 1j], parts, 1).reshape(ORDERS, -1, count, count)
+
+    def branch(each: list[_Solved]) -> Branch:
+        entries = np.hstack(
+            [
+                np.tile(own.matrices.reshape(3, -1), len(one.sites))
+                for one, own in zip(listed, each, strict=True)
+            ]
+        )
+        single = [
+            len(one.sites) * own.energies.size
+            for one, own in zip(listed, each, strict=True)
+            if one.units.size == 1
+        ]
+        triplons = Triplons(cells, *map(summed, entries), sum(single))
+        return Branch(
+            triplons,
+            np.array([triplons.energies(mesh, order) for order in range(ORDERS)]),
+            np.concatenate([own.energies for own in each]),
+            np.repeat(
+                [one.weights.sum(axis=0) for one in listed], [own.energies.size for own in each], axis=0
+            ),
+        )
+
+    transverse = branch([own[0] for own in solved])
+    if not has_spin_symmetry(network, 0.0):
+        return transverse, branch([own[1] for own in solved])
+    own = transverse.triplons
+    halved = own._replace(amplitude=own.amplitude / np.sqrt(2), equal_time=own.equal_time / 2)
+    return transverse, transverse._replace(triplons=halved)
+
+
+def _mesh(network: Network) -> Real:
+    """With the momenta 0, 1/3 and 1/2, where most bands have their bottom."""
+    return mesh_points((6 * round(min(_MOMENTA ** (1 / network.dim), 300) / 6),) * network.dim)
+
+
+def _solve(network: Network, molecule: Molecule) -> list[_Solved]:
+    """The triplons with a moment, and unless a symmetry makes them the same, those without."""
+    from scipy.linalg import eigh
+
+    spins = len(molecule.graph)
+    couplings = coloured(network)[1]
+    is_isotropic = has_spin_symmetry(network, 0.0)
+    neutral, fuller = sector_states(spins, spins // 2), sector_states(spins, spins // 2 + 1)
+    bare = reduce(np.kron, [singlets_of(network).states[unit] for unit in molecule.units])[neutral]
+    matrix = hamiltonian(molecule, couplings, spins // 2)
+    levels, vectors = eigh(matrix, subset_by_index=(0, 0)) if is_isotropic else np.linalg.eigh(matrix)
+    overlap = np.vdot(bare, vectors[:, 0])
+    ground = vectors[:, 0] * (abs(overlap) / overlap if overlap else 1.0)
+    filled = occupations(neutral, spins)
+
+    def created(state: Complex) -> Complex:
+        """(states, spins) b+_j on it"""
+        out = np.zeros((spins, fuller.size), state.dtype)
+        out[occupations(fuller, spins).T == 1] = np.tile(state, (spins, 1))[filled.T == 0]
+        return out.T
+
+    energies, states = np.linalg.eigh(hamiltonian(molecule, couplings, spins // 2 + 1))
+    found = [_one_triplon(energies - levels[0], states, created(bare), created(bare), created(ground))]
+    if not is_isotropic:
+        of_bare, of_ground = ((filled - 0.5) * state[:, None] for state in (bare, ground))
+        # Without this, a triplon here would overlap with one in any distant cluster.
+        shifted = of_bare - np.outer(bare, ground.conj() @ of_bare) / max(abs(overlap), 1e-12)
+        found.append(_one_triplon(levels[1:] - levels[0], vectors[:, 1:], of_bare, shifted, of_ground))
+    return found
+
+
+def _one_triplon(energies: Real, states: Complex, bare: Complex, compared: Complex, made: Complex) -> _Solved:
+    """From all eigenstates, and the operators of the spins on the bare singlets and on the ground state.
+
+    Those that overlap most with the ``compared`` states are the triplons. The unitary factor X of that
+    overlap takes them to the spins, so the hopping is X+ E X.
+    """
+    norms, combinations = np.linalg.eigh(bare.conj().T @ bare)
+    combinations = combinations[:, norms > _REACHED]
+    overlaps = states.conj().T @ (compared @ combinations) / np.sqrt(norms[norms > _REACHED])
+    chosen = np.argsort(-np.linalg.norm(overlaps, axis=1))[: overlaps.shape[1]]
+    left, _, right = np.linalg.svd(overlaps[chosen])
+    to_spins = combinations @ (left @ right).conj().T
+    hopping = to_spins * (energies[chosen] - _LOWERED) @ to_spins.conj().T
+    amplitude = to_spins @ (states[:, chosen].conj().T @ made)
+    return _Solved(energies[chosen], np.array([hopping, amplitude, made.conj().T @ made]))
+
+
+def band_bottom(branch: Branch) -> tuple[float, float]:
+    """The gap, and its uncertainty."""
+    lowest = branch.on_mesh[..., 0].min(axis=1)
+    return float(lowest[0]), float(np.hypot(lowest[0] - lowest[1], (lowest[1] - lowest[2]) / 3))
