@@ -173,7 +173,7 @@ def count_clusters(
                 continue
             node = chosen[depth] = untried[cursor[depth]]
             cursor[depth] += 1
-            site = np.int64(np.uint32(node) % np.uint32(sites))
+            site = int(np.int32(np.uint32(node) % np.uint32(sites)))
             key = _mixed(_mixed(0, parent[depth] + 1), lattice.colours[site])
             for link in range(np.uint64(lattice.degrees[site])):
                 key += link_keys[site, link, np.uint8(place[np.uint64(node + lattice.steps[site, link])])]

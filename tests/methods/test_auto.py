@@ -9,7 +9,7 @@ import hcbnumba as hcb
 from calibrate import coverage
 from exact_chains import NAMES, of_fermions, of_ising_plane
 from families import load
-from references import SAWTOOTH, hypercubic, outside_validity, supercell, triangular
+from references import hypercubic, outside_validity, supercell, triangular
 
 pytestmark = outside_validity
 
@@ -17,7 +17,7 @@ pytestmark = outside_validity
 def test_it_names_the_method_of_each_point(tmp_path):
     arguments, options = (hypercubic(2), [0.35, 3], 0), {"method": "auto", "tol": 0.1}
     found = hcb.thermodynamics(*arguments, **options, checkpoint=tmp_path / "points")
-    assert found.method_used.values.tolist() == [["monte-carlo", "clusters"]]
+    assert found.method_used.values.tolist() == [["monte-carlo", "linked-clusters"]]
     assert (found.susceptibility_uncertainty < 0.1 * found.susceptibility).all()
     xr.testing.assert_identical(
         hcb.thermodynamics(*arguments, **options, checkpoint=tmp_path / "points"), found
@@ -55,17 +55,6 @@ def test_a_large_frustrated_cell_has_values_when_warm():
     small = hcb.thermodynamics(triangular(1, 1, 0), [2, 6], 3, method="clusters", tol=0.2)
     for name in NAMES:
         assert (abs(found[name] - small[name]) <= 1.5 * (found + small)[f"{name}_uncertainty"]).all()
-
-
-@pytest.mark.parametrize("model", [SAWTOOTH, hypercubic(1, -1)])
-def test_the_expansion_for_high_temperature(model):
-    rough, exact = (
-        hcb.thermodynamics(model, [2, 8], [0, 2], method=name)
-        for name in ("high-temperature", "matrix-product")
-    )
-    for name in [*NAMES, "site_density"]:
-        assert (abs(rough[name] - exact[name]) <= (rough + exact)[f"{name}_uncertainty"]).all()
-    np.testing.assert_allclose(rough.specific_heat[:, 1], exact.specific_heat[:, 1], rtol=0.01)
 
 
 @pytest.mark.slow

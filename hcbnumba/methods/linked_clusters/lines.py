@@ -48,6 +48,9 @@ class PartTriplons(NamedTuple):
     units: int  #: of the largest cluster
     spins: int  #: of a unit
 
+    def of(self, longitudinal: bool) -> Triplons:
+        return self.longitudinal if longitudinal else self.transverse
+
 
 @dataclass(frozen=True, eq=False)
 class TriplonLines(LineSpectra):
@@ -65,7 +68,7 @@ class TriplonLines(LineSpectra):
         """Energies at h = 0 and weights at T = 0, each (m, bands)."""
         energies, weights = [], []
         for part, unit, own in self._of_parts():
-            lines = own[longitudinal].lines(*in_part(part, fractional, probes), order)
+            lines = own.of(longitudinal).lines(*in_part(part, fractional, probes), order)
             energies.append(unit * lines[0])
             weights.append(lines[1])
         return np.hstack(energies), np.hstack(weights)
@@ -117,7 +120,7 @@ class TriplonLines(LineSpectra):
         totals = np.array(
             [
                 sum(
-                    own[longitudinal].total_weight(*in_part(part, k, probes), order)
+                    own.of(longitudinal).total_weight(*in_part(part, k, probes), order)
                     for part, _, own in self._of_parts()
                 )
                 for order in range(2)
@@ -216,6 +219,13 @@ def load_lines(
     for number, entry in enumerate(solver["triplons"]):
         tables = np.array([from_parts(stored[f"{name}_{number}"]) for name in _TABLES])
         cells = np.array(entry["cells"], np.int64)
-        both = [Triplons(cells, *tables[:, index], int(bands)) for index, bands in enumerate(entry["bands"])]
-        parts.append(PartTriplons(*both, *(entry[name] for name in PartTriplons._fields[2:])))
+        transverse, longitudinal = (
+            Triplons(cells, hopping, amplitude, equal_time, int(bands))
+            for (hopping, amplitude, equal_time), bands in zip(
+                tables.swapaxes(0, 1), entry["bands"], strict=True
+            )
+        )
+        parts.append(
+            PartTriplons(transverse, longitudinal, *(entry[name] for name in PartTriplons._fields[2:]))
+        )
     return TriplonLines(model, at, float(solver["resolution"]), parts)

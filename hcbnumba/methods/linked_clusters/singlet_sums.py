@@ -115,7 +115,7 @@ def _missing_from_clusters(branch: Branch, moment: int, T: Real, h: Real) -> tup
 def may_order(network: Network, size: int, T: Real, h: Real) -> Flags:
     """Where the gap may be closed, and T is below that at which triplons condense in mean-field theory."""
     found = np.zeros(T.size, bool)
-    for branch, field in zip(branches(network, size), (h, 0.0), strict=True):
+    for branch, field in zip(branches(network, size), (h, 0 * h), strict=True):
         gap, width = band_bottom(branch)
         half_width = branch.on_mesh[0, :, 0].mean() - gap
         found |= (field > gap - 2 * width) & (half_width + width > 2 * T)

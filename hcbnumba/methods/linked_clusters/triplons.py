@@ -109,7 +109,8 @@ def branches(network: Network, size: int) -> tuple[Branch, Branch]:
             for one, own in zip(listed, each, strict=True)
             if one.units.size == 1
         ]
-        triplons = Triplons(cells, *map(summed, entries), sum(single))
+        hopping, amplitude, equal_time = map(summed, entries)
+        triplons = Triplons(cells, hopping, amplitude, equal_time, sum(single))
         return Branch(
             triplons,
             np.array([triplons.energies(mesh, order) for order in range(ORDERS)]),
