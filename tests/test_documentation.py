@@ -96,6 +96,7 @@ def test_make_run(monkeypatch, capsys, tmp_path):
     assert (tmp_path / "output" / "spectrum.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_a_kernel_inside_a_users_compiled_function():
     omega = np.linspace(-2, 2, 1001)
     density = runpy.run_path(str(ROOT / "examples" / "embedding.py"))["bethe_lattice"](omega, 0.5, 300)

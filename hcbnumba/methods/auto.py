@@ -158,7 +158,8 @@ def solve_auto(request: SpectraRequest) -> Solved:
                 continue
         solved.point.method_used = method.name
         attempts.append((solved, warnings))
-        if not warnings or method is MATRIX_PRODUCT:
+        has_cold_triplons = isinstance(solved.spectra, TriplonLines) and solved.spectra.is_cold
+        if not warnings or method is MATRIX_PRODUCT or (has_cold_triplons and MATRIX_PRODUCT not in methods):
             break
     if not attempts:
         raise refusals[first_in_real_time]

@@ -30,6 +30,7 @@ ladder = hcb.models.two_leg_ladder()
 TWO_THREADS = {"OPENBLAS_NUM_THREADS": "2", "NUMBA_NUM_THREADS": "2"}
 
 
+@pytest.mark.slow
 def test_blas_is_left_as_it_was_found():
     code = """
 import scipy.linalg

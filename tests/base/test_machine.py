@@ -42,6 +42,7 @@ def test_a_damaged_cache_is_rebuilt(tmp_path):
     assert run("import rocket_fft; rocket_fft.__version__ = 'next'" + KERNEL) == "0.5 1"
 
 
+@pytest.mark.slow
 def test_a_full_quota_does_not_stop_a_calculation(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))"
     assert python(limit + KERNEL, NUMBA_CACHE_DIR=str(tmp_path)).stdout.strip() == "0.5 1"
@@ -74,6 +75,7 @@ def test_memory_is_known_without_sysconf(monkeypatch):
     assert machine.usable_memory.__wrapped__() == 850
 
 
+@pytest.mark.slow
 def test_a_forked_child_that_imports_us_first():
     code = """
 import os, numba, numpy as np
@@ -159,6 +161,7 @@ print(solve is hcb.solve, neutron is hcb.neutron)"""
     assert python(code).stdout.split() == ["False", "True", "False", "make_window", "True", "True"]
 
 
+@pytest.mark.slow
 def test_an_untested_numba_gets_its_own_compiler(tmp_path):
     newer = "import gc, numba; numba.version_info = numba.version_info._replace(short=(9, 0))"
     check = "\nprint(hcbkernels._compiler.PIPELINE.__name__, gc.isenabled())"
@@ -170,6 +173,7 @@ def test_an_untested_numba_gets_its_own_compiler(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_an_untested_numba_gets_no_internals(tmp_path):
     code = """
 import sys, numba, numpy as np
@@ -183,6 +187,7 @@ print(out.item(), [name for name in internal if name in sys.modules])"""
     assert result.stdout.strip() == "11.0 []", result.stderr
 
 
+@pytest.mark.slow
 def test_disabling_the_compiler_says_what_is_wrong():
     code = """
 import hcbnumba as hcb
@@ -193,6 +198,7 @@ hcb.solve(hcb.models.xy_chain(), 1, 2)"""
     assert "unset NUMBA_DISABLE_JIT" in result.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_the_process_is_left_as_it_was_found():
     code = """
 import multiprocessing, numba, numpy as np, hcbnumba as hcb

@@ -50,11 +50,13 @@ def test_two_python_threads_at_once(solution):
 
 
 @pytest.mark.parametrize("start", ["fork", "spawn"])
+@pytest.mark.slow
 def test_in_a_process_pool(solution, start):
     with ProcessPoolExecutor(1, multiprocessing.get_context(start)) as pool:
         np.testing.assert_array_equal(pool.submit(spectrum).result(timeout=300), solution.A)
 
 
+@pytest.mark.slow
 def test_two_python_threads_on_the_workqueue_layer(solution):
     code = f"""
 from concurrent.futures import ThreadPoolExecutor
@@ -112,6 +114,7 @@ def test_executors_change_nothing(cs2cucl4, serial, pool):
     assert exact.converged.all()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster(cs2cucl4, serial):
     from dask.distributed import Client, LocalCluster
 
@@ -144,6 +147,7 @@ def computed(monkeypatch):
     return requests
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(cs2cucl4, serial, tmp_path, computed, capsys):
     path = tmp_path / "sweep.jsonl"
     code = f"""

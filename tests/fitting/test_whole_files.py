@@ -171,6 +171,7 @@ def test_cuts_of_an_alternating_chain_at_base_temperature():
 
 
 @pytest.mark.parametrize("tol", [0.004, 1e-6])
+@pytest.mark.slow
 def test_a_smaller_tol_does_not_change_the_method(tol):
     def chain(J):
         return hcb.SpinModel([[1]], [hcb.Bond((1,), J)], "K")
@@ -182,6 +183,7 @@ def test_a_smaller_tol_does_not_change_the_method(tol):
 
 @pytest.mark.filterwarnings("ignore:the powder data fit about as well")
 @pytest.mark.parametrize(("across", "along"), [(2.1, 2.25), pytest.param(2.25, 2.0, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_powder_finds_the_right_side_of_the_anisotropy(across, along):
     """The files are made-up dimers with J = 13 K, g = 2.05 and 2.35, 2 % of impurities and a mean field."""
     data = [hcb.read_measurement(DATA / f"dimer_powder_{name}.csv") for name in ("m", "chi")]

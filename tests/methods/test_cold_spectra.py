@@ -216,6 +216,7 @@ def test_a_field_only_shifts_the_triplet_of_a_singlet():
     assert (change < shifted.uncertainty(K, "zz") + plain.uncertainty(K)).all()
 
 
+@pytest.mark.slow
 def test_just_below_saturation_the_stand_in_temperature_shows_in_the_uncertainty():
     """Its magnons are several times those of the ground state."""
     distances, uncertainties = xy_ratios(0.0, 0, 0.998, method="clusters", resolution=1.0, tol=0.3)

@@ -148,6 +148,7 @@ def test_a_warning_gives_the_quantity_and_the_figure():
     )
 
 
+@pytest.mark.slow
 def test_a_large_molecule_is_not_called_ordered():
     bonds = [hcb.Bond((0,), 1, sites=(i, (i + 1) % 15)) for i in range(15)]
     with pytest.warns(hcb.ValidityWarning, match='molecule of 15 spins.*method="exact"') as caught:

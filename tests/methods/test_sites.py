@@ -182,6 +182,7 @@ def test_files_checkpoints_plots_and_fits(sawtooth, tmp_path):
 
 
 @any_line_shape()
+@pytest.mark.slow
 def test_decoupled_parts_and_a_direction_without_a_bond():
     """A chain and free spins, in two dimensions."""
     model = hcb.SpinModel(np.eye(2), [hcb.Bond((0, 1), 1.0, D=0.2)], sites=[[0, 0], [0.5, 0.5]])

@@ -20,7 +20,7 @@ from ..common.parts import normalised_parts
 from ..common.singlets import find_singlets
 from ..common.time_series import in_part
 from .singlet_clusters import singlet_count, singlets_of
-from .triplons import Triplons, band_bottom, branches
+from .triplons import Triplons, band_bottom, branches, low_branches
 
 #: Of the change with the last order, and of that with the one before it.
 _ORDER_WEIGHTS = (1.0, 0.3)
@@ -30,6 +30,8 @@ _NODES = np.linspace(-3.5, 3.5, 15)
 _NO_WEIGHT = 1e-4
 #: Thermal triplons move and widen a line by this many times their density and the width of the band.
 _COLLISIONS = 1.0
+#: With fewer thermal triplons on a unit than this, no torus holds enough units to show their effect.
+_FEW_TRIPLONS = 0.02
 #: With more thermal triplons on a unit than this, the lines of T = 0 say nothing.
 _MOST_TRIPLONS = 0.3
 #: In seconds of one core: for each of the hundred models of a fit, and for each trial of its search.
@@ -81,6 +83,10 @@ class TriplonLines(LineSpectra):
     def _per_unit(self) -> float:
         """The thermal triplons on a dimer or tetramer."""
         return max(own.density * own.spins for own in self.triplons)
+
+    @property
+    def is_cold(self) -> bool:
+        return self._per_unit < _FEW_TRIPLONS
 
     def _thermal(self, energies: Real, weights: Real) -> tuple[Real, Real]:
         """The weights of making a triplon and of taking a thermal one, as on an isolated unit."""
@@ -174,26 +180,23 @@ def triplon_lines(model: SpinModel, at: Conditions, resolution: float, work: flo
 
 def _of_part(model: SpinModel, at: Conditions, network: Network, unit: float, work: float) -> PartTriplons:
     size = singlet_count(network, work)
-    transverse, longitudinal = branches(network, size)
     refusal = f'method="linked-clusters" has no spectrum at {describe(model, at)}'
-    for branch, h in ((longitudinal, 0.0), (transverse, at.h / unit)):
+    count = 0.0
+    for branch, moment in low_branches(network, size):
         gap, width = band_bottom(branch)
         if gap < 2 * width:
             raise ValueError(f"{refusal}: the singlets are coupled so strongly that they may have no gap")
-        if h > gap - width:
+        if gap + moment * at.h / unit < width:
             energy = with_unit(float(f"{gap * unit:.3g}"), unit_names(model.units)["energy"])
             raise ValueError(f"{refusal}: the field closes the gap of the triplons, which is {energy}")
-
-    def thermal(energies: Real) -> float:
-        return float(np.exp(-energies * unit / at.T).mean(axis=0).sum()) if at.T else 0.0
-
-    band = transverse.on_mesh[0]
-    count = thermal(band - at.h / unit) + thermal(band + at.h / unit) + thermal(longitudinal.on_mesh[0])
-    density = count / network.site_count
+        if at.T:
+            count += np.exp(-(unit * branch.on_mesh[0] + moment * at.h) / at.T).mean(axis=0).sum()
+    density = float(count) / network.site_count
     spins = singlets_of(network).units[0].sites.size
     if density * spins > _MOST_TRIPLONS:
         raise ValueError(f'{refusal}: it is too warm for sharp triplons; use method="auto"')
-    width = float(np.ptp(band[:, 0]))
+    transverse, longitudinal = branches(network, size)
+    width = float(np.ptp(transverse.on_mesh[0, :, 0]))
     return PartTriplons(transverse.triplons, longitudinal.triplons, density, width, size, spins)
 
 

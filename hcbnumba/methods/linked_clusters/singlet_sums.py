@@ -13,7 +13,7 @@ from ...lattice.network import Network
 from ..common.molecules import occupations, sums_over_levels
 from .series import coloured
 from .singlet_clusters import ORDERS, Molecule, hamiltonian, molecules, sector_states
-from .triplons import Branch, band_bottom, branches
+from .triplons import Branch, band_bottom, low_branches
 
 
 class _Levels(NamedTuple):
@@ -72,8 +72,7 @@ def singlet_sums(network: Network, size: int, T: Real, h: Real) -> SingletSums:
         orders[:, ON_SITES] = densities[:, class_of] - orders[:, [DENSITY]]
 
     beyond = np.zeros(orders.shape[1:])
-    transverse, longitudinal = branches(network, size)
-    for branch, moment in ((transverse, 1), (transverse, -1), (longitudinal, 0)):
+    for branch, moment in low_branches(network, size):
         missing, crowding = _missing_from_clusters(branch, moment, T, h)
         orders[:, BULK] += missing / network.site_count
         beyond[BULK] += np.abs(missing[0]) * crowding / network.site_count
@@ -115,8 +114,8 @@ def _missing_from_clusters(branch: Branch, moment: int, T: Real, h: Real) -> tup
 def may_order(network: Network, size: int, T: Real, h: Real) -> Flags:
     """Where the gap may be closed, and T is below that at which triplons condense in mean-field theory."""
     found = np.zeros(T.size, bool)
-    for branch, field in zip(branches(network, size), (h, 0 * h), strict=True):
+    for branch, moment in low_branches(network, size):
         gap, width = band_bottom(branch)
         half_width = branch.on_mesh[0, :, 0].mean() - gap
-        found |= (field > gap - 2 * width) & (half_width + width > 2 * T)
+        found |= (gap + moment * h < 2 * width) & (half_width + width > 2 * T)
     return found

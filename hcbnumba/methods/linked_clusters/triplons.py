@@ -21,6 +21,8 @@ from .singlet_clusters import ORDERS, Molecule, hamiltonian, molecules, sector_s
 _LOWERED = 100.0
 #: A state of a unit counts as a triplon if its spins reach it with more than this weight.
 _REACHED = 0.01
+#: Over the energy of the triplons with a moment, on an isolated unit.
+_DECAYS_FROM = 1.4
 #: The mesh on which the band is summed has about so many momenta.
 _MOMENTA = 3000
 
@@ -61,6 +63,7 @@ class Branch(NamedTuple):
     """Of one Sz, with what the thermodynamics need."""
 
     triplons: Triplons
+    isolated: float  #: the lowest energy on a unit by itself
     on_mesh: Real  #: (ORDERS, momenta, bands)
     of_clusters: Real  #: (n,) the energies of one triplon in all molecules
     weights: Real  #: (n, ORDERS) of those, per cell
@@ -104,15 +107,13 @@ def branches(network: Network, size: int) -> tuple[Branch, Branch]:
                 for one, own in zip(listed, each, strict=True)
             ]
         )
-        single = [
-            len(one.sites) * own.energies.size
-            for one, own in zip(listed, each, strict=True)
-            if one.units.size == 1
-        ]
+        single = [(one, own) for one, own in zip(listed, each, strict=True) if one.units.size == 1]
+        bands = sum(len(one.sites) * own.energies.size for one, own in single)
         hopping, amplitude, equal_time = map(summed, entries)
-        triplons = Triplons(cells, hopping, amplitude, equal_time, sum(single))
+        triplons = Triplons(cells, hopping, amplitude, equal_time, bands)
         return Branch(
             triplons,
+            min(float(own.energies.min()) for _, own in single),
             np.array([triplons.energies(mesh, order) for order in range(ORDERS)]),
             np.concatenate([own.energies for own in each]),
             np.repeat(
@@ -126,6 +127,16 @@ def branches(network: Network, size: int) -> tuple[Branch, Branch]:
     own = transverse.triplons
     halved = own._replace(amplitude=own.amplitude / np.sqrt(2), equal_time=own.equal_time / 2)
     return transverse, transverse._replace(triplons=halved)
+
+
+def low_branches(network: Network, size: int) -> list[tuple[Branch, int]]:
+    """Those that a cold magnet excites, each with the magnons that it adds.
+
+    On dimers with an easy plane the triplon without a moment decays into two others, and is no particle.
+    """
+    transverse, longitudinal = branches(network, size)
+    is_low = longitudinal.isolated < _DECAYS_FROM * transverse.isolated
+    return [(transverse, 1), (transverse, -1), *([(longitudinal, 0)] if is_low else [])]
 
 
 def _mesh(network: Network) -> Real:

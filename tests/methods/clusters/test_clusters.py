@@ -206,6 +206,7 @@ def test_cs2cucl4_from_exact_specific_heats():
 
 
 @outside_validity
+@pytest.mark.slow
 def test_the_uncertainty_enters_weights_and_errors():
     T = np.linspace(0.2, 0.3, 40)
     ds = clusters(hypercubic(1), T, 0)

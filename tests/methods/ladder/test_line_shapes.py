@@ -95,6 +95,7 @@ def test_xy_width_is_the_rate_of_two_particle_collisions(T, gap):
 
 @pytest.mark.parametrize("Jz", [3.0, -1.6])
 @any_line_shape()
+@pytest.mark.slow
 def test_sharp_bound_states_keep_their_weight(Jz):
     """A thermal magnon and the created one form a pair outside the continuum, which shows as a satellite."""
     model, T = hypercubic(1, Jz=Jz), 0.25

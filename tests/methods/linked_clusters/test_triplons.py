@@ -114,15 +114,14 @@ def test_every_component_against_the_exact_lines_of_a_ring(model, cells, B):
         hcb.solve(ring(model, cells), 0, B, method="clusters", resolution=0.3),
     )
     k, omega = 2 * np.pi * np.arange(2, 2 * cells)[:, None] / cells, np.linspace(-1, 4, 400)
+    # The upper triplets of a tetramer lie among two triplons, and are not sharp.
+    is_sharp = omega < 1.5
     for component in ("xx", "zz"):
-        error = distance(
-            sol.structure_factor(k, omega, component), exact.structure_factor(k, omega, component)
-        )
-        assert (error < sol.uncertainty(k, component) + 0.01).all()
-        assert np.median(error) < 0.05
-    np.testing.assert_allclose(
-        sol.structure_factor(k, omega, "xy"), exact.structure_factor(k, omega, "xy"), atol=0.05
-    )
+        ours, theirs = (one.structure_factor(k, omega, component) for one in (sol, exact))
+        assert (distance(ours, theirs) < sol.uncertainty(k, component) + 0.01).all()
+        assert np.median(distance(ours[:, is_sharp], theirs[:, is_sharp])) < 0.05
+    ours, theirs = (one.structure_factor(k, omega[is_sharp], "xy") for one in (sol, exact))
+    np.testing.assert_allclose(ours, theirs, atol=0.05)
     found, theirs = (
         hcb.thermodynamics(one, [0.1, 0.4], B, method=method, tol=0.1)
         for one, method in ((model, "linked-clusters"), (ring(model, cells), "clusters"))
