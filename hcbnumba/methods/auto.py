@@ -28,6 +28,8 @@ from .monte_carlo.points import SIGN_PROBLEM
 
 #: Up to blocks of so many spins, a matrix product is cheaper than the tori.
 _NARROW = 2
+#: In largest couplings. At a coarser resolution a chain in real time is cheap too, and has the continuum.
+_COARSE = 0.1
 #: A fit evaluates each point dozens of times. It takes a further method only for one that is this uncertain.
 _USELESS_IN_A_FIT = 0.3
 
@@ -120,8 +122,13 @@ def auto_points(requests: Mapping[int, Request], mapper: Map) -> Iterator[tuple[
 def _spectral_candidates(request: SpectraRequest) -> list[Method]:
     if isinstance(request.earlier, TriplonLines):
         return [LINKED_CLUSTERS]
-    has_triplons = request.earlier is None and is_made_of_singlets(request.model)
-    return [LINKED_CLUSTERS, *_in_real_time(request)] if has_triplons else _in_real_time(request)
+    in_real_time = _in_real_time(request)
+    if request.earlier is not None or not is_made_of_singlets(request.model):
+        return in_real_time
+    is_coarse = request.options["resolution"] > _COARSE * request.model.largest_coupling
+    if is_coarse and MATRIX_PRODUCT in in_real_time and not request.for_fit:
+        return [*in_real_time, LINKED_CLUSTERS]
+    return [LINKED_CLUSTERS, *in_real_time]
 
 
 def _in_real_time(request: SpectraRequest) -> list[Method]:

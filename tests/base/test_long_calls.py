@@ -68,6 +68,7 @@ OTHERS = {
     "real-time": "hcb.solve(ladder, 0.1, 1, method='matrix-product', resolution=0.6)",
     "clusters": "hcb.thermodynamics(cube(1, 0.9), 0.3, 0, method='clusters', tol=0.002)",
     "cluster-lines": "hcb.solve(cube(1, 0.9), 1, 0, method='clusters', resolution=0.2, tol=0.02)",
+    "linked-clusters": "hcb.thermodynamics(cube(1, 0.9, 0.8), 1, 0, method='linked-clusters', tol=0.002)",
     "molecule": "hcb.thermodynamics(ring(14), 1, 0, method='matrix-product')",
     "exact": "hcb.thermodynamics(cube(1), 1, 0, method='exact', kmesh=18)",
     "ladder": "hcb.solve(hcb.models.cs2cucl4(), 1, 9, kmesh=(64, 64), n_omega=32768)",

@@ -178,6 +178,44 @@ def test_a_refusal_names_its_cause_and_a_temperature_that_works(model, T, cause,
 
 @slow
 @outside_validity
+def test_a_ground_state_that_stands_in_misses_the_thermal_weight_at_small_k():
+    """Dimers have almost no other weight there. Their weak bond changes none of it."""
+    weak, dimers = (hcb.models.alternating_chain(1, ratio) for ratio in (0.003, 0))
+    sol, exact = (hcb.solve(model, 0.15, 0.06, method="clusters", resolution=0.6) for model in (weak, dimers))
+    error = abs(sol.equal_time([0.35]) / exact.equal_time([0.35]) - 1)
+    assert error < sol.uncertainty([0.35]) < 0.5
+
+
+@outside_validity
+def test_tori_of_one_cell_count_their_noise():
+    """Twelve spins are sampled, and a twist across a vanishing bond changes nothing."""
+    bonds = [hcb.Bond((0, 0), (-1.0, 0.1, 0.4)[i % 3], sites=(i, i + 1)) for i in range(11)]
+    sites = np.outer(np.arange(12) / 12, [1, 0])
+    molecule, chain = (
+        hcb.SpinModel(np.eye(2), bonds + more, sites=sites) for more in ([], [hcb.Bond((0, 1), 1e-9)])
+    )
+    exact, found = (
+        hcb.thermodynamics(one, 0.6, 0.6, method="clusters", tol=0.2) for one in (molecule, chain)
+    )
+    for name in ("density", "entropy", "specific_heat", "susceptibility"):
+        assert abs(found[name] - exact[name]) < found[f"{name}_uncertainty"]
+
+
+@slow
+@outside_validity
+def test_tori_that_agree_near_a_transition():
+    """The references are from Monte Carlo, with two standard errors."""
+    plane = hcb.SpinModel(np.eye(2), [hcb.Bond((1, 0), 1, 0.61), hcb.Bond((0, 1), 0.41, 0.25)])
+    for model, T, energy, width in (
+        (plane, 0.3, -0.627, 0.002),
+        (hypercubic(3, 0.58, 1), 0.99, -1.2798, 0.003),
+    ):
+        found = hcb.thermodynamics(model, T, 0, method="clusters")
+        assert abs(found.energy - energy) < 1.5 * found.energy_uncertainty + width
+
+
+@slow
+@outside_validity
 def test_the_figures_of_the_readme():
     assert hcb.thermodynamics(hcb.models.cs2cucl4(), 1, 9, method="auto").density.round(4) == 0.0367
     offsets = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, -1, 0), (0, 1, -1), (1, 0, -1)]
@@ -187,7 +225,7 @@ def test_the_figures_of_the_readme():
         for model in (hcb.models.kagome(), triangular(1, 1, 0), fcc, pyrochlore())
     ]
     shares = [(one.specific_heat_uncertainty / one.specific_heat).item() for one in sweeps]
-    np.testing.assert_allclose(shares, [0.01, 0.08, 0.31, np.nan], atol=0.005, equal_nan=True)
+    np.testing.assert_allclose(shares, [0.004, 0.014, 0.05, 0.013], atol=0.004)
 
 
 @slow

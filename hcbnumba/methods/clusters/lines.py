@@ -68,6 +68,10 @@ class ClusterLines(MeasuredLines):
         return any(one.lesser is not None for tori in self.tori for one in tori)
 
     @property
+    def is_frozen(self) -> bool:
+        return any(one.is_frozen for tori in self.tori for one in tori)
+
+    @property
     def _has_zz_from_xx(self) -> bool:
         return (self.is_direct or self.is_balanced) and has_spin_symmetry(self.model, self.at.h)
 

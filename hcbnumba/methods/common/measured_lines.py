@@ -53,6 +53,11 @@ class MeasuredLines(LineSpectra):
     def method_error(self, channels: list[Channel], fractional: Real, best: Real) -> Real:
         """Of ``best``, the ``whole_shapes``, as a relative distance."""
 
+    @property
+    def is_frozen(self) -> bool:
+        """Whether a ground state stands in for the thermal one."""
+        return False
+
     @cached_property
     def parts(self) -> list[Part]:
         return scaled_parts(self.model, self.at)
@@ -109,9 +114,11 @@ class MeasuredLines(LineSpectra):
 
     def _shown_at_zero_momentum(self, best: Real, longitudinal: bool) -> Real | float:
         """``uniform_error`` is taken to hold wherever the weight is about what it is at k = 0."""
-        if not self.uniform_error or not (longitudinal or has_spin_symmetry(self.model, self.at.h)):
-            return 0.0
         weight = np.abs(best.sum(axis=-1)) * self.energy_step / (1 if longitudinal else 4) + _NO_WEIGHT
+        if self.is_frozen:  # thermal excitations scatter at every k and in every component
+            return np.asarray(self.uniform_error / weight)
+        if not (longitudinal or has_spin_symmetry(self.model, self.at.h)):
+            return 0.0
         uniform = abs(self._uniform_weight) + _NO_WEIGHT
         likeness = np.minimum(weight / uniform, uniform / weight)
         return np.asarray(self.uniform_error / uniform * likeness**2)

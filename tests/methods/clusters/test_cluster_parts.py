@@ -7,6 +7,7 @@ from exact_chains import of_fermions, of_ising_chain
 from hcbnumba.interface.quantities import BULK, HEAT, Estimate
 from hcbnumba.methods.clusters import correlations, memory, series, solve, stages
 from hcbnumba.methods.clusters.levels import Boltzmann, spectra_of
+from hcbnumba.methods.common.growth import blend
 from references import hypercubic
 
 XY_BAND = np.cos(np.linspace(0, 2 * np.pi, 400, endpoint=False))
@@ -76,7 +77,7 @@ def test_the_fullest_sector_follows_from_those_before_it():
 def test_a_blend_follows_the_surer_route_and_skips_a_failed_one():
     values, T = np.full((6, 2), 0.2), np.ones(2)
     sure, vague = Estimate(values, values * 1e-3), Estimate(values * [[1.1, np.nan]], values * 0.1)
-    np.testing.assert_allclose(stages._blend([sure, vague], T).values, values, rtol=1e-6)
+    np.testing.assert_allclose(blend([sure, vague], T).values, values, rtol=1e-6)
 
 
 def test_the_memory_of_two_damped_lines_is_short_and_continues_them():
