@@ -29,6 +29,8 @@ _ROUND_OFF = 1e-8
 # ladders of dimers against matrix products, and on random lattices against a higher order.
 #: A relative difference of this size means that convergence has not set in; beyond it, errors grow faster.
 _UNCONVERGED = 0.1
+#: No quantity is known better than to this share of the relative error of the worst.
+_OF_WORST = 0.01
 #: For the series: of the scatter of its approximants, and of their changes with the last two orders.
 _OF_SCATTER = 0.9
 _OF_LAST_ORDER = 0.5
@@ -84,7 +86,8 @@ def _over_probes(changes: Real, best: Real, T: Real) -> Real:
 def _widened(values: Real, relative: Real, T: Real) -> Estimate:
     """Large differences understate the error, in every quantity."""
     worst = np.linalg.norm(relative[JUDGED], axis=0)
-    return Estimate(values, (relative * (1 + worst / _UNCONVERGED) + _ROUND_OFF) * aims(values, T))
+    widths = (relative * (1 + worst / _UNCONVERGED) + _ROUND_OFF) * aims(values, T)
+    return Estimate(values, np.hypot(widths, _OF_WORST * worst * scales(values, T)))
 
 
 def of_spins(network: Network, size: int, T: Real, h: Real) -> Estimate:
