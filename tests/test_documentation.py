@@ -123,12 +123,12 @@ def test_from_files_of_cuts_to_couplings(monkeypatch, tmp_path):
 @pytest.mark.slow
 @outside_validity
 def test_a_file_of_heat_capacities_of_a_triangular_magnet(monkeypatch):
-    """The file is made up: 4 x 4 spins with the published couplings, and 1 % of noise."""
+    """The file is made up: twisted tori with the published couplings, and 1 % of noise."""
     with pytest.raises(SystemExit, match="lyullee"):
         run_example("fit_na2bacopo42.py", monkeypatch)
     bonds = [hcb.Bond(offset, 0.636 * 0.1225, 0.1225) for offset in ((1, 0), (0, 1), (-1, -1))]
     model = hcb.SpinModel(np.eye(2), bonds, units="meV", g=4.716)
-    exact = hcb.thermodynamics(model, np.geomspace(1, 4, 6), [0, 0.8, 1.7], method="exact", kmesh=(4, 4))
+    exact = hcb.thermodynamics(model, np.geomspace(1, 4, 6), [0, 0.8, 1.7], method="clusters")
     table = hcb.to_lab_units(exact).specific_heat.to_dataframe().reset_index()
     noisy = np.random.default_rng(0).normal(1, 0.01, len(table)) * table["specific_heat"] / table["T"]
     rows = np.c_[table["B"], table["T"], noisy]

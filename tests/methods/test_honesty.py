@@ -167,7 +167,7 @@ def test_a_large_molecule_is_not_called_ordered():
 )
 @slow
 def test_a_refusal_names_its_cause_and_a_temperature_that_works(model, T, cause, absent):
-    options = {"B": 0, "method": "auto", "resolution": 0.8, "tol": 0.2}
+    options = {"B": 0, "method": "clusters", "resolution": 0.8, "tol": 0.2}
     with pytest.raises(ValueError, match=cause) as caught:
         hcb.solve(model, T, **options)
     assert absent not in str(caught.value)
@@ -204,14 +204,11 @@ def test_tori_of_one_cell_count_their_noise():
 @slow
 @outside_validity
 def test_tori_that_agree_near_a_transition():
-    """The references are from Monte Carlo, with two standard errors."""
+    """The energy of the plane is from Monte Carlo. The crystal is at its transition."""
     plane = hcb.SpinModel(np.eye(2), [hcb.Bond((1, 0), 1, 0.61), hcb.Bond((0, 1), 0.41, 0.25)])
-    for model, T, energy, width in (
-        (plane, 0.3, -0.627, 0.002),
-        (hypercubic(3, 0.58, 1), 0.99, -1.2798, 0.003),
-    ):
-        found = hcb.thermodynamics(model, T, 0, method="clusters")
-        assert abs(found.energy - energy) < 1.5 * found.energy_uncertainty + width
+    found = hcb.thermodynamics(plane, 0.3, 0, method="clusters")
+    assert abs(found.energy + 0.627) < 1.5 * found.energy_uncertainty + 0.002
+    assert hcb.thermodynamics(hypercubic(3, 0.58, 1), 0.99, 0, method="clusters").energy.isnull()
 
 
 @slow

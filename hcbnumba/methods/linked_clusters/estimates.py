@@ -10,10 +10,9 @@ from ...lattice.network import Network
 from ..common.growth import blend
 from ..common.molecules import molecule_estimate
 from ..common.ordering import ordering_temperature
-from ..common.singlets import find_singlets
 from .resummation import from_series
 from .series import high_temperature_series, series_size
-from .singlet_clusters import singlet_count
+from .singlet_clusters import singlet_count, usable_singlets
 from .singlet_sums import may_order, singlet_sums
 
 #: Molecules of up to so many spins are diagonalised.
@@ -37,7 +36,7 @@ _OF_LAST_ORDER = 0.5
 _OF_EARLIER_ORDER = 0.2
 #: At the ordering temperature, the share of C that the approximants miss, and that of the other quantities.
 _SINGULAR_HEAT = 0.25
-_SINGULAR_REST = 0.075
+_SINGULAR_REST = 0.125
 #: That share falls with this power of T for each spin of the clusters.
 _SINGULAR_POWER = 1.5
 #: For singlets: the ratio of the last two changes counts as at most this.
@@ -65,7 +64,7 @@ def part_estimate(network: Network, work: float, T: Real, h: Real) -> tuple[Esti
         routes[0].values[:, is_warm], routes[0].uncertainties[:, is_warm] = of_spins(
             network, spins, T[is_warm], h[is_warm]
         )
-    if network.dim and (singlets := find_singlets(network)):
+    if singlets := usable_singlets(network):
         units = singlet_count(network, work)
         routes.append(of_singlets(network, units, T, h))
         spins = max(spins, units * singlets.units[0].sites.size)
@@ -93,7 +92,7 @@ def _widened(values: Real, relative: Real, T: Real) -> Estimate:
 def of_spins(network: Network, size: int, T: Real, h: Real) -> Estimate:
     series = high_temperature_series(network, size)
     probed_T, probed_h = _probed(T, h)
-    best, last, earlier = (from_series(series, max(size - less, 2), probed_T, probed_h) for less in (1, 2, 3))
+    best, last, earlier = (from_series(series, max(size - less, 1), probed_T, probed_h) for less in (1, 2, 3))
     changes = [
         _OF_SCATTER * best.uncertainties,
         _OF_LAST_ORDER * (best.values - last.values),

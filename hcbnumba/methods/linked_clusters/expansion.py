@@ -20,6 +20,8 @@ _GRAPH_WORK = 2e-5
 #: The sites of the box in which clusters grow, at two bytes each.
 _LARGEST_BOX = 10**8
 _FEWEST_ROWS = 256
+#: More would take over a gibibyte.
+_MOST_GRAPHS = 250_000
 
 
 class Topology(NamedTuple):
@@ -134,6 +136,6 @@ def affordable_size(topology: Topology, work: float, sizes: range, work_of: Call
             return False
         sets, graphs = expected_counts(topology, size).sum(axis=1)
         counting = _SET_WORK * _most_links(topology) * sets + _GRAPH_WORK * graphs
-        return bool(counting < work and counting + work_of(size) < work)
+        return bool(graphs < _MOST_GRAPHS and counting < work and counting + work_of(size) < work)
 
     return next((size - 1 for size in sizes[1:] if not is_affordable(size)), sizes[-1])

@@ -17,9 +17,8 @@ from ...lattice.parts import Part
 from ...model import Conditions, SpinModel
 from ...model.spin_model import describe
 from ..common.parts import normalised_parts
-from ..common.singlets import find_singlets
 from ..common.time_series import in_part
-from .singlet_clusters import singlet_count, singlets_of
+from .singlet_clusters import singlet_count, singlets_of, usable_singlets
 from .triplons import Triplons, band_bottom, branches, low_branches
 
 #: Of the change with the last order, and of that with the one before it.
@@ -164,7 +163,7 @@ class TriplonLines(LineSpectra):
 
 
 def is_made_of_singlets(model: SpinModel) -> bool:
-    return all(part.network.dim and find_singlets(part.network) for part, _ in normalised_parts(model))
+    return all(usable_singlets(part.network) for part, _ in normalised_parts(model))
 
 
 def triplon_lines(model: SpinModel, at: Conditions, resolution: float, work: float) -> TriplonLines:
@@ -172,7 +171,7 @@ def triplon_lines(model: SpinModel, at: Conditions, resolution: float, work: flo
     if not is_made_of_singlets(model):
         raise ValueError(
             'method="linked-clusters" has spectra only for lattices of weakly coupled dimers or tetramers, '
-            'each with a gapped singlet; use method="auto"'
+            'each with a gapped singlet and not too many kinds of neighbours; use method="auto"'
         )
     parts = [_of_part(model, at, part.network, unit, work) for part, unit in normalised_parts(model)]
     return TriplonLines(model, at, resolution, parts)

@@ -11,8 +11,8 @@ from ...interface.quantities import BULK_COUNT, Estimate, aims
 from ...lattice.network import Network
 from ..common.growth import Level, as_points, grow
 from ..common.parts import add_part, normalised_parts
-from ..common.singlets import find_singlets
 from .estimates import part_estimate
+from .singlet_clusters import usable_singlets
 
 DEFAULT_TOL = 0.02
 #: What each level may take for an expansion, in seconds of one core.
@@ -67,7 +67,7 @@ def linked_points(requests: Mapping[int, Request], mapper: Map = map) -> Iterato
 
 def _cause(request: Request) -> str:
     networks = [part.network for part, _ in normalised_parts(request.model)]
-    if all(find_singlets(network) for network in networks if network.dim) and any(
+    if all(usable_singlets(network) for network in networks if network.dim) and any(
         one.dim for one in networks
     ):
         return "the field or the bonds between the singlets close their gap, and T is too low for the series"

@@ -51,6 +51,8 @@ def _approximants(terms: int, falls_by: int) -> tuple[Index, Real]:
 
 def resummed(coefficients: Real, beta: Real, falls_by: int = 0) -> Estimate:
     """The sums of series (terms, points) in beta, and the scatter of their approximants."""
+    if not len(coefficients):
+        return Estimate(*np.zeros((2, beta.size)))
     degrees, priors = _approximants(len(coefficients), falls_by)
     terms = np.ascontiguousarray(coefficients.T * np.vander(beta, len(coefficients), increasing=True))
     values, weights = np.empty((2, beta.size, len(degrees)))
@@ -75,7 +77,7 @@ def _logit_of_density(q: Real, beta: Real, h: Real) -> Real:
         return logit + beta * (h + np.tanh(logit / 2) * field)
 
     # The first term is the mean field, and the second the square of the kinetic energy.
-    reach = 2 * np.abs(q[:, 0]).sum() + 8 * np.sqrt(np.abs(q[:, 1]).sum())
+    reach = 2 * np.abs(q[:, 0]).sum() + 8 * np.sqrt(np.abs(q[:, 1:2]).sum())
     low, high = -beta * (h + reach), np.minimum(-beta * (h - reach), 0.0)
     at_low, at_high = excess(low), excess(high)
     has_root = (at_low < 0) & (at_high >= 0)

@@ -20,10 +20,12 @@ from ...lattice.symmetry import equivalent_sites
 from .expansion import Clusters, Topology, affordable_size, clusters_up_to, expected_counts, kinds_of_bonds
 
 #: The spins of the largest clusters. Beyond these, round-off would show in the last terms.
-SIZES = range(4, 14)
+SIZES = range(3, 14)
 #: The seconds of one core in which H adds one amplitude to another, and in which a sector is set up.
 _HOP_WORK = 1.2e-10
 _STATE_WORK = 2e-7
+#: And in which the series of a graph is found, for each class of sites and the square of its order.
+_SERIES_WORK = 1e-7
 #: Graphs whose traces are held at once.
 _BATCH = 2048
 
@@ -51,12 +53,12 @@ def series_size(network: Network, work: float) -> int:
     def work_of_traces(size: int) -> float:
         graphs = expected_counts(topology, size)[1]
         links = np.count_nonzero(clusters_up_to(topology, size - 1)[-1].graphs) / max(graphs[-2], 1)
-        total = 0.0
+        total = _SERIES_WORK * (1 + max(topology.colours)) * size**2 * graphs.sum()
         for spins, count in enumerate(graphs, 1):
             states = np.array([math.comb(spins, p) for p in range(spins // 2 + 1)])
             hops = (states**2).sum() * (3 + links / 4) * (size // 2)
             total += count * (of_complex * _HOP_WORK * hops + _STATE_WORK * states.sum())
-        return total
+        return float(total)
 
     return affordable_size(topology, work, SIZES, work_of_traces)
 

@@ -23,6 +23,8 @@ ORDERS = 3
 #: The seconds of one core for a set, and for a molecule whose largest sector has n states: 1, n^2 and n^3.
 _SET_WORK = 1.5e-5
 _LEVEL_WORK = (1.5e-3, 1e-7, 2e-10)
+#: Of the smallest clusters, which are taken whatever the ``tol``.
+_MOST_WORK = 20.0
 
 
 class Molecule(NamedTuple):
@@ -55,20 +57,31 @@ def singlets_of(network: Network) -> Singlets:
     return singlets
 
 
+@lru_cache(maxsize=64)
+def usable_singlets(network: Network) -> Singlets | None:
+    """Those of a connected lattice, unless even their smallest clusters are too much work."""
+    singlets = find_singlets(network) if network.dim else None
+    return singlets if singlets and _work(network, ORDERS, _MOST_WORK) < _MOST_WORK else None
+
+
 def singlet_count(network: Network, work: float) -> int:
     """The units of the largest clusters that this work allows."""
     cut = _cut(network, singlets_of(network))
-    each = len(cut.spins[0])
+    sizes = range(ORDERS, _MOST_SPINS // len(cut.spins[0]) + 1)
+    return affordable_size(cut.of_units, work, sizes, lambda size: _work(network, size, work))
+
+
+def _work(network: Network, size: int, limit: float) -> float:
+    """In seconds of one core. It is only a lower bound if it is beyond the ``limit``."""
+    cut = _cut(network, singlets_of(network))
+    listing = float(_SET_WORK * expected_counts(cut.of_units, size)[0].sum())
+    if listing > limit:
+        return listing
+    states = np.array(
+        [float(math.comb(len(one.graph), len(one.graph) // 2)) for one in _molecules(cut, size)]
+    )
     of_complex = 3.0 if network.couplings[:, 2].any() else 1.0
-
-    def work_of_levels(size: int) -> float:
-        listing = _SET_WORK * expected_counts(cut.of_units, size)[0].sum()
-        if listing > work:
-            return float(listing)
-        states = np.array([math.comb(len(one.graph), len(one.graph) // 2) for one in _molecules(cut, size)])
-        return float(listing + of_complex * (np.power.outer(1.0 * states, (0, 2, 3)) @ _LEVEL_WORK).sum())
-
-    return affordable_size(cut.of_units, work, range(ORDERS, _MOST_SPINS // each + 1), work_of_levels)
+    return listing + of_complex * float((np.power.outer(states, (0, 2, 3)) @ _LEVEL_WORK).sum())
 
 
 def molecules(network: Network, size: int) -> list[Molecule]:

@@ -193,6 +193,19 @@ def test_no_value_inside_an_ordered_phase():
     assert np.isnan(found.susceptibility.values).tolist() == [[True, True, False]]
 
 
+def test_dozens_of_distinct_neighbours_when_hot():
+    """Only clusters of three spins are cheap then. The reference is 1 / chi through the order 1 / T."""
+    couplings = np.random.default_rng(2).uniform(0, 1, 39)
+    model = hcb.SpinModel([[1]], [hcb.Bond((n,), J) for n, J in enumerate(couplings, 1)])
+    found = linked(model, 100, 0)
+    assert found.sites == 3
+    assert (
+        abs(found.susceptibility - 1 / (400 + 2 * couplings.sum() + couplings @ couplings / 100))
+        < found.susceptibility_uncertainty
+        < 1e-4
+    )
+
+
 def test_too_many_neighbours_are_refused():
     model = hcb.SpinModel([[1]], [hcb.Bond((n,), n**-3.0) for n in range(1, 50)])
     with pytest.raises(ValueError, match="at most 80 bonds"):
