@@ -152,7 +152,6 @@ def solve_auto(request: SpectraRequest) -> Solved:
     attempts = []
     refusals = []
     methods = _spectral_candidates(request)
-    first_in_real_time = len(methods) > 1 and methods[0] is LINKED_CLUSTERS
     for method in methods:
         assert method.spectra is not None
         with collected_warnings() as warnings:
@@ -169,7 +168,8 @@ def solve_auto(request: SpectraRequest) -> Solved:
         if not warnings or method is MATRIX_PRODUCT or (has_cold_triplons and MATRIX_PRODUCT not in methods):
             break
     if not attempts:
-        raise refusals[first_in_real_time]
+        # Triplons that are refused say less than the method that was left.
+        raise refusals[-1 if methods[0] is LINKED_CLUSTERS else 0]
     solved, warnings = (
         min(attempts, key=lambda one: _typical_uncertainty(one[0])) if attempts[1:] else attempts[0]
     )

@@ -41,8 +41,8 @@ _SINGULAR_REST = 0.125
 _SINGULAR_POWER = 1.5
 #: For singlets: the ratio of the last two changes counts as at most this.
 _SLOWEST_RATIO = 0.5
-#: Of what the interaction of triplons may change.
-_OF_CROWDING = 2.0
+#: Of the error of the ideal gas of triplons.
+_OF_GAS = 2.0
 
 
 @lru_cache(maxsize=64)
@@ -110,12 +110,12 @@ def of_spins(network: Network, size: int, T: Real, h: Real) -> Estimate:
 def of_singlets(network: Network, size: int, T: Real, h: Real) -> Estimate:
     probed_T, probed_h = _probed(T, h)
     (best, *smaller), beyond = singlet_sums(network, size, probed_T, probed_h)
-    last, earlier, crowded = (
+    last, earlier, of_gas = (
         _over_probes(changes, best, probed_T)
-        for changes in (best - smaller[0], smaller[0] - smaller[1], _OF_CROWDING * beyond)
+        for changes in (best - smaller[0], smaller[0] - smaller[1], _OF_GAS * beyond)
     )
     # A change can vanish by chance, but hardly in all quantities at once.
     ratio = np.linalg.norm(last[JUDGED], axis=0) / (np.linalg.norm(earlier[JUDGED], axis=0) + _ROUND_OFF)
-    relative = np.linalg.norm([last, np.minimum(2 * ratio, _SLOWEST_RATIO) * earlier, crowded], axis=0)
+    relative = np.linalg.norm([last, np.minimum(2 * ratio, _SLOWEST_RATIO) * earlier, of_gas], axis=0)
     relative[:, may_order(network, size, T, h)] = np.nan
     return _widened(best[:, : T.size], relative, T)

@@ -27,8 +27,6 @@ _ORDER_WEIGHTS = (1.0, 0.3)
 _NODES = np.linspace(-3.5, 3.5, 15)
 #: Of a spin's weight, which is 1/4: less has no relative error worth the name.
 _NO_WEIGHT = 1e-4
-#: Thermal triplons move and widen a line by this many times their density and the width of the band.
-_COLLISIONS = 1.0
 #: With fewer thermal triplons on a unit than this, no torus holds enough units to show their effect.
 _FEW_TRIPLONS = 0.02
 #: With more thermal triplons on a unit than this, the lines of T = 0 say nothing.
@@ -134,7 +132,8 @@ class TriplonLines(LineSpectra):
         sharp = orders[0][1].sum(axis=1)
         continuum = np.abs(totals[0] - sharp) + np.abs(totals[0] - totals[1])
         per_spin = 1 if longitudinal else 2  # b+ has twice the weight of Sz
-        width = _COLLISIONS * self._per_unit * max(unit * own.band_width for _, unit, own in self._of_parts())
+        # A triplon meets the thermal ones at a rate of their density times the width of the band.
+        width = self._per_unit * max(unit * own.band_width for _, unit, own in self._of_parts())
         thermal = per_spin * self._density + sharp * (self._per_unit + width / (sigma + width / 2))
         size = np.maximum(totals[0], sharp) + per_spin * (self._density + _NO_WEIGHT)
         shape = (2, *fractional.shape[:-1])

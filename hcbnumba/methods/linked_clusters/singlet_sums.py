@@ -24,7 +24,7 @@ class _Levels(NamedTuple):
 
 class SingletSums(NamedTuple):
     orders: Real  #: (ORDERS, rows, points), the best first
-    #: (rows, points): how far the interaction of triplons may change what the clusters are too small for.
+    #: (rows, points): the error of the ideal gas of the triplons that the clusters are too small for.
     beyond_clusters: Real
 
 
@@ -73,16 +73,16 @@ def singlet_sums(network: Network, size: int, T: Real, h: Real) -> SingletSums:
 
     beyond = np.zeros(orders.shape[1:])
     for branch, moment in low_branches(network, size):
-        missing, crowding = _missing_from_clusters(branch, moment, T, h)
+        missing, doubt = _missing_from_clusters(branch, moment, T, h)
         orders[:, BULK] += missing / network.site_count
-        beyond[BULK] += np.abs(missing[0]) * crowding / network.site_count
+        beyond[BULK] += np.abs(missing[0]) * doubt / network.site_count
     orders[:, ON_SITES] += orders[:, [DENSITY]]
     beyond[ON_SITES] = beyond[DENSITY]
     return SingletSums(orders, beyond)
 
 
 def _missing_from_clusters(branch: Branch, moment: int, T: Real, h: Real) -> tuple[Real, Real]:
-    """(ORDERS, bulk rows, points) per cell, and the chance (points,) that the lowest state is taken.
+    """(ORDERS, bulk rows, points) per cell, and its relative error (points,).
 
     A cold triplon is larger than any cluster. But there are few then, so they are an ideal gas. This is that
     gas on the band of the infinite lattice, less what the clusters make of it.
@@ -108,7 +108,11 @@ def _missing_from_clusters(branch: Branch, moment: int, T: Real, h: Real) -> tup
         [moment * plain, energy, plain + energy / T, square / T**2, moment**2 * plain / T], axis=1
     )
     # This is exp(-cost / T) while the gas is dilute, and then dies out.
-    return sums * crowding * (1 - crowding), crowding
+    sums *= crowding * (1 - crowding)
+    coarse = branch.on_mesh[0, branch.is_coarse]
+    of_mesh = moments(coarse, np.full(coarse.size, 1 / len(coarse)))[0] / on_mesh[0, 0] - 1
+    # The gas interacts once its lowest state fills up, and a mesh of half the spacing squares its error.
+    return sums, crowding + np.fmin(of_mesh**2, 1.0)
 
 
 def may_order(network: Network, size: int, T: Real, h: Real) -> Flags:

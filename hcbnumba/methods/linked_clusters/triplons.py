@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Complex, Index, Real
-from ...base.executors import Map, side_by_side
+from ...base.arrays import Complex, Flags, Index, Real
+from ...base.executors import side_by_side
 from ...lattice.band import mesh_points
 from ...lattice.network import Network
 from ..common.molecules import occupations
@@ -25,6 +25,8 @@ _REACHED = 0.01
 _DECAYS_FROM = 1.4
 #: The mesh on which the band is summed has about so many momenta.
 _MOMENTA = 3000
+#: The bottom of the band is looked for on a mesh that is this much finer.
+_FINER = 8
 
 
 class Triplons(NamedTuple):
@@ -65,6 +67,8 @@ class Branch(NamedTuple):
     triplons: Triplons
     isolated: float  #: the lowest energy on a unit by itself
     on_mesh: Real  #: (ORDERS, momenta, bands)
+    is_coarse: Flags  #: (momenta,) those that form a mesh of twice the spacing
+    bottom: float  #: of the best band, which may lie between the momenta
     of_clusters: Real  #: (n,) the energies of one triplon in all molecules
     weights: Real  #: (n, ORDERS) of those, per cell
 
@@ -78,8 +82,7 @@ class _Solved(NamedTuple):
 def branches(network: Network, size: int) -> tuple[Branch, Branch]:
     """With and without a moment, from clusters of up to so many units."""
     listed = molecules(network, size)
-    mapper: Map = side_by_side(map)
-    solved = list(mapper(partial(_solve, network), listed))
+    solved = list(side_by_side(map)(partial(_solve, network), listed))
     pairs = [(one.cells[:, None] - one.cells[:, :, None]).reshape(-1, network.dim) for one in listed]
     reach = np.abs(np.vstack(pairs)).max(axis=0)
     numbers = [np.ravel_multi_index((own + reach).T, 2 * reach + 1) for own in pairs]
@@ -90,7 +93,9 @@ def branches(network: Network, size: int) -> tuple[Branch, Branch]:
         [(count * one.sites[:, :, None] + one.sites[:, None]).ravel() for one in listed]
     )
     weights = np.vstack([np.repeat(one.weights, one.graph.size, axis=0) for one in listed]).T
-    mesh = _mesh(network)
+    side = _mesh_side(network.dim)
+    mesh = mesh_points((side,) * network.dim)
+    nearby = (mesh_points((_FINER,) * network.dim) - 0.5) / side
 
     def summed(values: Complex) -> Complex:
         length = len(cells) * count**2
@@ -111,10 +116,13 @@ def branches(network: Network, size: int) -> tuple[Branch, Branch]:
         bands = sum(len(one.sites) * own.energies.size for one, own in single)
         hopping, amplitude, equal_time = map(summed, entries)
         triplons = Triplons(cells, hopping, amplitude, equal_time, bands)
+        on_mesh = np.array([triplons.energies(mesh, order) for order in range(ORDERS)])
         return Branch(
             triplons,
             min(float(own.energies.min()) for _, own in single),
-            np.array([triplons.energies(mesh, order) for order in range(ORDERS)]),
+            on_mesh,
+            (np.round(mesh * side) % 2 == 0).all(axis=1),
+            float(triplons.energies(mesh[on_mesh[0, :, 0].argmin()] + nearby).min()),
             np.concatenate([own.energies for own in each]),
             np.repeat(
                 [one.weights.sum(axis=0) for one in listed], [own.energies.size for own in each], axis=0
@@ -139,9 +147,9 @@ def low_branches(network: Network, size: int) -> list[tuple[Branch, int]]:
     return [(transverse, 1), (transverse, -1), *([(longitudinal, 0)] if is_low else [])]
 
 
-def _mesh(network: Network) -> Real:
-    """With the momenta 0, 1/3 and 1/2, where most bands have their bottom."""
-    return mesh_points((6 * round(min(_MOMENTA ** (1 / network.dim), 300) / 6),) * network.dim)
+def _mesh_side(dim: int) -> int:
+    """It has the momenta 0, 1/3 and 1/2, where most bands have their bottom."""
+    return 6 * round(min(_MOMENTA ** (1 / dim), 300) / 6)
 
 
 def _solve(network: Network, molecule: Molecule) -> list[_Solved]:
@@ -195,4 +203,5 @@ def _one_triplon(energies: Real, states: Complex, bare: Complex, compared: Compl
 def band_bottom(branch: Branch) -> tuple[float, float]:
     """The gap, and its uncertainty."""
     lowest = branch.on_mesh[..., 0].min(axis=1)
-    return float(lowest[0]), float(np.hypot(lowest[0] - lowest[1], (lowest[1] - lowest[2]) / 3))
+    changes = lowest[0] - branch.bottom, lowest[0] - lowest[1], (lowest[1] - lowest[2]) / 3
+    return branch.bottom, float(np.linalg.norm(changes))

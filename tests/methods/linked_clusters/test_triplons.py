@@ -82,6 +82,36 @@ def test_between_the_critical_fields_nothing_is_claimed_when_cold():
     assert np.isnan(found.density.values.ravel()).tolist() == [False, True]
 
 
+def test_a_band_whose_bottom_lies_between_the_momenta_of_the_mesh():
+    """A twist of all bonds along the axes only moves the band, here by half a step of the mesh."""
+    found = []
+    for angle in (0, np.pi / 12):
+        twisted = 0.1 * np.cos(angle), 0.1, 0.1 * np.sin(angle)
+        bonds = [hcb.Bond(axis, *twisted, sites=(i, i)) for axis in np.eye(3) for i in (0, 1)]
+        model = hcb.SpinModel(
+            np.eye(3), [hcb.Bond((0, 0, 0), 1, sites=(0, 1)), *bonds], sites=np.eye(2, 3) / 3
+        )
+        found.append(
+            hcb.thermodynamics(model, [0.004, 0.01, 0.03], [0.62, 0.68], method="linked-clusters", tol=0.1)
+        )
+    assert found[1].density.isnull().values.tolist() == [[False] * 3, [True] * 3]
+    plain, moved = (one.sel(B=0.62) for one in found)
+    for name in NAMES:
+        ratios = (abs(plain[name] - moved[name]) / (plain + moved)[f"{name}_uncertainty"]).dropna("T")
+        assert ratios.size >= 2
+        assert (ratios <= 1).all()
+
+
+@pytest.mark.slow
+def test_singlets_that_order_are_given_no_gap():
+    """A square lattice of dimers orders from 0.396 J on, and its clusters keep their gap."""
+    bonds = [hcb.Bond(axis, 0.5, sites=(i, i)) for axis in np.eye(2) for i in (0, 1)]
+    model = hcb.SpinModel(np.eye(2), [hcb.Bond((0, 0), 1, sites=(0, 1)), *bonds], sites=np.eye(2) / 3)
+    with pytest.raises(ValueError, match="may have no gap"):
+        solved(model)
+    assert hcb.thermodynamics(model, 0.02, 0, method="linked-clusters", tol=0.1).susceptibility.isnull()
+
+
 def ring(model, cells):
     """A molecule that is this many cells of a chain."""
     count = model.site_count
