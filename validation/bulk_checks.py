@@ -187,9 +187,14 @@ def check_derivatives(ledger, key, model, T, B):
     of_heat, of_susceptibility = (bar(found, name)[1, 1] for name in ("specific_heat", "susceptibility"))
     mixed = np.sqrt(abs(heat[1] * susceptibility[1]) / T)
     of_mixed = np.sqrt(of_heat * of_susceptibility / T) + STEP**2 * mixed * 10
+    # An error that changes with T as its bar does has this slope.
+    of_energy, of_entropy = (abs(slope(f"{name}_uncertainty", "T")) for name in ("energy", "entropy"))
     identities = {
-        "C = dE/dT": (slope("energy", "T") - simpson @ heat, of_heat),
-        "C = T dS/dT": (T * (slope("entropy", "T") - simpson @ (heat / (T + around))), of_heat),
+        "C = dE/dT": (slope("energy", "T") - simpson @ heat, np.hypot(of_heat, of_energy / 2)),
+        "C = T dS/dT": (
+            T * (slope("entropy", "T") - simpson @ (heat / (T + around))),
+            np.hypot(of_heat, T * of_entropy / 2),
+        ),
         "chi = dm/dB": (slope("magnetization", "B") - simpson @ susceptibility, of_susceptibility),
         "dS/dB = dm/dT": (slope("entropy", "B") - slope("magnetization", "T"), of_mixed),
     }

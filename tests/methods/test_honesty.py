@@ -186,6 +186,17 @@ def test_a_ground_state_that_stands_in_misses_the_thermal_weight_at_small_k():
     assert error < sol.uncertainty([0.35]) < 0.5
 
 
+@slow
+@outside_validity
+def test_a_ladder_whose_legs_are_nearly_independent():
+    """Its rungs are a mean field on the single chain."""
+    T, rung = [0.6, 1.0], 0.001
+    chain = hcb.thermodynamics(hypercubic(1), T, 0, method="matrix-product", tol=1e-4).susceptibility
+    found = hcb.thermodynamics(hcb.models.two_leg_ladder(rung, 1), T, 0, method="matrix-product")
+    error = abs(found.susceptibility.values - (chain / (1 + rung * chain)).values)
+    assert (error < 1.5 * found.susceptibility_uncertainty.values).all()
+
+
 @outside_validity
 def test_tori_of_one_cell_count_their_noise():
     """Twelve spins are sampled, and a twist across a vanishing bond changes nothing."""

@@ -16,7 +16,7 @@ from ...interface.quantities import (
 from ...lattice.network import Network
 from .blocks import Blocks, blocks_of
 from .cooling import Cooling, Effort, cool, node_betas
-from .uncertainty import field_interpolation_error, uncertainties
+from .uncertainty import bundle_error, field_interpolation_error, is_bundle, uncertainties
 
 DEFAULT_TOL = 0.02
 #: A smaller tol allows no more work.
@@ -84,6 +84,8 @@ def climb(
         rough, best = best, run(effort)
         each = np.array([one.at(beta) for one in best])
         widths = [uncertainties(*pair, beta, speed**0.5) for pair in zip(rough, best, strict=True)]
+        if is_bundle(network):
+            widths = [own + bundle_error(one, beta) for own, one in zip(widths, best, strict=True)]
         estimate = Estimate(
             at_points(each), np.einsum("pf,frp->rp", np.abs(shares), np.minimum(widths, UNKNOWN))
         )

@@ -10,6 +10,8 @@ import numpy as np
 
 from ...base.arrays import Real
 from ...interface.quantities import DENSITY, ENERGY, ENTROPY, HEAT, ON_SITES, SUSCEPTIBILITY, scales
+from ...lattice.network import Network
+from ...lattice.parts import connected_parts
 from . import measure
 from .cooling import Cooling
 
@@ -26,6 +28,8 @@ _INTERPOLATION_MARGIN = 2.0
 #: The share of the largest error of a warmer entropy that is left at the end.
 _KEPT_IN_ENTROPY = 0.7
 _ROUND_OFF = 1e-9
+#: Of the largest coupling.
+_WEAK_BOND = 0.1
 #: A fixed point of the transfer matrix with a larger residual, or a longer correlation, says nothing about
 #: chi.
 _WORST_MISFIT, _LONGEST_CORRELATION = 1e-3, 1e7
@@ -60,6 +64,29 @@ def uncertainties(rough: Cooling, best: Cooling, beta: Real, speed: float) -> Re
     variance = np.maximum.accumulate(np.abs(best.table[:, measure.VARIANCE]))[node]
     widths[SUSCEPTIBILITY, ~((misfit < _WORST_MISFIT) & (variance < _LONGEST_CORRELATION))] = np.inf
     return widths
+
+
+def is_bundle(network: Network) -> bool:
+    """Whether it consists of several chains that only weak bonds join."""
+    strengths = np.maximum(network.hopping_strengths, np.abs(network.interactions))
+    couplings = network.couplings * (strengths > _WEAK_BOND * network.largest_coupling)[:, None]
+    parts = connected_parts(Network(network.site_count, network.ends, network.offsets, couplings))
+    return sum(abs(part.basis.item()) for part in parts if part.network.dim) > 1
+
+
+def bundle_error(best: Cooling, beta: Real) -> Real:
+    """(rows, points). Truncation correlates chains that are nearly independent, in first order.
+
+    That error is the dropped amplitude and not its square, so it falls too slowly for two runs to show it.
+    """
+    amplitude = np.sqrt(best.dropped_at(beta))
+    values = best.at(beta)
+    errors = np.empty_like(values)
+    errors[ENTROPY] = errors[HEAT] = np.minimum(amplitude, np.abs(values[ENTROPY]))
+    errors[ENERGY] = errors[ENTROPY] / beta
+    errors[SUSCEPTIBILITY] = errors[ENTROPY] * beta
+    errors[DENSITY] = errors[ON_SITES] = errors[ENTROPY] * np.abs(0.5 - values[DENSITY])
+    return errors
 
 
 def _truncation_error(values: Real, beta: Real, dropped: Real) -> Real:
