@@ -197,6 +197,17 @@ def test_a_ladder_whose_legs_are_nearly_independent():
     assert (error < 1.5 * found.susceptibility_uncertainty.values).all()
 
 
+@slow
+@outside_validity
+def test_small_frustrated_lattices_that_agree_by_chance():
+    """Those of 4^3 and 5^3 spins do. The energy is that of 6 x 6 x 10 spins, 0.039 +- 0.001."""
+    bonds = [hcb.Bond(offset, 0.0765, 0.51) for offset in ((1, 0, 0), (0, 1, 0), (1, 1, 0))]
+    model = hcb.SpinModel(np.eye(3), [hcb.Bond((0, 0, 1), -0.15, -1), *bonds])
+    T = [0.091, 0.144, 0.229, 0.362, 0.574, 0.91]
+    found = hcb.thermodynamics(model, T, 1.02, method="monte-carlo", tol=0.04).sel(T=0.574)
+    assert abs(found.energy - 0.039) < found.energy_uncertainty + 0.001
+
+
 @outside_validity
 def test_tori_of_one_cell_count_their_noise():
     """Twelve spins are sampled, and a twist across a vanishing bond changes nothing."""

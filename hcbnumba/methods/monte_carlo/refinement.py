@@ -156,6 +156,10 @@ def _refine(problem: Problem, start: Start, mapper: Map) -> tuple[Estimate, int]
     else:
         fits = [curve.fit() for curve in curves[-2:]]
     uncertainties = np.hypot(2 * np.sqrt(fits[-1].variances), _size_effect(curves, fits))
+    if len(curves) > 2 and has_sign(problem.network):
+        # Such small lattices fit or frustrate an order in turn, so two of them can agree by chance.
+        earlier = _size_effect([curves[-3], curves[-1]], [curves[-3].fit(), fits[-1]])
+        uncertainties = np.fmax(uncertainties, np.where(np.isnan(uncertainties), np.nan, earlier))
     if len(curves) > 1:
         hidden = _hidden_by_gap(curves[-2], curves[-1], fits[-1].values[SUSCEPTIBILITY], problem.T)
         uncertainties[SUSCEPTIBILITY] += hidden

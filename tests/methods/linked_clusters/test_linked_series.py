@@ -214,10 +214,18 @@ def test_too_many_neighbours_are_refused():
 
 @slow
 def test_a_fit_of_two_couplings_and_g():
+    """To the references, for J1 = 10 K. A tesla is 0.67171 K times g."""
+
     def make_model(J1, J2, g):
         steps = {(1, 0): J1, (0, 1): J1, (1, 1): J2, (1, -1): J2}
         return hcb.SpinModel(np.eye(2), [hcb.Bond(step, J) for step, J in steps.items()], units="K", g=g)
 
-    data = hcb.thermodynamics(make_model(10, 4, 2.2), np.geomspace(15, 100, 20), [1, 9], method="clusters")
-    best = hcb.fit(make_model, data[["magnetization", "specific_heat"]], {"J1": 8, "J2": 5, "g": 2})
-    assert best.values == pytest.approx({"J1": 10, "J2": 4, "g": 2.2}, rel=0.03, abs=0)
+    own = [case for case in WARM if case["name"] == "square_j1_j2" and case["T"] >= 1.5]
+    T, h = np.array([[10 * case[key] for case in own] for key in "TB"])
+    data = {"T": T, "B": h / (0.67171 * 2.2), "units": {"specific_heat": "k_B", "magnetization": "1"}}
+    data |= {
+        "specific_heat": [case["C"][0] for case in own],
+        "magnetization": [0.5 - case["n"][0] for case in own],
+    }
+    best = hcb.fit(make_model, data, {"J1": 8, "J2": 4, "g": 2})
+    assert best.values == pytest.approx({"J1": 10, "J2": 5, "g": 2.2}, rel=0.01, abs=0)
