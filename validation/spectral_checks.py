@@ -6,10 +6,10 @@ import numpy as np
 
 from bulk_checks import bar, sweep
 from exact_line_shapes import distance, xy_longitudinal, xy_transverse
-from random_magnets import LATTICES, log_uniform, random_field
+from random_magnets import log_uniform, random_field
 
 TOL = 0.1
-OF_DIMERS = {"alternating", "strong rungs", "crossed", *LATTICES["dimers"]}
+CHAINS_OF_DIMERS = ("alternating", "strong rungs", "crossed")
 #: In seconds of one core at that tol, as docs/spectra.md states it.
 LIMIT_OF_WORK = 90
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
@@ -30,7 +30,7 @@ def check_spectra(ledger, rng, magnet):
     T, B = log_uniform(rng, 0.05 if model.dim == 1 else 0.2, 5), random_field(rng, model)
     resolution = round(rng.uniform(0.5, 1), 1)
     methods = ["clusters", "matrix-product"] if family in ("chains", "ladders") else ["clusters"]
-    if magnet.name in OF_DIMERS:
+    if family == "dimers" or magnet.name in CHAINS_OF_DIMERS:
         methods.append("linked-clusters")
         if rng.random() < 2 / 3:  # cold and in a weak field, where there are triplons
             T, B = log_uniform(rng, 0.02, 0.25), round(B / 8, 2)
