@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...base.arrays import Real
-from ...interface.quantities import BULK_COUNT, DENSITY, HEAT, JUDGED, Estimate, aims, scales
+from ...interface.quantities import BULK_COUNT, DENSITY, JUDGED, Estimate, aims, scales
 from ...lattice.network import Network
 from ..common.growth import blend
 from ..common.molecules import molecule_estimate
@@ -34,9 +34,8 @@ _OF_WORST = 0.01
 _OF_SCATTER = 0.9
 _OF_LAST_ORDER = 0.5
 _OF_EARLIER_ORDER = 0.2
-#: At the ordering temperature, the share of C that the approximants miss, and that of the other quantities.
-_SINGULAR_HEAT = 0.25
-_SINGULAR_REST = 0.125
+#: At the ordering temperature, the share of each quantity that the approximants may miss.
+_SINGULAR_SHARE = 0.25
 #: That share falls with this power of T for each spin of the clusters.
 _SINGULAR_POWER = 1.5
 #: For singlets: the ratio of the last two changes counts as at most this.
@@ -101,8 +100,7 @@ def of_spins(network: Network, size: int, T: Real, h: Real) -> Estimate:
     relative = _over_probes(np.linalg.norm(changes, axis=0), best.values, probed_T)
     values = best.values[:, : T.size]
     # Approximants can agree on the continuation of the warm phase below a transition.
-    singular = _SINGULAR_REST * scales(values, T)
-    singular[HEAT] *= _SINGULAR_HEAT / _SINGULAR_REST
+    singular = _SINGULAR_SHARE * scales(values, T)
     singular *= (ordering_temperature(network, values[DENSITY]) / T) ** (_SINGULAR_POWER * size)
     return _widened(values, np.hypot(relative, singular / aims(values, T)), T)
 
