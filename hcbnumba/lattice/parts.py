@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Index
+from ..base.arrays import Flags, Index, Real
 from .network import Network
 
 
@@ -42,6 +42,17 @@ def connected_parts(network: Network) -> list[Part]:
         offsets = np.round(loops @ np.linalg.pinv(basis)).astype(np.int64)
         parts.append(Part(Network(sites.size, ends, offsets, network.couplings[own]), sites, basis, moved))
     return parts
+
+
+def bond_strengths(network: Network) -> Real:
+    """(bonds,) the larger of each one's hopping and Jz."""
+    return np.maximum(network.hopping_strengths, np.abs(network.interactions))
+
+
+def parts_joined_by(network: Network, is_kept: Flags) -> list[Part]:
+    """``connected_parts`` without the other bonds."""
+    couplings = network.couplings * is_kept[:, None]
+    return connected_parts(Network(network.site_count, network.ends, network.offsets, couplings))
 
 
 def integer_basis(vectors: Index) -> Index:

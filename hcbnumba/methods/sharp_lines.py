@@ -7,7 +7,7 @@ import numpy as np
 from ..base.arrays import Real
 from ..lattice.network import eigensystem
 from ..model import Conditions, SpinModel
-from .linked_clusters.lines import WORK_IN_A_FIT, is_made_of_singlets, triplon_lines
+from .linked_clusters.lines import WORK_IN_A_FIT, triplon_lines
 
 
 class SharpLines(NamedTuple):
@@ -20,8 +20,6 @@ class SharpLines(NamedTuple):
 
 def triplons_or_none(model: SpinModel, at: Conditions, k: Real) -> SharpLines | None:
     """None unless the model consists of singlets with a gap in this field."""
-    if not is_made_of_singlets(model):
-        return None
     try:
         lines = triplon_lines(model, at._replace(T=0.0), 1.0, WORK_IN_A_FIT)
     except ValueError:

@@ -29,6 +29,13 @@ class SectorLevels(NamedTuple):
     vectors: Complex  #: as columns
 
 
+@lru_cache(maxsize=64)
+def sector_states(spins: int, magnons: int) -> Index:
+    """Ascending."""
+    every = np.arange(2**spins)
+    return every[np.bitwise_count(every) == magnons]
+
+
 def occupations(states: Index, spins: int) -> Index:
     """(states, spins)"""
     return states[:, None] >> np.arange(spins)[::-1] & 1
@@ -57,8 +64,7 @@ def molecule_levels(network: Network) -> list[SectorLevels]:
     """For each number of magnons."""
     spins = network.site_count
     hoppings = network.hoppings if network.hoppings.imag.any() else network.hoppings.real
-    every = np.arange(2**spins)
-    sectors = [every[np.bitwise_count(every) == magnons] for magnons in range(spins + 1)]
+    sectors = [sector_states(spins, magnons) for magnons in range(spins + 1)]
     levels = []
     for states in sectors:
         report_step()

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...base.arrays import Complex, Index
 from ...lattice.network import Network
-from ...lattice.parts import Part, connected_parts
+from ...lattice.parts import Part, bond_strengths, parts_joined_by
 from .molecules import molecule_levels
 
 _SIZES = (2, 4)
@@ -28,12 +28,10 @@ class Singlets(NamedTuple):
 @lru_cache(maxsize=64)
 def find_singlets(network: Network) -> Singlets | None:
     """For a connected network. Of several ways to cut it, that with the weakest bonds for its gap."""
-    strengths = np.maximum(network.hopping_strengths, np.abs(network.interactions))
+    strengths = bond_strengths(network)
     best, least = None, _STRONGEST_BOND
     for weakest in np.unique(strengths[strengths > 0])[::-1]:
-        is_strong = strengths >= weakest
-        couplings = network.couplings * is_strong[:, None]
-        units = connected_parts(Network(network.site_count, network.ends, network.offsets, couplings))
+        units = parts_joined_by(network, strengths >= weakest)
         sizes = {unit.sites.size for unit in units}
         if any(unit.network.dim for unit in units) or max(sizes) > _SIZES[-1]:
             break
@@ -55,10 +53,7 @@ def _with_inner_bonds(network: Network, cut: list[Part]) -> tuple[Singlets, Inde
     is_between = (unit_of[first] != unit_of[second]) | (
         network.offsets + shift_of[first] - shift_of[second]
     ).any(axis=1)
-    inner = Network(
-        network.site_count, network.ends, network.offsets, network.couplings * ~is_between[:, None]
-    )
-    units = connected_parts(inner)
+    units = parts_joined_by(network, ~is_between)
     states, gaps = zip(*(_singlet(unit.network) for unit in units), strict=True)
     return Singlets(units, unit_of, shift_of, list(states), min(gaps)), is_between
 

@@ -11,7 +11,7 @@ from hcbkernels import canonical_orders
 from ...base.arrays import Complex, Index, Real
 from ...base.threads import interruptible
 from ...lattice.network import Network
-from ..common.molecules import sector_hamiltonian
+from ..common.molecules import sector_hamiltonian, sector_states
 from ..common.singlets import Singlets, find_singlets
 from .expansion import Topology, affordable_size, between_singlets, clusters_up_to, expected_counts
 from .series import coloured
@@ -135,12 +135,6 @@ def _graphs(topology: Topology, sites: Index, cells: Index) -> Any:
     graphs = np.where(known[nearest] == wanted, links[nearest, 2], 0).astype(np.int32)
     np.einsum("sii->si", graphs)[:] = np.array(topology.colours)[sites]
     return graphs
-
-
-@lru_cache(maxsize=64)
-def sector_states(spins: int, magnons: int) -> Index:
-    every = np.arange(2**spins)
-    return every[np.bitwise_count(every) == magnons]
 
 
 def hamiltonian(molecule: Molecule, couplings: Real, magnons: int) -> Complex:

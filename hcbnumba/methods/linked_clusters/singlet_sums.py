@@ -10,9 +10,9 @@ from ...base.executors import side_by_side
 from ...base.numerics import logistic
 from ...interface.quantities import BULK, BULK_COUNT, DENSITY, ON_SITES
 from ...lattice.network import Network
-from ..common.molecules import occupations, sums_over_levels
+from ..common.molecules import occupations, sector_states, sums_over_levels
 from .series import coloured
-from .singlet_clusters import ORDERS, Molecule, hamiltonian, molecules, sector_states
+from .singlet_clusters import ORDERS, Molecule, hamiltonian, molecules
 from .triplons import Branch, band_bottom, low_branches
 
 

@@ -29,7 +29,7 @@ def solve_linked(request: SpectraRequest) -> Solved:
         truncation, rest = (np.median(error) for error in lines.errors(lines.sampled_momenta, False))
         if truncation < max(tol, rest):
             break
-    # Density and energy come from the same clusters, at no further cost.
+    # Density and energy come from the first level of clusters, which is enough for them.
     asked = Request(model, at._replace(T=max(at.T, _COLDEST * model.largest_coupling)), None, 1.0, {})
     ((_, point),) = points.linked_points({0: asked})
     solved = lines.solved(within_bounds(asked, point), tol=tol)

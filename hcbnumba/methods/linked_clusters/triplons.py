@@ -12,10 +12,10 @@ from ...base.arrays import Complex, Flags, Index, Real
 from ...base.executors import side_by_side
 from ...lattice.band import mesh_points
 from ...lattice.network import Network
-from ..common.molecules import occupations
+from ..common.molecules import occupations, sector_states
 from ..common.time_series import has_spin_symmetry
 from .series import coloured
-from .singlet_clusters import ORDERS, Molecule, hamiltonian, molecules, sector_states, singlets_of
+from .singlet_clusters import ORDERS, Molecule, hamiltonian, molecules, singlets_of
 
 #: In largest couplings. Triplons are stored this much lower, below the zeros of a matrix over all spins.
 _LOWERED = 100.0

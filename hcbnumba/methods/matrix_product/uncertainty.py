@@ -11,7 +11,7 @@ import numpy as np
 from ...base.arrays import Real
 from ...interface.quantities import DENSITY, ENERGY, ENTROPY, HEAT, ON_SITES, SUSCEPTIBILITY, scales
 from ...lattice.network import Network
-from ...lattice.parts import connected_parts
+from ...lattice.parts import bond_strengths, parts_joined_by
 from . import measure
 from .cooling import Cooling
 
@@ -68,9 +68,7 @@ def uncertainties(rough: Cooling, best: Cooling, beta: Real, speed: float) -> Re
 
 def is_bundle(network: Network) -> bool:
     """Whether it consists of several chains that only weak bonds join."""
-    strengths = np.maximum(network.hopping_strengths, np.abs(network.interactions))
-    couplings = network.couplings * (strengths > _WEAK_BOND * network.largest_coupling)[:, None]
-    parts = connected_parts(Network(network.site_count, network.ends, network.offsets, couplings))
+    parts = parts_joined_by(network, bond_strengths(network) > _WEAK_BOND * network.largest_coupling)
     return sum(abs(part.basis.item()) for part in parts if part.network.dim) > 1
 
 
