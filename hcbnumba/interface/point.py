@@ -55,6 +55,8 @@ class Point:
     relative_uncertainty: float = 0.0  #: the largest one, which ``tol`` is about
     warm: WarmStarts = field(default_factory=dict, repr=False)
     method_used: str = ""  #: set by a method that chooses among others
+    #: Whether no other method is worth trying, if its own method can tell that better than ``tol`` does.
+    is_best: bool | None = None
 
     @classmethod
     def failed(cls, cause: str) -> "Point":

@@ -11,6 +11,8 @@ class Transition(NamedTuple):
     method: str
     failure: str = ""  #: why T is NaN
     along_z: bool = False  #: whether Sz orders instead
+    #: Of that order, in reciprocal vectors. It is empty where it is the bottom of the band, or there is no order.
+    wavevector: tuple[float, ...] = ()
 
     @classmethod
     def unknown(cls, cause: str) -> "Transition":

@@ -15,19 +15,33 @@ from .ladder.dilute import transition_of_dilute_gas
 from .monte_carlo.points import check_lattice
 from .monte_carlo.vertices import rotated
 from .monte_carlo.winding import DEFAULT_TOL, transition_by_windings
+from .weak_bonds.hierarchy import hierarchies
+from .weak_bonds.transition import transition_of_units
 
 __all__ = ["DEFAULT_TOL", "check_lattice", "transition"]
 
 #: A gap this close to zero is the saturation field itself.
 _ROUND_OFF = 1e-9
+#: Ratios of weak to strong bonds. Up to the first, the units are tried before Monte Carlo of the crystal, whose
+#: lattices are beyond its limit of work below the second.
+_WEAK_ENOUGH = 0.1
+_WEAKEST_FOR_A_CRYSTAL = 0.01
+#: The relative uncertainty at which the units' answer stands, unless ``tol`` is below its default.
+_GOOD_ENOUGH = 0.15
 
 
 def transition(model: Network, tol: float, seed: int, h: float) -> Transition:
     """In a field h >= 0: the highest of the connected parts."""
+    known: dict[tuple[Network, float], Transition] = {}
     found = []
     with serial_blas():
-        for network, unit in dict.fromkeys((part.network, unit) for part, unit in normalised_parts(model)):
-            own = _of_part(network, h / unit, tol, seed)
+        for part, unit in normalised_parts(model):
+            if (part.network, unit) not in known:
+                known[part.network, unit] = _of_part(part.network, h / unit, tol, seed)
+            own = known[part.network, unit]
+            if own.T > 0 or own.wavevector:
+                q = np.array(own.wavevector) if own.wavevector else lowest_point(part.network)[0]
+                own = own._replace(wavevector=tuple((np.linalg.pinv(part.basis) @ q).tolist()))
             found.append(own._replace(T=own.T * unit, uncertainty=own.uncertainty * unit))
     return max(found, key=lambda own: (bool(own.failure), np.nan_to_num(own.T), own.along_z))
 
@@ -44,6 +58,34 @@ def _of_part(network: Network, h: float, tol: float, seed: int) -> Transition:
         binding = binding_energy(channels_on(network, mesh_for_length(network, 8), True))
         if binding <= 2 * gap + _ROUND_OFF:
             return NO_ORDER
+    return _best_route(network, h, tol, seed)
+
+
+def _relative_uncertainty(found: Transition) -> float:
+    return np.inf if found.failure else found.uncertainty / (found.T or 1.0)
+
+
+def _best_route(network: Network, h: float, tol: float, seed: int) -> Transition:
+    """Weak bonds go first where Monte Carlo of the crystal is dear, and last where there is none."""
+    is_frustrated = has_sign(network)
+    found = [_of_crystal(network, h, tol, seed)] if is_frustrated else []
+    weak = [one for one in hierarchies(network) if is_frustrated or one.ratio <= _WEAK_ENOUGH]
+    for hierarchy in weak:
+        if min(map(_relative_uncertainty, found), default=np.inf) > _GOOD_ENOUGH:
+            own = transition_of_units(hierarchy, h, tol, seed)
+            found.append(own._replace(method=f"weak bonds between {hierarchy.kind}") if own.T > 0 else own)
+    best = min(map(_relative_uncertainty, found), default=np.inf)
+    is_affordable = all(one.ratio >= _WEAKEST_FOR_A_CRYSTAL for one in weak)
+    wants_more = best > (_GOOD_ENOUGH if tol >= DEFAULT_TOL else tol)
+    if not is_frustrated and (np.isinf(best) or (wants_more and is_affordable)):
+        found.append(_of_crystal(network, h, tol, seed))
+    if all(one.failure for one in found):
+        return Transition.unknown(", and ".join(dict.fromkeys(one.failure for one in found)))
+    return min(found, key=_relative_uncertainty)
+
+
+def _of_crystal(network: Network, h: float, tol: float, seed: int) -> Transition:
+    """With all bonds alike."""
     if not has_sign(network):
         found = transition_by_windings(rotated(network), h, tol, seed)
         if found.failure and network.dim == 3 and h:

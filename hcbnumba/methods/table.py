@@ -10,7 +10,7 @@ from ..interface.reversal import as_solved, solved_in, upright
 from ..interface.spectra import Solved, SpectraRequest, unphysical
 from ..model import SpinModel
 from ..model.spin_model import describe
-from . import auto, clusters, ladder, linked_clusters, matrix_product, monte_carlo, simple
+from . import auto, clusters, ladder, linked_clusters, matrix_product, monte_carlo, simple, weak_bonds
 
 METHODS: dict[str, Method] = {
     method.name: method
@@ -22,6 +22,7 @@ METHODS: dict[str, Method] = {
         linked_clusters.LINKED_CLUSTERS,
         matrix_product.MATRIX_PRODUCT,
         monte_carlo.MONTE_CARLO,
+        weak_bonds.WEAK_BONDS,
         linked_clusters.HIGH_TEMPERATURE,
         ladder.HARTREE_FOCK,
         simple.MEAN_FIELD,

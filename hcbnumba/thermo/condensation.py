@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 #: Each takes from a second to a minute.
 _MOST_FIELDS = 10_000
+#: ``tol`` is about Monte Carlo. Another route is warned about if its relative uncertainty exceeds this.
+_ROUGH = 0.2
 
 
 def condensation_temperature(
@@ -35,8 +37,9 @@ def condensation_temperature(
     """The temperature below which the spins order across the field.
 
     That is Bose-Einstein condensation of the magnons in three dimensions, and the transition of Kosterlitz
-    and Thouless in two. Without frustration it comes from Monte Carlo, in any field. A frustrated crystal is
-    treated as a dilute gas, which holds near saturation only.
+    and Thouless in two. For weakly coupled chains and planes it comes from the susceptibility of one of them,
+    and for other models without frustration from Monte Carlo. Any other crystal is treated as a dilute gas,
+    which holds near saturation only.
 
     Parameters
     ----------
@@ -57,7 +60,8 @@ def condensation_temperature(
     -------
     xarray.Dataset
         Along B: ``T_c``, which is 0 where there is no such order, and NaN with a warning where no method can
-        tell; its absolute ``T_c_uncertainty``; ``method_used``; and ``orders_along_z``.
+        tell; its absolute ``T_c_uncertainty``; ``method_used``; ``orders_along_z``; and the ``ordering_vector``
+        in units of the reciprocal vectors.
 
     Examples
     --------
@@ -91,8 +95,10 @@ def condensation_temperature(
         "method_used": ([one.method for one in found], labels("1", "method")),
         "orders_along_z": ([one.along_z for one in found], labels("1", "whether Sz orders instead")),
     }
+    wavevectors = [one.wavevector or (np.nan,) * model.dim for one in found]
+    ordering = {"ordering_vector": (("B", "axis"), np.round(wavevectors, 6) % 1, labels("1", "in reciprocal vectors"))}
     return xr.Dataset(
-        {name: ("B", *content) for name, content in variables.items()},
+        {name: ("B", *content) for name, content in variables.items()} | ordering,
         coords={"B": ("B", fields, labels(units["B"], "field"))},
         attrs=header("sweep", model, "condensation", {"tol": tol, "seed": seed}),
     )
@@ -106,7 +112,7 @@ def _warn(found: list[Transition], fields: list[str], tol: float) -> None:
             affected.setdefault(f"T_c is NaN, since {one.failure}", []).append(field)
         elif one.along_z:
             affected.setdefault("the model orders along z instead, so T_c is 0", []).append(field)
-        elif one.uncertainty > tol * one.T and one.method == "monte-carlo":
+        elif one.uncertainty > tol * one.T and (one.method == "monte-carlo" or one.uncertainty > _ROUGH * one.T):
             missed.append((one.uncertainty / one.T, field))
     for text, where in affected.items():
         warn_accuracy(

@@ -15,18 +15,39 @@ _MESH = 4000
 
 
 @lru_cache(maxsize=64)
-def _at_zero_field(network: Network) -> tuple[float, float]:
-    """Across the field and along it, from the spherical model: mean_k T / (lambda + J(k)) = 1/4."""
+def _exchanges(network: Network) -> list[Real]:
+    """The eigenvalues of J(k) on a mesh, across the field and along it."""
     side = 2 * max(1, round((_MESH / network.site_count**2) ** (1 / max(network.dim, 2)) / 2))
     phases = network.bond_phases(mesh_points((side,) * network.dim) if network.dim else np.zeros((1, 0)))
+    return [
+        eigenvalues(network.assemble(phases, couplings, np.zeros(network.site_count))).ravel()
+        for couplings in (2 * network.hoppings, network.interactions)
+    ]
 
-    def temperature(couplings: Real) -> float:
-        exchange = eigenvalues(network.assemble(phases, couplings, np.zeros(network.site_count)))
+
+@lru_cache(maxsize=64)
+def _at_zero_field(network: Network) -> tuple[float, float]:
+    """Across the field and along it, from the spherical model: mean_k T / (lambda + J(k)) = 1/4."""
+
+    def temperature(exchange: Real) -> float:
         if not exchange.any():
             return 0.0
         return float(1 / (4 * np.mean(1 / (exchange - (1 + _NEAR_ORDER) * exchange.min()))))
 
-    return temperature(2 * network.hoppings), temperature(network.interactions)
+    across, along = map(temperature, _exchanges(network))
+    return across, along
+
+
+def squared_correlations(network: Network, T: Real) -> Real:
+    """(2, points): mean_k S(k)^2 of Sx and of Sz in that model, whose correlations exceed a quantum magnet's."""
+    multipliers = network.largest_coupling * np.geomspace(1e-8, 1e3, 100)[:, None]
+    found = []
+    for exchange in _exchanges(network):
+        shapes = 1 / (multipliers + exchange - exchange.min())
+        temperatures = 1 / (4 * shapes.mean(axis=1))
+        squares = temperatures**2 * (shapes**2).mean(axis=1)
+        found.append(np.exp(np.interp(np.log(T), np.log(temperatures), np.log(squares))))
+    return np.array(found)
 
 
 def ordering_temperature(network: Network, density: Real) -> Real:

@@ -40,6 +40,12 @@ class Blocks(NamedTuple):
         spins = self.sites[block].size
         return occupations(np.arange(2**spins), spins).sum(axis=1).astype(float)
 
+    def places(self, span: range, sites: int) -> tuple[Index, Index]:
+        """The cell and the site of each spin in these blocks of the infinite chain."""
+        turns, kinds = np.divmod(span, len(self.sites))
+        cells = [self.cells[kind] + turn * self.spins // sites for turn, kind in zip(turns, kinds, strict=True)]
+        return np.concatenate(cells), np.concatenate([self.sites[kind] for kind in kinds])
+
 
 class _Order(NamedTuple):
     """Site i of cell R is spin number place[i] + R sites."""

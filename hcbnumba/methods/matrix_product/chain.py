@@ -1,5 +1,7 @@
 """M = exp(-H / 2T) of an infinite chain, cooled from the identity by gates on its ket and its bra."""
 
+import copy
+
 import numpy as np
 
 from hcbkernels import CHARGES, update_pair
@@ -50,6 +52,12 @@ class Chain:
             np.linalg.eigh(bonds + h * np.diag(field))
             for bonds, field in zip(blocks.hamiltonians, fields, strict=True)
         ]
+
+    def copy(self) -> "Chain":
+        """Updates replace arrays and never change them, so both can share those."""
+        other = copy.copy(self)
+        other.tensors, other.sizes, other.schmidt = list(self.tensors), list(self.sizes), list(self.schmidt)
+        return other
 
     def sizes_around(self, block: int, blocks: int) -> Index:
         return np.array([self.sizes[bond % len(self.sizes)] for bond in range(block, block + blocks + 1)])

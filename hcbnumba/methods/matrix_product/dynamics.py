@@ -1,6 +1,5 @@
 """The correlations of a chain in space and time. All is in units of the model's largest coupling."""
 
-import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -91,21 +90,11 @@ def _gates(blocks: Blocks, step: float) -> list[list[Complex]]:
     ]
 
 
-def _places(blocks: Blocks, span: range, sites: int) -> tuple[Index, Index]:
-    """The cell and the site of each spin."""
-    turns, kinds = np.divmod(span, len(blocks.sites))
-    cells = [
-        blocks.cells[kind] + turn * blocks.spins // sites for turn, kind in zip(turns, kinds, strict=True)
-    ]
-    return np.concatenate(cells), np.concatenate([blocks.sites[kind] for kind in kinds])
-
-
 @interruptible
 @serial_blas()
 def follow(task: Disturbance) -> Complex:
     """<A_(R,i)(t) B_site> with A = B+: (cells, times, i), for cells R that lie evenly around 0."""
-    chain = copy.copy(task.cooled.chain)
-    chain.tensors, chain.sizes, chain.schmidt = list(chain.tensors), list(chain.sizes), list(chain.schmidt)
+    chain = task.cooled.chain.copy()
     blocks, sites, period = chain.blocks, task.network.site_count, len(chain.tensors)
     means = [task.cooled.row[measure.ON_SITES][own] for own in blocks.sites]
     origin = next(block for block, own in enumerate(blocks.sites) if task.site in own)
@@ -122,7 +111,7 @@ def follow(task: Disturbance) -> Complex:
     tail = int(np.abs(owners[static >= _FAINT * static.max()]).max()) + period
     radii = reach(task.network, blocks, task.step * np.arange(task.times))
     span = around(max(tail, radii[-1] + tail // 2))
-    cells, kinds = _places(blocks, span, sites)
+    cells, kinds = blocks.places(span, sites)
     cells -= blocks.cells[origin][spin]
     half = int(np.abs(cells).max())
     table = np.zeros((2 * half + 1, task.times, sites), complex)

@@ -2,27 +2,21 @@
 transfer matrix.
 """
 
-from collections.abc import Callable, Iterator
-
 import numpy as np
 
 from hcbkernels import pair_density, transfer
 
 from ...base.arrays import Complex, Real
-from ...base.interrupts import report_step
 from ..common.molecules import occupations
 from .chain import Chain, environment_of
+from .krylov import dominant, geometric_sum
 
 #: The rows of a measurement, per spin. The density of each site follows them.
 DENSITY, ENERGY, VARIANCE, MISFIT = range(4)
 ON_SITES = slice(MISFIT + 1, None)
 
-#: The longest Krylov space, after how many vectors it is tested, and how often it is started again.
-_LONGEST, _TESTED_EVERY, _MOST_RESTARTS = 48, 4, 6
 #: The variance needs fewer digits than the energy, which is differentiated.
 _VARIANCE_DIGITS = 300
-
-Operator = Callable[[Complex], Complex]
 
 
 class Transfer:
@@ -37,9 +31,9 @@ class Transfer:
         self.weights = [np.exp(tilt * (own - own.mean())) for own in self.magnons]
         sizes = chain.sizes[0]
         left = environment_of(chain.schmidt[0], sizes).astype(chain.tensors[0].dtype)
-        self.eigenvalue, left, left_misfit = _dominant(self.from_left, left, precision)
+        self.eigenvalue, left, left_misfit = dominant(self.from_left, left, precision)
         identity = environment_of(np.ones_like(chain.schmidt[0]), sizes).astype(left.dtype)
-        _, right, right_misfit = _dominant(self.from_right, identity, precision)
+        _, right, right_misfit = dominant(self.from_right, identity, precision)
         self.misfit = max(left_misfit, right_misfit)
         #: The fixed points on the left and on the right of each block.
         self.left = [left / np.vdot(right, left)]
@@ -91,7 +85,7 @@ class Transfer:
             return self.from_left(environment - left * np.vdot(right, environment)) / self.eigenvalue
 
         # All earlier periods: a geometric series of the transfer matrix.
-        earlier, misfit = _geometric_sum(
+        earlier, misfit = geometric_sum(
             connected, single / self.eigenvalue, _VARIANCE_DIGITS * self._precision
         )
         crossed = 0 * left
@@ -120,56 +114,3 @@ def measure(chain: Chain, h: float, sites: int, precision: float) -> Real:
     row[VARIANCE] = variance / blocks.spins
     row[MISFIT] = max(misfit, ends.misfit)
     return row
-
-
-def _krylov_spaces(operator: Operator, start: Complex) -> Iterator[tuple[Complex, Complex]]:
-    """Arnoldi's growing bases (n, size), each with its matrix (n + 1, n)."""
-    basis = np.empty((_LONGEST + 1, start.size), start.dtype)
-    matrix = np.zeros((_LONGEST + 1, _LONGEST), start.dtype)
-    basis[0] = start / np.linalg.norm(start)
-    for count in range(1, _LONGEST + 1):
-        report_step()
-        vector = operator(basis[count - 1])
-        for _ in range(2):  # once more against round-off
-            overlaps = (basis[:count] @ vector.conj()).conj()
-            vector -= overlaps @ basis[:count]
-            matrix[:count, count - 1] += overlaps
-        matrix[count, count - 1] = length = np.sqrt(np.vdot(vector, vector).real)
-        is_closed = not length > 1e-14 * abs(matrix[0, 0]) + 1e-100
-        if is_closed or count % _TESTED_EVERY == 0:
-            yield basis[:count], matrix[: count + 1, :count]
-        if is_closed:
-            return
-        basis[count] = vector / length
-
-
-def _dominant(operator: Operator, vector: Complex, precision: float) -> tuple[float, Complex, float]:
-    """The largest eigenvalue, which is positive, its vector and the relative residual."""
-    for _ in range(_MOST_RESTARTS):
-        start = vector
-        for basis, matrix in _krylov_spaces(operator, start):
-            values, vectors = np.linalg.eig(matrix[:-1])
-            best = values.real.argmax()
-            shares = vectors[:, best] * np.exp(-1j * np.angle(vectors[0, best]))
-            vector = (shares if np.iscomplexobj(start) else shares.real) @ basis
-            if (misfit := abs(matrix[-1, -1] * shares[-1] / values[best])) < precision:
-                return values[best].real, vector, misfit
-    return values[best].real, vector, misfit
-
-
-def _geometric_sum(operator: Operator, source: Complex, precision: float) -> tuple[Complex, float]:
-    """(1 - operator)^-1 source by GMRES, and the relative residual."""
-    total, residual, size, misfit = 0 * source, source, np.linalg.norm(source), 0.0
-    for _ in range(_MOST_RESTARTS if size else 0):
-        for basis, matrix in _krylov_spaces(operator, residual):
-            system = np.eye(*matrix.shape) - matrix
-            target = np.eye(len(matrix))[0] * np.linalg.norm(residual)
-            shares = np.linalg.lstsq(system, target)[0]
-            change = shares @ basis
-            if (misfit := float(np.linalg.norm(system @ shares - target) / size)) < precision:
-                return total + change, misfit
-        total = total + change
-        residual = source - total + operator(total)
-        if not np.linalg.norm(residual) > 0:  # the series diverges, and its sum has swallowed the source
-            break
-    return total, misfit

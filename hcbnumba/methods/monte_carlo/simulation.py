@@ -60,6 +60,9 @@ class Bins(NamedTuple):
     sweeps: int  #: in all bins
     work: float  #: for each sweep: vertices and spins
     order_along_z: float  #: the largest squared Fourier component of Sz, per spin
+    #: (BINS,) the share of space and imaginary time that a loop covers. Times beta spins / 2 it is about the
+    #: susceptibility of b+ at the ordering vector, and exactly that for Heisenberg bonds in no field.
+    loop_shares: Real
 
 
 def _sweep(
@@ -115,14 +118,16 @@ def simulate(task: Simulation) -> Bins:
     sums = np.zeros((BINS, MEASURED + model.sites))
     snapshots = np.empty((BINS, task.spins))
     work = 0
+    loop_shares = []
     for own, snapshot in zip(sums, snapshots, strict=True):
-        vertices, _ = _sweep(model, state, task.beta, sweeps, loops, own)
+        vertices, passed = _sweep(model, state, task.beta, sweeps, loops, own)
+        loop_shares.append(passed / (2 * loops * max(vertices, 1)))
         if vertices > sweeps * state.codes.size / (1 + (_ROOM - 1) / 2):  # it was not yet in equilibrium
             state = _with_room(state, vertices / sweeps, generator)
         snapshot[:] = state.magnons
         work += vertices
     return Bins(
-        sums / sweeps, sweeps * BINS, work / (sweeps * BINS) + task.spins, _order_along_z(task, snapshots)
+        sums / sweeps, sweeps * BINS, work / (sweeps * BINS) + task.spins, _order_along_z(task, snapshots), np.array(loop_shares)
     )
 
 

@@ -1,0 +1,146 @@
+"""Correlations of a chain in imaginary time, from the mixed transfer matrix of two matrix products.
+
+With A = exp(-(beta - tau) H) and B = exp(-tau H), Z <b_x(tau) b+_0> is the overlap of b+_x A with B b+_0.
+"""
+
+import numpy as np
+
+from hcbkernels import transfer
+
+from ...base.arrays import Complex, Real
+from .chain import Chain
+from .krylov import dominant, powers
+from .window import with_operator
+
+#: Of the fixed points.
+_PRECISION = 1e-5
+#: A correlation is followed until it has fallen by this factor.
+_FAINT = 1e-3
+_MOST_PERIODS = 1024
+
+
+def _times_operator(tensor: Complex, spin: int, charge: int, mean: float) -> Complex:
+    """``with_operator``, but the operator stands on the right."""
+    kets = round(len(tensor) ** 0.5)
+
+    def transposed(own: Complex) -> Complex:
+        return own.reshape(kets, kets, -1).swapaxes(0, 1).reshape(tensor.shape)
+
+    return transposed(with_operator(transposed(tensor), spin, -charge, mean))
+
+
+class Overlap:
+    """Of the two infinite matrix products A, the bra, and B, the ket."""
+
+    def __init__(self, bra: Chain, ket: Chain, sites: int) -> None:
+        self._bra = bra
+        self._ket = ket
+        self._sites = sites
+        self._blocks = bra.blocks
+        self._period = range(len(bra.tensors))
+        self._ones = [np.ones(2**own.size) for own in bra.blocks.sites]
+        self._plain = [self._pair(block, 0) for block in self._period]
+        shapes = zip(bra.sizes[0], ket.sizes[0], strict=True)
+        start = np.concatenate([np.eye(*shape).ravel() for shape in shapes]).astype(bra.tensors[0].dtype)
+        self._eigenvalue, left, _ = dominant(lambda one: self._across(self._plain, one), start, _PRECISION)
+        right = dominant(lambda one: self._back(self._plain, one), start, _PRECISION)[1]
+        #: The fixed points on the left and on the right of each block. The whole trace is 1.
+        self._left = [left / np.vdot(right, left) / self._eigenvalue]
+        self._right = [right]
+        for block in self._period[:-1]:
+            self._left.append(self._across(self._plain[block : block + 1], self._left[-1]))
+            self._right.insert(0, self._back([self._plain[-1 - block]], self._right[0]))
+
+    def _pair(self, block: int, charge: int) -> list[Complex]:
+        """The arguments of ``transfer``, where the ket has gained ``charge`` further left."""
+        ket = np.roll(self._ket.tensors[block], charge, axis=1) if charge else self._ket.tensors[block]
+        ket_sizes = np.roll(self._ket.sizes_around(block, 1), charge, axis=1)
+        return [self._bra.tensors[block], ket, self._bra.sizes_around(block, 1), ket_sizes, self._ones[block]]
+
+    @staticmethod
+    def _across(pairs: list[list[Complex]], environment: Complex) -> Complex:
+        for pair in pairs:
+            environment = transfer(*pair, environment, True)
+        return environment
+
+    @staticmethod
+    def _back(pairs: list[list[Complex]], environment: Complex) -> Complex:
+        for pair in pairs[::-1]:
+            environment = transfer(*pair, environment, False)
+        return environment
+
+    @staticmethod
+    def _with_probe(pair: list[Complex], spin: int, charge: int, mean: float) -> list[Complex]:
+        bra, ket, bra_sizes, *rest = pair
+        sizes = np.array([bra_sizes[0], np.roll(bra_sizes[1], charge)])
+        return [with_operator(bra, spin, charge, mean), ket, sizes, *rest]
+
+    def _spins(self) -> list[tuple[int, int, int]]:
+        """Of a period, in order: the block, the place in it, and the site of the cell."""
+        return [
+            (block, spin, site)
+            for block, own in enumerate(self._blocks.sites)
+            for spin, site in enumerate(own.tolist())
+        ]
+
+    def _densities(self) -> Real:
+        """(sites,). Order that truncation has frozen in is not among them, and so counts as a correlation."""
+        if not self._bra.h:
+            return np.full(self._sites, 0.5)
+        densities = np.zeros(self._sites)
+        for block, spin, site in self._spins():
+            counted = self._across([self._with_probe(self._plain[block], spin, 0, 0.0)], self._left[block])
+            densities[site] += np.vdot(self._right[block], counted).real
+        return densities * self._sites / self._blocks.spins
+
+    def correlation(self, charge: int, is_equal_time: bool = False) -> Complex:
+        """(cells, i, j): <b_(R,i)(tau) b+_(0,j)> for the ``charge`` 1, and that of n - <n> for 0.
+
+        The cells R lie evenly around 0. With ``is_equal_time``, A and B are both exp(-beta H / 2), and tau is 0.
+        """
+        means = np.zeros(self._sites) if charge else self._densities()
+        spins = self._spins()
+        moved = [self._pair(block, charge) for block in self._period]
+        # What closes the trace with a probe on each spin: at the left of its block, and of its period.
+        closings = [
+            self._back([self._with_probe(moved[block], spin, charge, means[site])], self._right[block])
+            for block, spin, site in spins
+        ]
+        from_start = np.array(
+            [self._back(moved[:block], one) for (block, _, _), one in zip(spins, closings, strict=True)]
+        )
+        rows = []
+        for origin, (block, spin, site) in enumerate(spins[: self._sites]):
+            bra, ket, bra_sizes, ket_sizes, ones = self._plain[block]
+            disturbed = (with_operator if is_equal_time else _times_operator)(ket, spin, charge, means[site])
+            source = [bra, disturbed, bra_sizes, np.array([ket_sizes[0], moved[block][3][1]]), ones]
+            near = np.zeros(len(spins), complex)
+            for number, (other, place, kind) in list(enumerate(spins))[origin:]:
+                if other == block:
+                    both = self._with_probe(source, place, charge, means[kind])
+                    near[number] = np.vdot(self._right[block], self._across([both], self._left[block]))
+                else:
+                    between = self._across([source, *moved[block + 1 : other]], self._left[block])
+                    near[number] = np.vdot(closings[number], between)
+            near[origin] /= 2  # the mirror image has the other half
+            leaving = self._across([source, *moved[block + 1 :]], self._left[block]) / self._eigenvalue
+            far = powers(
+                lambda one: self._across(moved, one) / self._eigenvalue,
+                leaving,
+                from_start,
+                _FAINT,
+                _MOST_PERIODS,
+            )
+            rows.append(np.vstack([near, far]))
+        return self._tabulated(rows)
+
+    def _tabulated(self, rows: list[Complex]) -> Complex:
+        """From the correlations (periods, spins) of each of the first spins with those to its right."""
+        cells, sites = self._blocks.places(self._period, self._sites)
+        per_period = self._blocks.spins // self._sites
+        half = per_period * max(map(len, rows)) + int(np.ptp(cells))
+        table = np.zeros((2 * half + 1, self._sites, self._sites), complex)
+        for origin, values in enumerate(rows):
+            distances = cells - cells[origin] + per_period * np.arange(len(values))[:, None]
+            table[half + distances, sites, sites[origin]] = values
+        return table + table[::-1].conj().swapaxes(1, 2)

@@ -1,0 +1,84 @@
+"""Krylov methods for a transfer matrix, which is known only by its action."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ...base.arrays import Complex
+from ...base.interrupts import report_step
+
+#: The longest Krylov space, after how many vectors it is tested, and how often it is started again.
+_LONGEST, _TESTED_EVERY, _MOST_RESTARTS = 48, 4, 6
+
+Operator = Callable[[Complex], Complex]
+
+
+def krylov_spaces(operator: Operator, start: Complex) -> Iterator[tuple[Complex, Complex]]:
+    """Arnoldi's growing bases (n, size), each with its matrix (n + 1, n)."""
+    basis = np.empty((_LONGEST + 1, start.size), start.dtype)
+    matrix = np.zeros((_LONGEST + 1, _LONGEST), start.dtype)
+    basis[0] = start / np.linalg.norm(start)
+    for count in range(1, _LONGEST + 1):
+        report_step()
+        vector = operator(basis[count - 1])
+        for _ in range(2):  # once more against round-off
+            overlaps = (basis[:count] @ vector.conj()).conj()
+            vector -= overlaps @ basis[:count]
+            matrix[:count, count - 1] += overlaps
+        matrix[count, count - 1] = length = np.sqrt(np.vdot(vector, vector).real)
+        is_closed = not length > 1e-14 * abs(matrix[0, 0]) + 1e-100
+        if is_closed or count % _TESTED_EVERY == 0:
+            yield basis[:count], matrix[: count + 1, :count]
+        if is_closed:
+            return
+        basis[count] = vector / length
+
+
+def dominant(operator: Operator, vector: Complex, precision: float) -> tuple[float, Complex, float]:
+    """The largest eigenvalue, which is positive, its vector and the relative residual."""
+    for _ in range(_MOST_RESTARTS):
+        start = vector
+        for basis, matrix in krylov_spaces(operator, start):
+            values, vectors = np.linalg.eig(matrix[:-1])
+            best = values.real.argmax()
+            shares = vectors[:, best] * np.exp(-1j * np.angle(vectors[0, best]))
+            vector = (shares if np.iscomplexobj(start) else shares.real) @ basis
+            if (misfit := abs(matrix[-1, -1] * shares[-1] / values[best])) < precision:
+                return values[best].real, vector, misfit
+    return values[best].real, vector, misfit
+
+
+def geometric_sum(operator: Operator, source: Complex, precision: float) -> tuple[Complex, float]:
+    """(1 - operator)^-1 source by GMRES, and the relative residual."""
+    total, residual, size, misfit = 0 * source, source, np.linalg.norm(source), 0.0
+    for _ in range(_MOST_RESTARTS if size else 0):
+        for basis, matrix in krylov_spaces(operator, residual):
+            system = np.eye(*matrix.shape) - matrix
+            target = np.eye(len(matrix))[0] * np.linalg.norm(residual)
+            shares = np.linalg.lstsq(system, target)[0]
+            change = shares @ basis
+            if (misfit := float(np.linalg.norm(system @ shares - target) / size)) < precision:
+                return total + change, misfit
+        total = total + change
+        residual = source - total + operator(total)
+        if not np.linalg.norm(residual) > 0:  # the series diverges, and its sum has swallowed the source
+            break
+    return total, misfit
+
+
+def powers(operator: Operator, start: Complex, probes: Complex, faint: float, most: int) -> Complex:
+    """(n, probes): vdot(probe, operator^n start), until that has fallen by ``faint`` or n reaches ``most``.
+
+    The powers beyond the Krylov space are those of Arnoldi's matrix. The operator has no eigenvalue above 1.
+    """
+    if not (size := np.linalg.norm(start)) > 0:
+        return np.zeros((1, len(probes)))
+    for basis, matrix in krylov_spaces(operator, start):  # noqa: B007
+        if abs(matrix.diagonal(-1).prod()) < faint**2:
+            break
+    power = matrix[:-1] / max(np.abs(np.linalg.eigvals(matrix[:-1])).max(), 1.0)
+    vectors = np.eye(1, len(power))
+    while len(vectors) < most and np.linalg.norm(vectors[-1]) > faint:
+        vectors = np.vstack([vectors, vectors @ power.T])
+        power = power @ power
+    return np.asarray(size * vectors @ (basis @ probes.conj().T))

@@ -1,0 +1,180 @@
+"""Which bonds of a model are weak, and the chains or planes that are left without them: its "units"."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ...base.arrays import Flags, Index, Real
+from ...base.units import unit_names, with_unit
+from ...lattice.network import Network
+from ...lattice.parts import Part, bond_strengths, connected_parts, integer_basis, parts_joined_by
+from ...model import Bond, SpinModel
+from ..matrix_product.blocks import MOST_SPINS, widest_block
+from ..matrix_product.uncertainty import is_bundle
+
+#: Of the weakest bond that the units need to be infinite: no stronger bond counts as weak.
+LARGEST_RATIO = 0.35
+#: Ratios of couplings that agree to so many digits are equal.
+_DIGITS = 9
+#: Planes whose Jz exceeds their hopping by this factor order by themselves, and nothing here can tell how
+#: near they are to that.
+_ISING_LIKE = 1.001
+#: The two channels, as the change in the number of magnons: b+ and n.
+ACROSS, ALONG = 1, 0
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    network: Network
+    is_weak: Flags  #: (bonds,); each of these joins two different units
+    dim: int  #: of the units that they join
+    whole_dim: int  #: of the largest connected part with them
+    strong_bond: float  #: the weakest one that those units need
+
+    @cached_property
+    def units(self) -> list[Part]:
+        return parts_joined_by(self.network, ~self.is_weak)
+
+    @cached_property
+    def weak(self) -> Network:
+        whole, chosen = self.network, self.is_weak
+        return Network(whole.site_count, whole.ends[chosen], whole.offsets[chosen], whole.couplings[chosen])
+
+    @cached_property
+    def coupled_units(self) -> list[Part]:
+        return [unit for unit in self.units if np.isin(unit.sites, self.weak.ends).any()]
+
+    @property
+    def kind(self) -> str:
+        return "chains" if self.dim == 1 else "planes"
+
+    @property
+    def ratio(self) -> float:
+        return round(self.weak.largest_coupling / self.strong_bond, _DIGITS)
+
+    def amplitudes(self, channel: int) -> Real:
+        """(weak bonds,) the size of what couples the operators of this channel."""
+        return np.abs(self.weak.hoppings if channel == ACROSS else self.weak.interactions)
+
+    def coupling_sum(self, channel: int) -> float:
+        """The largest sum of those over the bonds of a spin. No momentum has a larger coupling."""
+        return float(2 * self.weak.per_site(self.amplitudes(channel)).max())
+
+    def squared_couplings(self, channel: int) -> float:
+        """A bound on the sum, over the neighbours of a unit, of the squared coupling to each."""
+        owners, shifts = _places(self.network, self.units)
+        on_sites: dict[tuple[int, ...], Real] = defaultdict(lambda: np.zeros((2, self.network.site_count)))
+        for (i, j), offset, size in zip(self.weak.ends, self.weak.offsets, self.amplitudes(channel), strict=True):
+            lattice = integer_basis(np.vstack([self.units[owners[site]].basis for site in (i, j)]))
+            for near, far, step in ((i, j, offset), (j, i, -offset)):
+                neighbour = owners[near], owners[far], *_reduced(step + shifts[near] - shifts[far], lattice)
+                on_sites[neighbour][[0, 1], [near, far]] += size
+        totals = np.zeros(len(self.units))
+        for (owner, *_), sums in on_sites.items():
+            totals[owner] += sums.max(axis=1).prod()
+        return float(totals.max())
+
+    def unit_couplings(self, sign: int = 0) -> Real:
+        """(units, units): the sum of Jz from a mean spin of one to the other, of this ``sign`` if one is given."""
+        weak = self.weak
+        members = np.array([np.isin(np.arange(weak.site_count), unit.sites) for unit in self.units], float)
+        couplings = np.where(sign * weak.interactions >= 0, weak.interactions, 0.0)
+        half = members[:, weak.ends[:, 0]] * couplings @ members[:, weak.ends[:, 1]].T
+        return np.asarray((half + half.T) / members.sum(axis=1, keepdims=True))
+
+    def describe(self, units: str) -> str:
+        largest = with_unit(self.weak.largest_coupling, unit_names(units)["energy"])
+        return f"{self.kind} with weak bonds of up to {largest}"
+
+
+def _places(network: Network, units: list[Part]) -> tuple[Index, Index]:
+    """For each site, the number of its unit, and its ``Part.shifts``."""
+    owners = np.zeros(network.site_count, np.int64)
+    shifts = np.zeros((network.site_count, network.dim), np.int64)
+    for number, unit in enumerate(units):
+        owners[unit.sites] = number
+        shifts[unit.sites] = unit.shifts
+    return owners, shifts
+
+
+def _reduced(cell: Index, lattice: Index) -> Index:
+    """The same for all cells that differ by a vector of the ``lattice``, which is in Hermite's normal form."""
+    for vector in lattice:
+        axis = np.flatnonzero(vector)[0]
+        cell = cell - cell[axis] // vector[axis] * vector
+    return cell
+
+
+def _joins_two(network: Network, units: list[Part]) -> Flags:
+    """(bonds,) whether each one leaves its unit, if only for another copy of it."""
+    owners, shifts = _places(network, units)
+    leaves = [
+        owners[i] != owners[j] or _reduced(offset + shifts[i] - shifts[j], units[owners[i]].basis).any()
+        for (i, j), offset in zip(network.ends, network.offsets, strict=True)
+    ]
+    return np.array(leaves, bool) & (network.bond_weights > 0)
+
+
+def _can_be_solved(unit: Network) -> bool:
+    if unit.dim == 2:
+        return bool((np.abs(unit.interactions) <= _ISING_LIKE * unit.hopping_strengths).all())
+    return not unit.dim or (widest_block(unit) <= MOST_SPINS and not is_bundle(unit))
+
+
+def _with_units_of(network: Network, dim: int) -> Hierarchy | None:
+    """With as few weak bonds as will do."""
+    strengths = (bond_strengths(network) / network.largest_coupling).round(_DIGITS)
+    levels = np.unique(strengths[network.bond_weights > 0])
+    cuts = [parts_joined_by(network, strengths >= level) for level in levels]
+    for units in cuts[1:]:
+        if max(unit.network.dim for unit in units) > dim:
+            continue
+        is_weak = _joins_two(network, units)
+        coupled = np.unique(network.ends[is_weak])
+        is_held = [
+            all(unit.network.dim >= dim for unit in own if np.isin(unit.sites, coupled).any()) for own in cuts
+        ]
+        if not (coupled.size and any(is_held)):
+            continue
+        whole_dim = max(part.network.dim for part in cuts[0])
+        found = Hierarchy(network, is_weak, dim, whole_dim, levels[is_held].max() * network.largest_coupling)
+        if found.ratio <= LARGEST_RATIO and all(_can_be_solved(unit.network) for unit in found.units):
+            return found
+    return None
+
+
+@lru_cache(maxsize=64)
+def hierarchies(network: Network) -> list[Hierarchy]:
+    """That of chains, and for a crystal that of planes, as far as it has them."""
+    if not network.largest_coupling:
+        return []
+    is_crystal = any(part.network.dim == 3 for part in connected_parts(network))
+    return [found for dim in ((1, 2) if is_crystal else (1,)) if (found := _with_units_of(network, dim))]
+
+
+def check_hierarchy(model: Network, kmesh: object = None) -> None:
+    if not hierarchies(model):
+        raise ValueError(
+            f'method="weak-bonds" needs chains, ladders or planes that are joined only by bonds below '
+            f'{LARGEST_RATIO:g} of their own, and this model has none; use method="auto"'
+        )
+
+
+@lru_cache(maxsize=64)
+def model_of(unit: Network) -> SpinModel:
+    """One unit by itself, with the same energies in natural units."""
+    dim = max(unit.dim, 1)
+    bonds = [
+        Bond(offset or (0,), *couplings, sites=ends)
+        for ends, offset, couplings in zip(
+            unit.ends.tolist(), unit.offsets.tolist(), unit.couplings.tolist(), strict=True
+        )
+    ]
+    return SpinModel(np.eye(dim), bonds or [Bond((1,), 0.0)], sites=np.zeros((unit.site_count, dim)))
+
+
+def without_weak_bonds(model: SpinModel, hierarchy: Hierarchy) -> SpinModel:
+    bonds = [bond for bond, is_weak in zip(model.bonds, hierarchy.is_weak, strict=True) if not is_weak]
+    return SpinModel(model.lattice, bonds, model.units, model.g_tensor, sites=model.sites)

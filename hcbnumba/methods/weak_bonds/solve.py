@@ -1,0 +1,85 @@
+"""``solve(method="weak-bonds")``: the units in their mean field, and then the random-phase approximation."""
+
+from functools import partial
+
+import numpy as np
+
+from ...base.errors import ConvergenceError, collected_warnings
+from ...base.units import unit_names, with_unit
+from ...interface.line_spectra import warn_about
+from ...interface.point import Point
+from ...interface.spectra import Channel, Solved, SpectraRequest
+from ...model import Conditions
+from ...model.spin_model import describe
+from ..best_of import best_spectra, in_real_time
+from ..common.cold_limit import point_for_spectrum
+from ..common.measured_lines import MeasuredLines
+from ..common.time_series import TRUNCATION
+from ..matrix_product.solve import DEFAULT_TOL
+from .hierarchy import Hierarchy, hierarchies, without_weak_bonds
+from .lines import CoupledLines, coupled_lines
+from .points import coupled_points
+
+#: Of ``CoupledLines.nearness``. Beyond it the spectrum is that of an ordered crystal.
+_ORDERED = 1.0
+
+
+def solve_coupled(request: SpectraRequest) -> Solved:
+    """As chains if it can, and else as planes."""
+    earlier = request.earlier if isinstance(request.earlier, CoupledLines) else None
+    found = hierarchies(request.model)
+    # Planes are preferred to chains whose bonds are far less weak.
+    ordered = sorted(found, key=lambda one: (bool(earlier) and one.dim != earlier.hierarchy.dim, one.ratio > 0.2))  # type: ignore[union-attr]
+    refusals = []
+    for hierarchy in ordered:
+        try:
+            return _solve_as(hierarchy, request, earlier)
+        except (ValueError, ConvergenceError) as error:
+            refusals.append(error)
+    raise refusals[0]
+
+
+def _mean_field(hierarchy: Hierarchy, h: float, point: Point) -> tuple[float, float]:
+    """Its mean over the spins, and how far that on a single one may be from it."""
+    weak = hierarchy.weak
+    moments = 0.5 - point.site_density
+    fields = np.zeros(weak.site_count)
+    for near, far in (weak.ends.T, weak.ends.T[::-1]):
+        np.add.at(fields, near, weak.interactions * moments[far])
+    fields = fields[np.concatenate([unit.sites for unit in hierarchy.units if unit.network.dim])]
+    return max(h - float(fields.mean()), 0.0), float(np.abs(fields - fields.mean()).max())
+
+
+def _solve_as(hierarchy: Hierarchy, request: SpectraRequest, earlier: CoupledLines | None) -> Solved:
+    model, at = request.model, request.at
+    resolution = request.options["resolution"]
+    where = f'method="weak-bonds" has no spectrum at {describe(model, at)}'
+    point = point_for_spectrum(partial(coupled_points, hierarchy.dim), model, at, resolution, request.mapper)
+    if np.isnan(point.site_density).any():
+        raise ValueError(f"{where}, since {point.failure}; raise T")
+    h, field_error = _mean_field(hierarchy, at.h, point)
+    strong = without_weak_bonds(model, hierarchy)
+    of_units = request._replace(
+        model=strong,
+        at=Conditions(at.T, h, h + strong.band_minimum.energy),
+        earlier=earlier.units if earlier and earlier.hierarchy.dim == hierarchy.dim else None,
+    )
+    with collected_warnings():  # their causes are in the uncertainty
+        units = best_spectra(in_real_time(of_units), of_units).spectra
+    assert isinstance(units, MeasuredLines)
+    lines = coupled_lines(model, at, units, hierarchy, point.density, field_error)
+    if lines.nearness > _ORDERED:
+        coarser = with_unit(float(f"{1.3 * resolution * lines.nearness:.2g}"), unit_names(model.units)["energy"])
+        raise ValueError(
+            f"{where}: the crystal is ordered or nearly so, and the resolution would show that. Raise T, or "
+            f"try a resolution of {coarser} or more"
+        )
+    if request.for_fit:
+        return Solved(lines)
+    tol = request.options.get("tol", DEFAULT_TOL)
+    solved = lines.solved(point, TRUNCATION, tol=tol)
+    warn_about(solved, tol, "weak-bonds", f"as {hierarchy.describe(model.units)}")
+    channels, k = [Channel.CREATION, Channel.REMOVAL], lines.sampled_momenta
+    of_weak_bonds = lines.error_of_weak_bonds(channels, k, lines.whole_shapes(channels, k)).max(axis=0)
+    point.is_best = bool(np.median(of_weak_bonds) <= tol)
+    return solved

@@ -1,0 +1,62 @@
+"""What the mean field leaves out: the second order in the weak bonds, and the higher ones as order nears.
+
+The factors were set on two chains with weak rungs against the matrix product of their ladder, and on free
+fermions. tests/methods/weak_bonds judges them on Monte Carlo of crystals.
+"""
+
+import numpy as np
+
+from ...base.arrays import Real
+from ...interface.quantities import DENSITY, ENERGY, ENTROPY, HEAT, ON_SITES, SUSCEPTIBILITY
+from .fluctuations import Fluctuations
+from .hierarchy import Hierarchy
+
+#: The error of each quantity over the second order of ln Z, in that quantity's own scale.
+_OF_ENTROPY = 1.5
+_OF_HEAT = 3.0
+_OF_SUSCEPTIBILITY = 2.0
+_OF_DENSITY = 2.0
+_OF_ENERGY = 2.0
+#: Quantum fluctuations lower E by about this times the squared couplings over the strong bond.
+_OF_ZERO_POINT = 0.3
+#: The higher orders widen the errors by 1 / (1 - nearness^2), and those of n and E by at most this.
+_MOST_GROWTH = 3.0
+#: A smaller entropy is within the unit's own error, and so is any ratio to it.
+_FROZEN = 1e-4
+#: Of C / S, which is about gap / T.
+_STEEPEST = 15.0
+ORDERED = "the weak bonds are no perturbation there, as near and below the ordering temperature"
+
+
+def next_order(hierarchy: Hierarchy, found: Fluctuations, sums: Real, T: Real, h: Real) -> Real:
+    """(rows, points), for the ``sums`` of one unit in its field h. It is NaN for what cannot be told."""
+    density, _, entropy, heat, susceptibility = np.nan_to_num(np.abs(sums[: ON_SITES.start]))
+    is_frozen = entropy < _FROZEN
+    steepness = np.clip(np.where(is_frozen, _STEEPEST, heat / (entropy + 1e-300)), 1.0, _STEEPEST)
+    # How strongly the thermal excitations feel a field.
+    moment = np.where(is_frozen, 1.0, steepness * T * susceptibility / (entropy + 1e-300))
+    # A uniform moment that the weak bonds can order is as dangerous as a staggered one.
+    nearness = np.maximum(found.nearness, hierarchy.coupling_sum(0) * susceptibility)
+    is_ordered = nearness >= 1
+    growth = 1 / np.maximum(1 - nearness**2, 1e-3)
+    second = found.second_order * np.where(is_ordered, np.nan, growth)
+    bounded = found.second_order * np.minimum(growth, _MOST_GROWTH)
+    if hierarchy.dim == 2:
+        bounded[is_ordered] = np.nan
+
+    errors = np.empty_like(sums)
+    errors[ENTROPY] = _OF_ENTROPY * second * steepness
+    errors[HEAT] = _OF_HEAT * second * steepness**2
+    errors[SUSCEPTIBILITY] = _OF_SUSCEPTIBILITY * second * moment / T
+    moment = np.where(is_ordered, np.maximum(moment, 1.0), moment)
+    errors[DENSITY] = _OF_DENSITY * bounded * moment * np.minimum(h / found.T, 1.0)
+    # Order along z moves the moment in steps.
+    errors[DENSITY, (found.along_z >= 1) & (h > 0)] = np.nan
+    errors[ON_SITES] = errors[DENSITY]
+    squares = hierarchy.weak.per_site((hierarchy.weak.couplings**2).sum(axis=1)).max()
+    zero_point = _OF_ZERO_POINT * squares / hierarchy.strong_bond * 4 * density * (1 - density)
+    errors[ENERGY] = _OF_ENERGY * found.T * bounded * np.where(is_ordered, 1.0, steepness) + zero_point
+    errors[ENERGY] += h * errors[DENSITY]
+    # No bond can gain more than a quarter of its coupling by order along z.
+    errors[ENERGY] += (found.along_z >= 1) * hierarchy.coupling_sum(0) / 8
+    return errors
