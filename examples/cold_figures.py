@@ -1,4 +1,4 @@
-"""Magnets below saturation and at base temperature: a phase plane, a plateau, two domes and two spectra."""
+"""Magnets below saturation and at base temperature: phase diagrams, a plateau, and spectra."""
 
 import sys
 import warnings
@@ -61,10 +61,38 @@ def cold_spectra(left, right):
     right.legend()
 
 
+def weak_bonds(left, right):
+    def crystal(weak):
+        return hcb.SpinModel(
+            np.eye(3), [hcb.Bond(axis, J) for axis, J in zip(np.eye(3), (1, weak, weak), strict=True)]
+        )
+
+    fields = [0, 0.4, 0.8, 1.2, 1.5, 1.8, 1.95]
+    for weak in (0.05, 0.01):
+        model = crystal(weak)
+        edge = hcb.condensation_temperature(model, [*fields, 2 + 4 * weak, model.saturation_field])
+        plot.phase_diagram(edge, ax=left, label=f"$J'$ = {weak} $J$")
+    left.set_title("Heisenberg chains with four neighbours")
+    left.legend()
+
+    sol = hcb.solve(crystal(0.03), T=0.2, B=0, method="auto", resolution=0.4)
+    omega = np.linspace(-1, 2.5, 200)
+    for across, name in ((np.pi, "\\pi"), (np.pi / 2, "\\pi/2"), (0, "0")):
+        k = [np.pi, across, across]
+        label = f"$k_\\perp = {name}$, uncertain by {sol.uncertainty(k):.0%}"
+        right.plot(omega, sol.structure_factor(k, omega), label=label)
+    right.set(
+        xlabel="$\\omega / J$",
+        ylabel="$S^{xx} J$",
+        title="$k = \\pi$ along them, $J'$ = 0.03 $J$, $T$ = 0.2 $J$",
+    )
+    right.legend()
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "output/figures")
     folder.mkdir(parents=True, exist_ok=True)
-    for draw in (chains, condensation, cold_spectra):
+    for draw in (chains, condensation, cold_spectra, weak_bonds):
         figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
         with warnings.catch_warnings(action="ignore", category=hcb.ValidityWarning):  # a picture needs less
             draw(*axes)

@@ -65,3 +65,31 @@ class Cluster:
         b = self.wave("+", k)
         inner, dagger = b @ self.H - self.H @ b, b.conj().T
         return self.average(inner @ dagger - dagger @ inner).real
+
+
+def static_susceptibility(model, cells, beta, h, charge):
+    """(k, i, j) of b+ or of n - <n> on a ring, from all its states."""
+    sites = model.site_count
+    count = cells * sites
+    lower = [
+        np.kron(np.kron(np.eye(2**x), [[0, 1], [0, 0]]), np.eye(2 ** (count - x - 1))) for x in range(count)
+    ]
+    number = [one.T @ one for one in lower]
+    hamiltonian = h * sum(number) + 0j
+    for cell in range(cells):
+        for bond in model.bonds:
+            x, y = cell * sites + bond.sites[0], (cell + bond.offset[0]) % cells * sites + bond.sites[1]
+            hop = (bond.J - 1j * bond.D) / 2 * (lower[x].T @ lower[y])
+            hamiltonian += (
+                hop + hop.conj().T + bond.Jz * (number[x] * number[y] - (number[x] + number[y]) / 2)
+            )
+    levels, states = np.linalg.eigh(hamiltonian)
+    chances = np.exp(-beta * (levels - levels[0]))
+    chances /= chances.sum()
+    steps = levels - levels[:, None] + 1e-7
+    kernel = chances[:, None] * -np.expm1(-beta * steps) / steps
+    operators = np.array([states.conj().T @ one @ states for one in (lower if charge else number)])
+    means = np.einsum("xaa,a->x", operators, chances)
+    flat = operators.reshape(count, -1)
+    table = flat * kernel.ravel() @ flat[:sites].conj().T - beta * np.outer(means, means[:sites])
+    return np.fft.fft(table.reshape(cells, sites, sites), axis=0)

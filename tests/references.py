@@ -83,3 +83,11 @@ SAWTOOTH = hcb.SpinModel(
     ],
     sites=[[0.0], [0.4]],
 )
+
+
+def stacked(*couplings, anisotropy=1):
+    """One spin in a cubic cell, with one coupling for each axis."""
+    axes = np.eye(len(couplings))
+    return hcb.SpinModel(
+        axes, [hcb.Bond(axis, J, anisotropy * J) for axis, J in zip(axes, couplings, strict=True)]
+    )

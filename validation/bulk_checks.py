@@ -5,9 +5,10 @@ import xarray as xr
 
 import hcbnumba as hcb
 from exact_chains import NAMES, of_ising_chain, of_ising_plane
+from hcbnumba.methods.weak_bonds.hierarchy import hierarchies
 from random_magnets import TEMPERATURES, log_uniform, random_field, with_sites_in_a_row
 
-METHODS = ["auto", "matrix-product", "clusters", "monte-carlo", "linked-clusters"]
+METHODS = ["auto", "matrix-product", "clusters", "monte-carlo", "linked-clusters", "weak-bonds"]
 #: It takes a quarter of the work of the default.
 MONTE_CARLO_TOL = 0.04
 #: The warmest temperature of a case over its coldest.
@@ -31,15 +32,14 @@ def limit_of_work(method, T, fields, tol=0.02):
         "linked-clusters": 10,
         "exact": 60,
     }
-    return (
-        sum(limits[one] for one in ("linked-clusters", "clusters", "monte-carlo"))
-        if method == "auto"
-        else limits[method]
-    )
+    direct = sum(limits[one] for one in ("linked-clusters", "clusters", "monte-carlo"))
+    limits["weak-bonds"] = 3 * limits["matrix-product"] + direct
+    limits["auto"] = limits["weak-bonds"] + direct
+    return limits[method]
 
 
 def sweep(ledger, family, method, model, T, B, **options):
-    if method == "monte-carlo" or (method == "auto" and model.dim > 1):
+    if method == "monte-carlo" or (method in ("auto", "weak-bonds") and model.dim > 1):
         options = {"tol": MONTE_CARLO_TOL} | options
     seconds = limit_of_work(method, T, np.size(B), options.get("tol", 0.02))
     return ledger.call((family, method), seconds, "thermodynamics", model, T=T, B=B, method=method, **options)
@@ -54,7 +54,8 @@ def check_bulk(ledger, rng, magnet):
     coldest = log_uniform(rng, TEMPERATURES[0], TEMPERATURES[1] / SPAN)
     T = [float(f"{one:.3g}") for one in np.geomspace(coldest, SPAN * coldest, 6)]
     B = random_field(rng, model)
-    answers = {method: sweep(ledger, family, method, model, T, B) for method in METHODS}
+    methods = [method for method in METHODS if method != "weak-bonds" or hierarchies(model)]
+    answers = {method: sweep(ledger, family, method, model, T, B) for method in methods}
     answers = {method: answer for method, answer in answers.items() if _counted(ledger, family, answer, T)}
     exact = exact_solution(magnet, T, B)
     for method, answer in answers.items():
@@ -67,7 +68,7 @@ def check_bulk(ledger, rng, magnet):
     if answers:
         method = str(rng.choice(list(answers)))
         check_limit(ledger, rng, (family, method), answers[method])
-    for method in sorted({"matrix-product", "clusters", "linked-clusters"} & set(answers)):
+    for method in sorted({"matrix-product", "clusters", "linked-clusters", "weak-bonds"} & set(answers)):
         check_derivatives(ledger, (family, method), model, T[2], B)
 
 
@@ -91,7 +92,7 @@ def exact_solution(magnet, T, B):
     model = magnet.model
     is_ising = not model.couplings[:, [0, 2]].any()
     Jz = model.bonds[0].Jz
-    if magnet.family == "molecules":
+    if magnet.name.endswith("spins"):
         return hcb.thermodynamics(model, T, B, method="exact", kmesh=1)
     if magnet.name in ("uniform", "alternating", "trimerised") and not model.interactions.any():
         return hcb.thermodynamics(model, T, B, method="exact")
@@ -139,9 +140,10 @@ def against_others(ledger, key, answer, others):
             own, theirs = bar(found, name), bar(other.result, name)
             is_judged = (theirs <= own) & (own > 2 * ROUND_OFF)
             if answer.call.arguments["method"] == "auto":
-                is_judged = (
-                    (found["method_used"].values != method) & (theirs <= 2 * own) & (own > 2 * ROUND_OFF)
+                used = np.where(
+                    np.char.find(found["method_used"].values, "weak") < 0, found["method_used"], "weak-bonds"
                 )
+                is_judged = (used != method) & (theirs <= 2 * own) & (own > 2 * ROUND_OFF)
             error = found[name].values - other.result[name].values
             ledger.compare(
                 key,

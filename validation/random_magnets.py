@@ -49,6 +49,9 @@ LATTICES = {
 }
 FAMILIES = ["molecules", *LATTICES]
 WEAK_BONDS = (1e-3, 0.3)
+#: So many magnets of one or two dimensions get copies, and the bonds between those are in this range.
+SHARE_IN_A_CRYSTAL = 0.35
+BETWEEN_COPIES = (1e-3, 0.15)
 TEMPERATURES = (0.01, 10.0)
 
 
@@ -85,7 +88,27 @@ def random_magnet(rng, family):
         D = has_D * round(rng.uniform(-0.3, 0.3), 2) * strength * across
         couplings = np.round([strength * across, strength * along, D], 8).tolist()
         bonds += [hcb.Bond(cell[:dim], *couplings, sites=(i, j)) for i, j, cell in group]
+    (packing,) = rng.spawn(1)
+    if dim < 3 and packing.random() < SHARE_IN_A_CRYSTAL:
+        return Magnet(family, f"{name}, weakly coupled", weakly_coupled(packing, dim, bonds, family))
     return Magnet(family, name, with_sites_in_a_row(dim, bonds))
+
+
+def weakly_coupled(rng, dim, bonds, family):
+    """Copies of a magnet along further axes, with weak bonds of its own anisotropy that may be frustrated."""
+    first_axis = 0 if family == "molecules" else dim
+    new_dim = int(rng.integers(first_axis + 1, 4))
+    sites = 1 + max(max(bond.sites) for bond in bonds)
+    bonds = [hcb.Bond((*b.offset, 0, 0)[:new_dim], b.J, b.Jz, b.D, b.sites) for b in bonds]
+    strongest = bonds[0]
+    strength = log_uniform(rng, *BETWEEN_COPIES)
+    for axis in np.eye(new_dim, dtype=int)[first_axis:]:
+        factor = strength * rng.choice([-1, 1, 1]) * rng.choice([1, 1, 0.3])
+        offsets = [axis, axis + X[:new_dim]] if first_axis and rng.random() < 0.25 else [axis]
+        pairs = [(site, site) for site in range(sites)] if rng.random() < 0.5 else [rng.integers(0, sites, 2)]
+        couplings = np.round([factor * strongest.J, factor * strongest.Jz], 8).tolist()
+        bonds += [hcb.Bond(offset, *couplings, sites=ends) for offset in offsets for ends in pairs]
+    return with_sites_in_a_row(new_dim, bonds)
 
 
 def with_sites_in_a_row(dim, bonds, units="natural"):

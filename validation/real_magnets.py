@@ -70,7 +70,7 @@ MAGNETS = {
     "CuPzN": RealMagnet(heisenberg((10.3, *along(X)), (0.046, *along(Y, Z))), 0.107 / 10.3),
     "KCuF3": RealMagnet(heisenberg((34, *along(X)), (-1.6, *along(Y, Z))), 39 / 394.6),
     "BPCB": RealMagnet(
-        heisenberg((12.6, (0, 1, O)), (3.55, *along(X, sites=BOTH)), (0.027, *along(Y, Z, sites=BOTH))), 0.0
+        heisenberg((12.6, (0, 1, O)), (3.55, *along(X, sites=BOTH)), (0.027, (0, 1, Y), (0, 1, Z))), 0.0
     ),
     "LiCuVO4": RealMagnet(heisenberg((-1.6, *along(X)), (3.8, *along(2 * X)), (-0.4, *along(Y)))),
     "Cu(pz)2(ClO4)2": RealMagnet(heisenberg((17.5, *along(X, Y)), (0.015, *along(Z))), 4.2 / 17.5),

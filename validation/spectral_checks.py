@@ -6,6 +6,7 @@ import numpy as np
 
 from bulk_checks import bar, sweep
 from exact_line_shapes import distance, xy_longitudinal, xy_transverse
+from hcbnumba.methods.weak_bonds.hierarchy import hierarchies
 from random_magnets import log_uniform, random_field
 
 TOL = 0.1
@@ -29,7 +30,11 @@ def check_spectra(ledger, rng, magnet):
     family, _, model = magnet
     T, B = log_uniform(rng, 0.05 if model.dim == 1 else 0.2, 5), random_field(rng, model)
     resolution = round(rng.uniform(0.5, 1), 1)
-    methods = ["clusters", "matrix-product"] if family in ("chains", "ladders") else ["clusters"]
+    methods = ["clusters"]
+    if family in ("chains", "ladders") and model.dim == 1:
+        methods.append("matrix-product")
+    if hierarchies(model):
+        methods.append("weak-bonds")
     if family == "dimers" or magnet.name in CHAINS_OF_DIMERS:
         methods.append("linked-clusters")
         if rng.random() < 2 / 3:  # cold and in a weak field, where there are triplons

@@ -11,8 +11,8 @@ from ..methods.common import mean_field
 #: Times T: how far the field may be from the self-consistent one.
 _SETTLED = 0.02
 
-#: From T and h (points,) to the rows of ``quantities`` (rows, points), with m in place of n. The last argument
-#: says whether these are the states that count.
+#: From T and h (points,) to the rows of ``quantities`` (rows, points), with m in place of n. The last
+#: argument says whether these are the states that count.
 Evaluate = Callable[[Real, Real, bool], Real]
 
 

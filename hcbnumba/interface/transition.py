@@ -11,7 +11,7 @@ class Transition(NamedTuple):
     method: str
     failure: str = ""  #: why T is NaN
     along_z: bool = False  #: whether Sz orders instead
-    #: Of that order, in reciprocal vectors. It is empty where it is the bottom of the band, or there is no order.
+    #: Of the order, in reciprocal vectors. A route leaves it empty for the bottom of the band.
     wavevector: tuple[float, ...] = ()
 
     @classmethod

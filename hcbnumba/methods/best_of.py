@@ -76,7 +76,9 @@ def _better(old: Point | None, new: Point, request: Request) -> Point:
         says_more = new.failure != SIGN_PROBLEM and new.warm["method"] != LINKED_CLUSTERS.name
         if says_more and np.isnan(old.sums).all():
             old = replace(old, failure=new.failure)
-        new, old = sorted((old, new), key=lambda one: tuple(np.sort(relative_uncertainties(one, request))[::-1]))
+        new, old = sorted(
+            (old, new), key=lambda one: tuple(np.sort(relative_uncertainties(one, request))[::-1])
+        )
         if (gaps := np.isnan(new.sums) & np.isfinite(old.sums)).any():
             filled = Point.from_sums(np.where(gaps, old.sums, new.sums), new.sites)
             filled.uncertainties = np.where(gaps, old.uncertainties, new.uncertainties)
@@ -87,7 +89,9 @@ def _better(old: Point | None, new: Point, request: Request) -> Point:
     return new
 
 
-def best_points(methods: Candidates, requests: Mapping[int, Request], mapper: Map) -> Iterator[tuple[int, Point]]:
+def best_points(
+    methods: Candidates, requests: Mapping[int, Request], mapper: Map
+) -> Iterator[tuple[int, Point]]:
     """A point is handed on as soon as no further method would try it, so that a checkpoint keeps it."""
     first = next(iter(requests.values()))
     enough = max(first.tol, _USELESS_IN_A_FIT * first.for_fit)
@@ -126,9 +130,7 @@ def best_points(methods: Candidates, requests: Mapping[int, Request], mapper: Ma
 def in_real_time(request: SpectraRequest) -> list[Method]:
     """The methods that follow correlations in time, in the order in which to try them."""
     model = request.model
-    is_chain = accepts(MATRIX_PRODUCT, model) and any(
-        part.network.dim for part, _ in normalised_parts(model)
-    )
+    is_chain = accepts(MATRIX_PRODUCT, model) and any(part.network.dim for part, _ in normalised_parts(model))
     if not is_chain:
         return [CLUSTERS]
     if request.earlier is not None:

@@ -22,8 +22,8 @@ __all__ = ["DEFAULT_TOL", "check_lattice", "transition"]
 
 #: A gap this close to zero is the saturation field itself.
 _ROUND_OFF = 1e-9
-#: Ratios of weak to strong bonds. Up to the first, the units are tried before Monte Carlo of the crystal, whose
-#: lattices are beyond its limit of work below the second.
+#: Ratios of weak to strong bonds. Up to the first, the units are tried before Monte Carlo of the crystal,
+#: whose lattices are beyond its limit of work below the second.
 _WEAK_ENOUGH = 0.1
 _WEAKEST_FOR_A_CRYSTAL = 0.01
 #: The relative uncertainty at which the units' answer stands, unless ``tol`` is below its default.

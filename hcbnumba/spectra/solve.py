@@ -50,8 +50,8 @@ def solve(
         In place of B: the lowest energy of a magnon, which is negative below saturation.
     method : str
         "ladder" reproduces the paper, and "full-ladder" and "hartree-fock" are its relatives. Compare "auto"
-        with experiment: it takes "clusters", "matrix-product" or "linked-clusters", which have S^zz and know
-        their uncertainty. An option that a method does not take is an error.
+        with experiment: it takes "clusters", "matrix-product", "linked-clusters" or "weak-bonds", which have
+        S^zz and know their uncertainty. An option that a method does not take is an error.
     kmesh : tuple of int, optional
         For the ladders: a fixed mesh, which is a periodic cluster of that size. Without it the result is that
         of the infinite lattice.

@@ -60,8 +60,8 @@ def condensation_temperature(
     -------
     xarray.Dataset
         Along B: ``T_c``, which is 0 where there is no such order, and NaN with a warning where no method can
-        tell; its absolute ``T_c_uncertainty``; ``method_used``; ``orders_along_z``; and the ``ordering_vector``
-        in units of the reciprocal vectors.
+        tell; its absolute ``T_c_uncertainty``; ``method_used``; ``orders_along_z``; and the
+        ``ordering_vector`` in units of the reciprocal vectors.
 
     Examples
     --------
@@ -96,7 +96,9 @@ def condensation_temperature(
         "orders_along_z": ([one.along_z for one in found], labels("1", "whether Sz orders instead")),
     }
     wavevectors = [one.wavevector or (np.nan,) * model.dim for one in found]
-    ordering = {"ordering_vector": (("B", "axis"), np.round(wavevectors, 6) % 1, labels("1", "in reciprocal vectors"))}
+    ordering = {
+        "ordering_vector": (("B", "axis"), np.round(wavevectors, 6) % 1, labels("1", "in reciprocal vectors"))
+    }
     return xr.Dataset(
         {name: ("B", *content) for name, content in variables.items()} | ordering,
         coords={"B": ("B", fields, labels(units["B"], "field"))},
@@ -112,7 +114,9 @@ def _warn(found: list[Transition], fields: list[str], tol: float) -> None:
             affected.setdefault(f"T_c is NaN, since {one.failure}", []).append(field)
         elif one.along_z:
             affected.setdefault("the model orders along z instead, so T_c is 0", []).append(field)
-        elif one.uncertainty > tol * one.T and (one.method == "monte-carlo" or one.uncertainty > _ROUGH * one.T):
+        elif one.uncertainty > tol * one.T and (
+            one.method == "monte-carlo" or one.uncertainty > _ROUGH * one.T
+        ):
             missed.append((one.uncertainty / one.T, field))
     for text, where in affected.items():
         warn_accuracy(

@@ -55,8 +55,8 @@ def thermodynamics(
     T, B, gap : number or 1-d sequence
         In any order, which the result keeps. Give exactly one of B and gap. A call takes a million points.
     method : str
-        "auto" chooses for each point among "matrix-product", "clusters", "monte-carlo" and
-        "linked-clusters". These take any field, and state their uncertainty. "ladder" is the paper's; the
+        "auto" chooses for each point among "matrix-product", "clusters", "monte-carlo", "linked-clusters"
+        and "weak-bonds". These take any field, and state their uncertainty. "ladder" is the paper's; the
         others are "full-ladder", "hartree-fock", "mean-field" and "exact".
     kmesh : tuple of int, optional
         A fixed mesh, which is a periodic cluster of that size. Without it the mesh grows until the

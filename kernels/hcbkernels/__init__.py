@@ -23,7 +23,7 @@ from .positive_lines import fit_positive_lines
 from .real_axis import Window, dress_lines, early_weights_step, sum_ladder
 from .recurrences import STENCIL, continue_series, find_memory, resample_series
 from .sectors import Graph, Hops, find_hops, find_orbits, occupied_sites, permuted_ranks
-from .series_expansion import EMPTY, MEASURED, Configuration, VertexModel, sse_sweeps
+from .series_expansion import EMPTY, MEASURED, Configuration, VertexModel, loop_susceptibility, sse_sweeps
 from .standalone import invert_symmetric, lorentz_rows, spread, weights_step
 from .thermal_sums import pade_sums, sum_levels
 from .traces import add_traces
@@ -67,6 +67,7 @@ __all__ = [
     "interpolate_rows",
     "invert_symmetric",
     "lanczos",
+    "loop_susceptibility",
     "lorentz_rows",
     "occupied_sites",
     "pade_sums",

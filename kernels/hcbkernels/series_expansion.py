@@ -117,15 +117,27 @@ def _link(model: VertexModel, state: Configuration, slots: Unsigned, links: Unsi
     return int(count)
 
 
+@kernel(inline=True)
+def _link_length(leg: Any, other: Any, vertices: int) -> int:
+    """The vertices between two legs that are linked, which measure imaginary time."""
+    ahead = np.int64(other >> _U(2)) - np.int64(leg >> _U(2))
+    steps = ahead if leg & _U(2) else -ahead
+    return int(steps if steps > 0 else steps + vertices)
+
+
 @kernel(inner=True)
 def _loop_update(
     exits: Unsigned, codes: Unsigned, links: Unsigned, vertices: int, loops: int, random: Any
-) -> tuple[Any, int]:
-    """Returns the state of the generator, and how many vertices the loops have passed."""
+) -> tuple[Any, int, float]:
+    """Returns the state of the generator, how many vertices the loops have passed, and the sum over the loops
+    of their length times that of their first link.
+    """
     passed = 0
+    lengths = 0.0
     for _ in range(loops):
         random, bits = _next_random(random)
         start = leg = _below(bits, 4 * vertices)
+        length = 0
         while True:
             random, bits = _next_random(random)
             chance = np.uint32(bits >> _U(33))
@@ -137,9 +149,11 @@ def _loop_update(
             passed += 1
             out = leg - entrance + way
             leg = _U(links[out])
+            length += _link_length(out, leg, vertices)
             if (out == start) | (leg == start):
                 break
-    return random, passed
+        lengths += float(length) * _link_length(start, _U(links[start]), vertices)
+    return random, passed, lengths
 
 
 @kernel(inline=True)
@@ -256,7 +270,7 @@ def sse_sweeps(
             _measure(model, state, slots, vertices, beta, hopping, sums)
         for vertex in range(_U(vertices)):
             codes[vertex] = state.codes[slots[vertex]]
-        random, steps = _loop_update(
+        random, steps, _ = _loop_update(
             model.exits, codes, links, vertices, loops * (vertices > 0), state.random[0]
         )
         passed += steps
@@ -269,3 +283,25 @@ def sse_sweeps(
             magnons[spin] = (bits >> _U(63) if is_free else _U(codes[leg >> _U(2)]) >> (leg & _U(3))) & _U(1)
         state.random[0] = random
     return total, passed
+
+
+@kernel()
+def loop_susceptibility(model: VertexModel, state: Configuration, beta: float, loops: int) -> float:
+    """An estimate of int_0^beta sum_x <b_x(tau) b+_0> dtau, for a lattice without a sign.
+
+    The two ends of a loop are b and b+, and visit each pair of links as often as that correlation says.
+    Of ``state``, only the generator advances.
+    """
+    spins = state.magnons.size
+    if spins != len(model.neighbours) or loops < 1:
+        raise ValueError("loop_susceptibility: the state must fit the model, and loops be positive")
+    room = state.codes.size + 1
+    slots, codes = np.empty(room, np.uint32), np.empty(room, np.uint16)
+    links, last = np.empty(4 * room + spins, np.uint32), np.empty(spins, np.uint32)
+    vertices = _link(model, state, slots, links, last)
+    for vertex in range(_U(vertices)):
+        codes[vertex] = state.codes[slots[vertex]]
+    state.random[0], _, lengths = _loop_update(
+        model.exits, codes, links, vertices, loops * (vertices > 0), state.random[0]
+    )
+    return beta * lengths / (loops * max(vertices, 1) * spins)

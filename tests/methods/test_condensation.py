@@ -5,9 +5,10 @@ import pytest
 import xarray as xr
 
 import hcbnumba as hcb
+from hcbnumba.methods import condensation
 from hcbnumba.methods.ladder.dilute import UNCERTAINTY, transition_of_dilute_gas
 from hcbnumba.methods.monte_carlo import winding
-from references import cases, hypercubic, outside_validity, triangular
+from references import cases, hypercubic, stacked, triangular
 
 #: Pedersen and Schneider (1996); Sandvik (1998); Harada and Kawashima (1997).
 PUBLISHED = [
@@ -89,31 +90,9 @@ def test_a_frustrated_crystal_near_saturation(tmp_path):
     assert hcb.plot.phase_diagram(found).get_ylabel() == "$T_c$ (K)"
 
 
-def stacked(*couplings, anisotropy=1):
-    bonds = [hcb.Bond(axis, J, anisotropy * J) for axis, J in zip(np.eye(3), couplings, strict=True)]
-    return hcb.SpinModel(np.eye(3), bonds)
-
-
-@pytest.mark.slow
-@outside_validity
-@pytest.mark.parametrize(
-    ("model", "T"),
-    [
-        (stacked(1, 0.05, 0.05), 0.092),
-        (stacked(1, 0.02, 0.02), 0.041),
-        (stacked(1, 0.01, 0.01), 0.022),
-        (stacked(1, 1, 0.01), 0.327),
-    ],
-)
-def test_weakly_coupled_chains_and_planes_order(model, T):
-    """From the fits to Monte Carlo of Yasuda et al., cond-mat/0312392, which are good to a few per cent."""
-    found = hcb.condensation_temperature(model, 0)
-    assert abs(found.T_c.item() - T) < found.T_c_uncertainty.item() + 0.02 * T
-    assert found.T_c_uncertainty.item() < 0.25 * T
-
-
 def test_a_transition_out_of_reach_is_nan_and_not_zero(monkeypatch):
     monkeypatch.setattr(winding, "WORK", 2e7)
+    monkeypatch.setattr(condensation, "hierarchies", lambda network: [])
     with pytest.warns(hcb.ValidityWarning, match="NaN.*limit of work"):
         assert np.isnan(hcb.condensation_temperature(stacked(1, 0.02, 0.02), 0).T_c.item())
 

@@ -39,7 +39,7 @@ def _at_zero_field(network: Network) -> tuple[float, float]:
 
 
 def squared_correlations(network: Network, T: Real) -> Real:
-    """(2, points): mean_k S(k)^2 of Sx and of Sz in that model, whose correlations exceed a quantum magnet's."""
+    """(2, points): mean_k S(k)^2 of Sx and of Sz in that model. A quantum magnet has less."""
     multipliers = network.largest_coupling * np.geomspace(1e-8, 1e3, 100)[:, None]
     found = []
     for exchange in _exchanges(network):

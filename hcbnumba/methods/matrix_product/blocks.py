@@ -43,7 +43,9 @@ class Blocks(NamedTuple):
     def places(self, span: range, sites: int) -> tuple[Index, Index]:
         """The cell and the site of each spin in these blocks of the infinite chain."""
         turns, kinds = np.divmod(span, len(self.sites))
-        cells = [self.cells[kind] + turn * self.spins // sites for turn, kind in zip(turns, kinds, strict=True)]
+        cells = [
+            self.cells[kind] + turn * self.spins // sites for turn, kind in zip(turns, kinds, strict=True)
+        ]
         return np.concatenate(cells), np.concatenate([self.sites[kind] for kind in kinds])
 
 

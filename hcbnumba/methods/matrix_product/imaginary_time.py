@@ -3,11 +3,13 @@
 With A = exp(-(beta - tau) H) and B = exp(-tau H), Z <b_x(tau) b+_0> is the overlap of b+_x A with B b+_0.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hcbkernels import transfer
 
-from ...base.arrays import Complex, Real
+from ...base.arrays import Complex, Index, Real
 from .chain import Chain
 from .krylov import dominant, powers
 from .window import with_operator
@@ -17,6 +19,39 @@ _PRECISION = 1e-5
 #: A correlation is followed until it has fallen by this factor.
 _FAINT = 1e-3
 _MOST_PERIODS = 1024
+
+
+class _Pair(NamedTuple):
+    """One block of both products: the first arguments of ``transfer``."""
+
+    bra: Complex
+    ket: Complex
+    bra_sizes: Index
+    ket_sizes: Index
+    weights: Real
+
+
+def _across(pairs: list[_Pair], environment: Complex) -> Complex:
+    for pair in pairs:
+        environment = transfer(*pair, environment, True)
+    return environment
+
+
+def _back(pairs: list[_Pair], environment: Complex) -> Complex:
+    for pair in pairs[::-1]:
+        environment = transfer(*pair, environment, False)
+    return environment
+
+
+def _with_probe(pair: _Pair, spin: int, charge: int, mean: float) -> _Pair:
+    return pair._replace(
+        bra=with_operator(pair.bra, spin, charge, mean), bra_sizes=_with_charge(pair.bra_sizes, charge)
+    )
+
+
+def _with_charge(sizes: Index, charge: int) -> Index:
+    """Of the two bonds of a tensor on which an operator has added this ``charge``."""
+    return np.array([sizes[0], np.roll(sizes[1], charge)])
 
 
 def _times_operator(tensor: Complex, spin: int, charge: int, mean: float) -> Complex:
@@ -38,42 +73,24 @@ class Overlap:
         self._sites = sites
         self._blocks = bra.blocks
         self._period = range(len(bra.tensors))
-        self._ones = [np.ones(2**own.size) for own in bra.blocks.sites]
         self._plain = [self._pair(block, 0) for block in self._period]
         shapes = zip(bra.sizes[0], ket.sizes[0], strict=True)
         start = np.concatenate([np.eye(*shape).ravel() for shape in shapes]).astype(bra.tensors[0].dtype)
-        self._eigenvalue, left, _ = dominant(lambda one: self._across(self._plain, one), start, _PRECISION)
-        right = dominant(lambda one: self._back(self._plain, one), start, _PRECISION)[1]
+        self._eigenvalue, left, _ = dominant(lambda one: _across(self._plain, one), start, _PRECISION)
+        right = dominant(lambda one: _back(self._plain, one), start, _PRECISION)[1]
         #: The fixed points on the left and on the right of each block. The whole trace is 1.
         self._left = [left / np.vdot(right, left) / self._eigenvalue]
         self._right = [right]
         for block in self._period[:-1]:
-            self._left.append(self._across(self._plain[block : block + 1], self._left[-1]))
-            self._right.insert(0, self._back([self._plain[-1 - block]], self._right[0]))
+            self._left.append(_across(self._plain[block : block + 1], self._left[-1]))
+            self._right.insert(0, _back([self._plain[-1 - block]], self._right[0]))
 
-    def _pair(self, block: int, charge: int) -> list[Complex]:
-        """The arguments of ``transfer``, where the ket has gained ``charge`` further left."""
+    def _pair(self, block: int, charge: int) -> _Pair:
+        """Where the ket has gained ``charge`` further left."""
         ket = np.roll(self._ket.tensors[block], charge, axis=1) if charge else self._ket.tensors[block]
         ket_sizes = np.roll(self._ket.sizes_around(block, 1), charge, axis=1)
-        return [self._bra.tensors[block], ket, self._bra.sizes_around(block, 1), ket_sizes, self._ones[block]]
-
-    @staticmethod
-    def _across(pairs: list[list[Complex]], environment: Complex) -> Complex:
-        for pair in pairs:
-            environment = transfer(*pair, environment, True)
-        return environment
-
-    @staticmethod
-    def _back(pairs: list[list[Complex]], environment: Complex) -> Complex:
-        for pair in pairs[::-1]:
-            environment = transfer(*pair, environment, False)
-        return environment
-
-    @staticmethod
-    def _with_probe(pair: list[Complex], spin: int, charge: int, mean: float) -> list[Complex]:
-        bra, ket, bra_sizes, *rest = pair
-        sizes = np.array([bra_sizes[0], np.roll(bra_sizes[1], charge)])
-        return [with_operator(bra, spin, charge, mean), ket, sizes, *rest]
+        ones = np.ones(2 ** self._blocks.sites[block].size)
+        return _Pair(self._bra.tensors[block], ket, self._bra.sizes_around(block, 1), ket_sizes, ones)
 
     def _spins(self) -> list[tuple[int, int, int]]:
         """Of a period, in order: the block, the place in it, and the site of the cell."""
@@ -89,43 +106,47 @@ class Overlap:
             return np.full(self._sites, 0.5)
         densities = np.zeros(self._sites)
         for block, spin, site in self._spins():
-            counted = self._across([self._with_probe(self._plain[block], spin, 0, 0.0)], self._left[block])
+            counted = _across([_with_probe(self._plain[block], spin, 0, 0.0)], self._left[block])
             densities[site] += np.vdot(self._right[block], counted).real
         return densities * self._sites / self._blocks.spins
 
     def correlation(self, charge: int, is_equal_time: bool = False) -> Complex:
         """(cells, i, j): <b_(R,i)(tau) b+_(0,j)> for the ``charge`` 1, and that of n - <n> for 0.
 
-        The cells R lie evenly around 0. With ``is_equal_time``, A and B are both exp(-beta H / 2), and tau is 0.
+        The cells R lie evenly around 0. With ``is_equal_time``, tau is 0 and both A and B are
+        exp(-beta H / 2).
         """
         means = np.zeros(self._sites) if charge else self._densities()
         spins = self._spins()
         moved = [self._pair(block, charge) for block in self._period]
         # What closes the trace with a probe on each spin: at the left of its block, and of its period.
         closings = [
-            self._back([self._with_probe(moved[block], spin, charge, means[site])], self._right[block])
+            _back([_with_probe(moved[block], spin, charge, means[site])], self._right[block])
             for block, spin, site in spins
         ]
         from_start = np.array(
-            [self._back(moved[:block], one) for (block, _, _), one in zip(spins, closings, strict=True)]
+            [_back(moved[:block], one) for (block, _, _), one in zip(spins, closings, strict=True)]
         )
         rows = []
         for origin, (block, spin, site) in enumerate(spins[: self._sites]):
-            bra, ket, bra_sizes, ket_sizes, ones = self._plain[block]
-            disturbed = (with_operator if is_equal_time else _times_operator)(ket, spin, charge, means[site])
-            source = [bra, disturbed, bra_sizes, np.array([ket_sizes[0], moved[block][3][1]]), ones]
+            plain = self._plain[block]
+            disturb = with_operator if is_equal_time else _times_operator
+            source = plain._replace(
+                ket=disturb(plain.ket, spin, charge, means[site]),
+                ket_sizes=_with_charge(plain.ket_sizes, charge),
+            )
             near = np.zeros(len(spins), complex)
             for number, (other, place, kind) in list(enumerate(spins))[origin:]:
                 if other == block:
-                    both = self._with_probe(source, place, charge, means[kind])
-                    near[number] = np.vdot(self._right[block], self._across([both], self._left[block]))
+                    both = _with_probe(source, place, charge, means[kind])
+                    near[number] = np.vdot(self._right[block], _across([both], self._left[block]))
                 else:
-                    between = self._across([source, *moved[block + 1 : other]], self._left[block])
+                    between = _across([source, *moved[block + 1 : other]], self._left[block])
                     near[number] = np.vdot(closings[number], between)
             near[origin] /= 2  # the mirror image has the other half
-            leaving = self._across([source, *moved[block + 1 :]], self._left[block]) / self._eigenvalue
+            leaving = _across([source, *moved[block + 1 :]], self._left[block]) / self._eigenvalue
             far = powers(
-                lambda one: self._across(moved, one) / self._eigenvalue,
+                lambda one: _across(moved, one) / self._eigenvalue,
                 leaving,
                 from_start,
                 _FAINT,

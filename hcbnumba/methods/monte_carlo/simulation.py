@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hcbkernels import EMPTY, MEASURED, Configuration, VertexModel, sse_sweeps
+from hcbkernels import EMPTY, MEASURED, Configuration, VertexModel, loop_susceptibility, sse_sweeps
 
 from ...base.arrays import Index, Real, Shape
 from ...base.interrupts import report_step
@@ -45,6 +45,7 @@ class Simulation(NamedTuple):
     beta: float
     sweeps: int
     seed: tuple[int, ...]
+    measures_loops: bool = False
 
     @property
     def spins(self) -> int:
@@ -60,9 +61,7 @@ class Bins(NamedTuple):
     sweeps: int  #: in all bins
     work: float  #: for each sweep: vertices and spins
     order_along_z: float  #: the largest squared Fourier component of Sz, per spin
-    #: (BINS,) the share of space and imaginary time that a loop covers. Times beta spins / 2 it is about the
-    #: susceptibility of b+ at the ordering vector, and exactly that for Heisenberg bonds in no field.
-    loop_shares: Real
+    susceptibilities: Real  #: (BINS,) of b+ at the ordering vector, if they were asked for
 
 
 def _sweep(
@@ -118,16 +117,21 @@ def simulate(task: Simulation) -> Bins:
     sums = np.zeros((BINS, MEASURED + model.sites))
     snapshots = np.empty((BINS, task.spins))
     work = 0
-    loop_shares = []
+    susceptibilities = []
     for own, snapshot in zip(sums, snapshots, strict=True):
-        vertices, passed = _sweep(model, state, task.beta, sweeps, loops, own)
-        loop_shares.append(passed / (2 * loops * max(vertices, 1)))
+        vertices, _ = _sweep(model, state, task.beta, sweeps, loops, own)
+        if task.measures_loops:
+            susceptibilities.append(loop_susceptibility(model, state, task.beta, sweeps * loops))
         if vertices > sweeps * state.codes.size / (1 + (_ROOM - 1) / 2):  # it was not yet in equilibrium
             state = _with_room(state, vertices / sweeps, generator)
         snapshot[:] = state.magnons
         work += vertices
     return Bins(
-        sums / sweeps, sweeps * BINS, work / (sweeps * BINS) + task.spins, _order_along_z(task, snapshots), np.array(loop_shares)
+        sums / sweeps,
+        sweeps * BINS,
+        work / (sweeps * BINS) + task.spins,
+        _order_along_z(task, snapshots),
+        np.array(susceptibilities),
     )
 
 

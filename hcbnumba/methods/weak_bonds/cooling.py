@@ -42,12 +42,14 @@ SATURATED = 0.03
 _WORK = 3e8
 _SWEEPS = 384
 _FIRST_SPINS = 100
-#: A plane is large enough if paths wind less than this, and too cold for any size if they wind more than that.
-_LARGE_ENOUGH, _TOO_COLD = 0.04, 0.6
-#: Each step aims to multiply chi by this, and beta by at most that.
-_GROWTH, _FASTEST_COOLING = 2.2, 1.35
-#: The relative error with which the length of a loop gives chi, unless the plane is isotropic.
-_OF_LOOPS = 0.15
+#: The squared winding below which a plane is far wider than its correlations.
+_LARGE_ENOUGH = 0.04
+#: With a larger one it may be below its own transition, where no size would do.
+_TOO_COLD = 0.6
+#: Each step aims to multiply chi by this.
+_GROWTH = 2.2
+#: It multiplies beta by at most this.
+_FASTEST_COOLING = 1.35
 
 
 class Sample(NamedTuple):
@@ -94,7 +96,9 @@ def cool_chains(
         rough, best = (instabilities(chains, beta) for chains in runs)
         lost_by_rough, lost = (max(chain.truncation(beta) for chain in chains.values()) for chains in runs)
         lever = min(lost / max(lost_by_rough - lost, 1e-30), _LONGEST_LEVER)
-        steps = [lever * np.log(one.strength / other.strength) for one, other in zip(best, rough, strict=True)]
+        steps = [
+            lever * np.log(one.strength / other.strength) for one, other in zip(best, rough, strict=True)
+        ]
         leading = int(np.argmax([one.strength for one in best]))
         if count >= _FEWEST_SAMPLES and max(abs(steps[leading]), lost / 4) > _LARGEST_CORRECTION:
             return
@@ -125,7 +129,7 @@ def instability_of_planes(hierarchy: Hierarchy) -> Instability | None:
 
 
 def cool_planes(
-    hierarchy: Hierarchy, per_chi: Instability, h: float, is_isotropic: bool, effort: float, seed: int
+    hierarchy: Hierarchy, per_chi: Instability, h: float, effort: float, seed: int
 ) -> Iterator[Sample]:
     """For equal planes. Each lattice is far wider than the correlations, so cooling ends with the work."""
     plane = rotated(hierarchy.units[0].network)
@@ -136,7 +140,9 @@ def cool_planes(
     known: list[tuple[float, float]] = []
     for number in itertools.count():
         shape = shape_with(plane, spins, proportions(plane))
-        task = simulation.Simulation(plane, shape, max(h - weiss * moment, 0.0), beta, _SWEEPS, (seed, number))
+        task = simulation.Simulation(
+            plane, shape, max(h - weiss * moment, 0.0), beta, _SWEEPS, (seed, number), True
+        )
         sweeps = simulation.sweeps_with_warm_up(_SWEEPS)
         if task.spins > MOST_SPINS or work + cost * beta * task.spins * sweeps > effort**2 * _WORK:
             return
@@ -151,9 +157,8 @@ def cool_planes(
         if winding > _LARGE_ENOUGH:
             spins *= 2
             continue
-        chi = beta * task.spins / 2 * bins.loop_shares.mean()
-        noise = 2 * bins.loop_shares.std() / bins.loop_shares.mean() / bins.loop_shares.size**0.5
-        error = float(np.hypot(noise, 0.0 if is_isotropic else _OF_LOOPS))
+        chi = bins.susceptibilities.mean()
+        error = float(2 * bins.susceptibilities.std() / chi / simulation.BINS**0.5)
         yield Sample(beta, per_chi._replace(strength=per_chi.strength * chi), error)
         known.append((beta, np.log(chi)))
         step = (_FASTEST_COOLING - 1) * beta

@@ -30,7 +30,7 @@ _MOST_TRUNCATION = 0.24
 _STEEPER = 0.1
 #: A correlation at beta / 2 that is this share of the one at equal times is lost in the truncation.
 _BEHIND_A_GAP = 1e-3
-#: Thermal fluctuations delay order. At these values of that share, the susceptibility counts by these factors.
+#: Thermal fluctuations delay order. At these values of that share, chi counts with these factors.
 _DELAY_OF_ORDER = (0.0, 0.2), (1.0, 0.8)
 #: Fields within this many T share one chain.
 _SAME_FIELD = 0.7
@@ -73,7 +73,7 @@ def _largest(table: Complex) -> float:
 
 
 def _march(chain: Octaves, channel: int, betas: list[float], coupling: float) -> _Curve | None:
-    """Until the crystal orders or a gap has opened. None if the first two ``betas`` are already beyond that."""
+    """Until the crystal orders or a gap has opened. None if ``betas`` start beyond that."""
     rows: list[tuple[float, float, float]] = []
     for beta in betas:
         overlap = chain.overlap(beta)
@@ -108,7 +108,7 @@ class _Task(NamedTuple):
 def _curves(task: _Task) -> dict[int, _Curve]:
     chain = Octaves(task.chain, task.h, _STATES, (0.5,))
     betas = [WARMEST, 2 * WARMEST]
-    curves = {}
+    curves: dict[int, _Curve] = {}
     with serial_blas():
         while betas[-1] < task.coldest and chain.truncation(2 * betas[-1]) < _MOST_TRUNCATION:
             betas.append(2 * betas[-1])
@@ -131,7 +131,7 @@ def _anchors(T: Real, h: Real) -> Real:
     # Cold points have the least room, and choose first.
     for point in np.lexsort((h, np.floor(np.log2(T)))):
         if np.isnan(anchors[point]):
-            near = np.isnan(anchors) & (np.abs(h - h[point]) <= 2 * _SAME_FIELD * T.min(initial=T[point]))
+            near = np.isnan(anchors) & (np.abs(h - h[point]) <= 2 * _SAME_FIELD * T[point])
             middle = (h[near].min() + h[near].max()) / 2 if h[point] else 0.0
             anchor = np.clip(middle, h[point] - _SAME_FIELD * T[point], h[point] + _SAME_FIELD * T[point])
             anchors[np.isnan(anchors) & (np.abs(h - anchor) <= 1.001 * _SAME_FIELD * T)] = anchor
@@ -143,7 +143,7 @@ def _of_chain(hierarchy: Hierarchy, unit: Network, T: Real, h: Real, mapper: Map
     scale = unit.largest_coupling
     chain = Network(unit.site_count, unit.ends, unit.offsets, unit.couplings / scale)
     couplings = hierarchy.coupling_sum(ALONG) / scale, hierarchy.coupling_sum(ACROSS) / scale
-    squares = {channel: hierarchy.squared_couplings(channel) / scale**2 for channel in _SHARES}
+    squares = {one: share * hierarchy.squared_couplings(one) / scale**2 for one, share in _SHARES.items()}
     anchors = _anchors(T, h)
     groups = [np.flatnonzero(anchors == anchor) for anchor in np.unique(anchors)]
     tasks = [
@@ -161,7 +161,11 @@ def _of_chain(hierarchy: Hierarchy, unit: Network, T: Real, h: Real, mapper: Map
         betas = _WARMER_SHARES * scale / T[own]
         nearness = np.array([couplings[one] * curves[one].at(betas, "peaks") for one in (ALONG, ACROSS)])
         nearness = np.maximum.accumulate(nearness, axis=1)
-        second = sum(_SHARES[one] * squares[one] / 2 * betas**2 * curves[one].at(betas, "squares") for one in squares)
+        second = (
+            betas**2
+            / 2
+            * np.sum([squares[one] * curves[one].at(betas, "squares") for one in squares], axis=0)
+        )
         # The coldest of them that is still disordered.
         last = np.maximum((nearness.max(axis=0) < 1).sum(axis=0) - 1, 0), np.arange(own.size)
         # A gap that the field closes changes them the fastest.
@@ -181,7 +185,9 @@ def _of_plane(hierarchy: Hierarchy, unit: Network, T: Real, density: Real) -> Re
     return np.array([np.minimum(second / 2 / T**2, fully_ordered / T), T, 0 * T, 0 * T])
 
 
-def fluctuations(hierarchy: Hierarchy, unit: Network, T: Real, h: Real, density: Real, mapper: Map) -> Fluctuations:
+def fluctuations(
+    hierarchy: Hierarchy, unit: Network, T: Real, h: Real, density: Real, mapper: Map
+) -> Fluctuations:
     """Of one unit, which has this ``density`` in the field h >= 0."""
     if unit.dim == 1:
         return Fluctuations(*_of_chain(hierarchy, unit, T, h, mapper))

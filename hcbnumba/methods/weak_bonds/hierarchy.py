@@ -1,6 +1,7 @@
 """Which bonds of a model are weak, and the chains or planes that are left without them: its "units"."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -66,7 +67,9 @@ class Hierarchy:
         """A bound on the sum, over the neighbours of a unit, of the squared coupling to each."""
         owners, shifts = _places(self.network, self.units)
         on_sites: dict[tuple[int, ...], Real] = defaultdict(lambda: np.zeros((2, self.network.site_count)))
-        for (i, j), offset, size in zip(self.weak.ends, self.weak.offsets, self.amplitudes(channel), strict=True):
+        for (i, j), offset, size in zip(
+            self.weak.ends, self.weak.offsets, self.amplitudes(channel), strict=True
+        ):
             lattice = integer_basis(np.vstack([self.units[owners[site]].basis for site in (i, j)]))
             for near, far, step in ((i, j, offset), (j, i, -offset)):
                 neighbour = owners[near], owners[far], *_reduced(step + shifts[near] - shifts[far], lattice)
@@ -77,7 +80,7 @@ class Hierarchy:
         return float(totals.max())
 
     def unit_couplings(self, sign: int = 0) -> Real:
-        """(units, units): the sum of Jz from a mean spin of one to the other, of this ``sign`` if one is given."""
+        """(units, units): the sum of Jz from a mean spin of one to the other, or that of one ``sign``."""
         weak = self.weak
         members = np.array([np.isin(np.arange(weak.site_count), unit.sites) for unit in self.units], float)
         couplings = np.where(sign * weak.interactions >= 0, weak.interactions, 0.0)
@@ -100,7 +103,7 @@ def _places(network: Network, units: list[Part]) -> tuple[Index, Index]:
 
 
 def _reduced(cell: Index, lattice: Index) -> Index:
-    """The same for all cells that differ by a vector of the ``lattice``, which is in Hermite's normal form."""
+    """The same for all cells that differ by a vector of the ``lattice``, in Hermite's normal form."""
     for vector in lattice:
         axis = np.flatnonzero(vector)[0]
         cell = cell - cell[axis] // vector[axis] * vector
@@ -123,35 +126,42 @@ def _can_be_solved(unit: Network) -> bool:
     return not unit.dim or (widest_block(unit) <= MOST_SPINS and not is_bundle(unit))
 
 
-def _with_units_of(network: Network, dim: int) -> Hierarchy | None:
-    """With as few weak bonds as will do."""
-    strengths = (bond_strengths(network) / network.largest_coupling).round(_DIGITS)
-    levels = np.unique(strengths[network.bond_weights > 0])
-    cuts = [parts_joined_by(network, strengths >= level) for level in levels]
-    for units in cuts[1:]:
-        if max(unit.network.dim for unit in units) > dim:
-            continue
-        is_weak = _joins_two(network, units)
-        coupled = np.unique(network.ends[is_weak])
-        is_held = [
-            all(unit.network.dim >= dim for unit in own if np.isin(unit.sites, coupled).any()) for own in cuts
-        ]
-        if not (coupled.size and any(is_held)):
-            continue
-        whole_dim = max(part.network.dim for part in cuts[0])
-        found = Hierarchy(network, is_weak, dim, whole_dim, levels[is_held].max() * network.largest_coupling)
-        if found.ratio <= LARGEST_RATIO and all(_can_be_solved(unit.network) for unit in found.units):
-            return found
-    return None
+def _dims(units: list[Part]) -> Index:
+    """(sites,) that of the unit of each."""
+    dims = np.zeros(sum(unit.sites.size for unit in units), np.int64)
+    for unit in units:
+        dims[unit.sites] = unit.network.dim
+    return dims
 
 
 @lru_cache(maxsize=64)
 def hierarchies(network: Network) -> list[Hierarchy]:
-    """That of chains, and for a crystal that of planes, as far as it has them."""
-    if not network.largest_coupling:
+    """That of chains, and for a crystal that of planes, as far as it has them. Each has as few weak bonds as
+    will do.
+    """
+    strengths = (bond_strengths(network) / (network.largest_coupling or 1.0)).round(_DIGITS)
+    levels = np.unique(strengths[network.bond_weights > 0])
+    whole_dim = int(_dims(connected_parts(network)).max())
+    if not whole_dim or levels[0] > LARGEST_RATIO:
         return []
-    is_crystal = any(part.network.dim == 3 for part in connected_parts(network))
-    return [found for dim in ((1, 2) if is_crystal else (1,)) if (found := _with_units_of(network, dim))]
+    cuts = [parts_joined_by(network, strengths >= level) for level in levels]
+    dims = np.array([_dims(units) for units in cuts])
+
+    def with_units_of(dim: int) -> Iterator[Hierarchy]:
+        for cut in np.flatnonzero((dims[1:].max(axis=1) <= dim) & (levels[:-1] <= LARGEST_RATIO)) + 1:
+            is_weak = _joins_two(network, cuts[cut])
+            is_held = np.min(dims[:, network.ends[is_weak].ravel()], axis=1, initial=dim) == dim
+            if is_weak.any() and is_held[cut]:
+                strong_bond = float(levels[is_held].max()) * network.largest_coupling
+                yield Hierarchy(network, is_weak, dim, whole_dim, strong_bond)
+
+    def is_usable(one: Hierarchy) -> bool:
+        return one.ratio <= LARGEST_RATIO and all(_can_be_solved(unit.network) for unit in one.units)
+
+    found = [
+        next(filter(is_usable, with_units_of(dim)), None) for dim in ((1, 2) if whole_dim == 3 else (1,))
+    ]
+    return [one for one in found if one is not None]
 
 
 def check_hierarchy(model: Network, kmesh: object = None) -> None:
@@ -167,8 +177,8 @@ def model_of(unit: Network) -> SpinModel:
     """One unit by itself, with the same energies in natural units."""
     dim = max(unit.dim, 1)
     bonds = [
-        Bond(offset or (0,), *couplings, sites=ends)
-        for ends, offset, couplings in zip(
+        Bond(offset or (0,), J, Jz, D, ends)
+        for ends, offset, (J, Jz, D) in zip(
             unit.ends.tolist(), unit.offsets.tolist(), unit.couplings.tolist(), strict=True
         )
     ]

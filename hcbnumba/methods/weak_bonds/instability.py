@@ -66,8 +66,10 @@ def _fluctuation(strengths: Real, dim: int) -> float:
     return float(np.log(np.mean(distances**-0.5)) if dim == 1 else -np.log(distances).mean())
 
 
-def strongest(hierarchy: Hierarchy, channel: int, chi: Susceptibility, start: Real | None = None) -> Instability:
-    """For parallel units. Planes give the momentum ``start`` of their own order; that of chains is searched."""
+def strongest(
+    hierarchy: Hierarchy, channel: int, chi: Susceptibility, start: Real | None = None
+) -> Instability:
+    """For parallel units. Planes ``start`` at the momentum of their own order; chains search for it."""
     axes = axes_of(hierarchy)
     assert axes is not None
     along, across = axes
@@ -79,7 +81,9 @@ def strongest(hierarchy: Hierarchy, channel: int, chi: Susceptibility, start: Re
         line = np.arange(ALONG_CHAIN)[:, None] / ALONG_CHAIN * along
         heights = eigenvalues(chi(line))[:, -1]
         peaks = np.flatnonzero((heights >= np.roll(heights, 1)) & (heights >= np.roll(heights, -1)))
-        chosen = np.vstack([line[peaks[np.argsort(-heights[peaks])[:_PEAKS]]], line[:: ALONG_CHAIN // _EVENLY]])
+        chosen = np.vstack(
+            [line[peaks[np.argsort(-heights[peaks])[:_PEAKS]]], line[:: ALONG_CHAIN // _EVENLY]]
+        )
         q = best_of((chosen[:, None] + _across(across, _COARSE)).reshape(-1, line.shape[1]))
         q = best_of(best_of(q + _across(across, _FINE)) + line)
         highest = heights.max()
@@ -92,7 +96,9 @@ def strongest(hierarchy: Hierarchy, channel: int, chi: Susceptibility, start: Re
     # Each unit has one soft mode.
     modes = _strengths(hierarchy, channel, chi, q + _across(across, _AVERAGED, 0.5)) / strength
     soft = np.take_along_axis(modes, np.argsort(-np.abs(modes), axis=1)[:, : len(hierarchy.units)], axis=1)
-    regular = np.cos(2 * np.pi * _across(np.eye(3 - hierarchy.dim, dtype=np.int64), _AVERAGED, 0.5)).mean(axis=1)
+    regular = np.cos(2 * np.pi * _across(np.eye(3 - hierarchy.dim, dtype=np.int64), _AVERAGED, 0.5)).mean(
+        axis=1
+    )
     softness = _fluctuation(soft, hierarchy.dim) / _fluctuation(regular, hierarchy.dim)
     mean_sum = 2 * hierarchy.amplitudes(channel).sum() / hierarchy.network.site_count
     return Instability(strength, q % 1, softness, max(float(mean_sum * highest / strength), 1.0))

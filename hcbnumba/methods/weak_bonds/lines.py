@@ -29,18 +29,21 @@ _UNRESOLVED = 24.0
 _SEEN_SHARE = 0.25
 #: The mesh on which it is looked for: the cells along the longest axis, and the fewest along any.
 _SEARCH_MESH = (48, 6)
-#: The uncertainty, set on ladders with weak rungs: the variance with which fluctuating neighbours broaden a
-#: line, over the squared couplings; the error of the change, over its share of order; and that of all
-#: momenta, over the squared nearness of order.
-_OF_BROADENING = 0.25
+#: The next three were set on ladders with weak rungs. The first is the variance with which fluctuating
+#: neighbours broaden a line, over the squared couplings.
+_OF_BROADENING = 0.3
+#: The relative error of what the weak bonds change, over the nearness of order at that momentum.
 _OF_CHANGE = 1.0
+#: The error at every momentum, over the squared nearness of order at the worst one.
 _OF_ORDER = 0.5
+#: A line counts as no fainter than the usual weight over this.
+_FAINTEST = 10.0
 #: A mode is found from the weights and this share of their first moment, which parts two of equal weight.
 _OF_FIRST_MOMENT = 0.2
 
 
 class _Modes(NamedTuple):
-    """At each momentum, combinations of the spins of a unit that have next to no correlation with each other."""
+    """At each momentum, combinations of the spins of a unit that are all but uncorrelated."""
 
     vectors: Complex  #: (m, sites, n)
     energies: Real
@@ -78,7 +81,9 @@ class CoupledLines(MeasuredLines):
 
         def moments(probe: Complex) -> Real:
             energies, greater, lesser = lines(probe)
-            return np.asarray((greater + lesser) @ (1 + _OF_FIRST_MOMENT * energies**2 / self.model.coupling_sum**2))
+            return np.asarray(
+                (greater + lesser) @ (1 + _OF_FIRST_MOMENT * energies**2 / self.model.coupling_sum**2)
+            )
 
         count = unit.sites.size
         matrices = np.zeros((len(k), count, count), complex)
@@ -90,7 +95,9 @@ class CoupledLines(MeasuredLines):
             found = [balanced(one, self.at.T, self.resolution) for one in found]
         weights = np.stack([one.greater + one.lesser for one in found], axis=1)
         placed = np.zeros((len(fractional), self.model.site_count, count), complex)
-        placed[:, unit.sites] = vectors[inverse.ravel()] * np.exp(-2j * np.pi * fractional @ unit.shifts.T)[..., None]
+        placed[:, unit.sites] = (
+            vectors[inverse.ravel()] * np.exp(-2j * np.pi * fractional @ unit.shifts.T)[..., None]
+        )
         return _Modes(placed, found[0].energies, weights[inverse.ravel()])
 
     def _modes(self, fractional: Real, longitudinal: bool, fits: bool = True) -> tuple[_Modes, Complex]:
@@ -123,7 +130,7 @@ class CoupledLines(MeasuredLines):
 
     @cached_property
     def nearness(self) -> float:
-        """The coupling times the susceptibility of those fluctuations that the resolution cannot tell from order."""
+        """Coupling times susceptibility, for the fluctuations that the resolution cannot tell from order."""
         T = max(self.at.T, _SEEN_SHARE * self.resolution)
         longest, fewest = _SEARCH_MESH
         mesh = mesh_points(tuple(np.maximum(mesh_for_length(self.model, longest), fewest).tolist()))
@@ -135,27 +142,45 @@ class CoupledLines(MeasuredLines):
                 found.append(attraction(couplings, modes.weights @ slow).max())
         return float(max(found))
 
-    def error_of_weak_bonds(self, channels: list[Channel], fractional: Real, best: Real) -> Real:
-        """As ``method_error``."""
+    def _broadening(self, best: Real, longitudinal: bool) -> Real:
+        """How far the line shapes would move if fluctuating neighbours broadened them, which is second order.
+
+        What that adds to the second moment is the same at every momentum, so a faint line gains the most.
+        """
         from scipy.ndimage import gaussian_filter1d
 
+        usual_weight = self._unsaturated / 4 if longitudinal else 1.0
+        weights = best.sum(axis=-1) * self.energy_step
+        faintness = np.clip(usual_weight / (np.abs(weights) + 1e-30), 1.0, _FAINTEST)
+        squares = 8 * self.hierarchy.squared_couplings(ACROSS) + self.hierarchy.squared_couplings(ALONG)
+        variances = _OF_BROADENING * self._unsaturated * squares * faintness / self.energy_step**2
+        # The effect goes with the variance while that is small, and cannot exceed 2.
+        per_variance = distance(gaussian_filter1d(best, 1.0, mode="constant") - best, np.abs(best))
+        return np.asarray(2 * np.tanh(per_variance * variances / 2))
+
+    @property
+    def _unsaturated(self) -> float:
+        """In the polarised state the approximation is exact."""
+        return 4 * self.density * (1 - self.density)
+
+    def error_of_weak_bonds(self, channels: list[Channel], fractional: Real, best: Real) -> Real:
+        """As ``method_error``."""
         longitudinal = channels == [Channel.LONGITUDINAL]
         both = np.array([fractional, -fractional])
         flat = both.reshape(-1, self.model.dim)
         nearness = self._change(flat, self.neutron_probes(flat), longitudinal)[1].nearness
         nearness = np.abs(nearness).reshape(both.shape[:-1]).max(axis=0)
-        unsaturated = 4 * self.density * (1 - self.density)
-
-        bare = self.whole_shapes(channels, fractional, replace(self.units, is_balanced=True))
-        share = _OF_CHANGE * unsaturated * np.maximum(nearness, self.hierarchy.ratio)
-        share = np.where(nearness > STRONGEST, 1.0, share) / (1 - unsaturated * np.minimum(nearness, STRONGEST))
-        squares = 8 * self.hierarchy.squared_couplings(ACROSS) + self.hierarchy.squared_couplings(ALONG)
-        width = np.sqrt(_OF_BROADENING * unsaturated * squares) / self.energy_step
-        broadened = gaussian_filter1d(best, max(width, 1.0), mode="constant")
-        # Below one step of the grid, the effect goes with the variance.
-        broadening = distance(broadened - best, np.abs(best)) * min(width, 1.0) ** 2
-        shift = self.field_error * FWHM_PER_SIGMA / self.resolution
-        return np.asarray(share * distance(best - bare, np.abs(best)) + broadening + _OF_ORDER * self.nearness**2 + shift)
+        share = _OF_CHANGE * self._unsaturated * np.maximum(nearness, self.hierarchy.ratio)
+        share = np.where(nearness > STRONGEST, 1.0, share)
+        share /= 1 - self._unsaturated * np.minimum(nearness, STRONGEST)
+        bare = self.whole_shapes(channels, fractional, self.units)
+        errors = (
+            share * distance(best - bare, np.abs(best)),
+            self._broadening(best, longitudinal),
+            _OF_ORDER * self.nearness**2,
+            self.field_error * FWHM_PER_SIGMA / self.resolution,
+        )
+        return np.asarray(sum(errors))
 
     def method_error(self, channels: list[Channel], fractional: Real, best: Real) -> Real:
         own = self.units.method_error(channels, fractional, self.units.whole_shapes(channels, fractional))
@@ -196,14 +221,21 @@ def _hierarchy_like(model: SpinModel, dim: int) -> Hierarchy:
 
 
 def coupled_lines(
-    model: SpinModel, at: Conditions, units: MeasuredLines, hierarchy: Hierarchy, density: float, field_error: float
+    model: SpinModel,
+    at: Conditions,
+    units: MeasuredLines,
+    hierarchy: Hierarchy,
+    density: float,
+    field_error: float,
 ) -> CoupledLines:
     return CoupledLines(
         model, at, units.resolution, units.step, units, hierarchy, density, field_error, is_balanced=True
     )
 
 
-def load_lines(model: SpinModel, at: Conditions, stored: dict[str, Any], solver: dict[str, Any]) -> CoupledLines:
+def load_lines(
+    model: SpinModel, at: Conditions, stored: dict[str, Any], solver: dict[str, Any]
+) -> CoupledLines:
     """The file says which bonds were weak, so that it does not depend on how they are chosen."""
     dim, whole_dim, strong_bond = solver["hierarchy"]
     is_weak = np.isin(np.arange(len(model.bonds)), solver["weak_bonds"])

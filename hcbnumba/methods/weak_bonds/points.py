@@ -13,10 +13,7 @@ from ...interface.quantities import (
     BULK,
     BULK_COUNT,
     DENSITY,
-    DERIVATIVES,
     ENERGY,
-    ENTROPY,
-    HEAT,
     ON_SITES,
     SUSCEPTIBILITY,
 )
@@ -26,22 +23,23 @@ from ..common.mean_field import MeanField, Units, in_mean_field
 from ..common.parts import add_part
 from .fluctuations import fluctuations
 from .hierarchy import Hierarchy, hierarchies
-from .uncertainty import ORDERED, next_order
+from .uncertainty import ORDERED, next_order, of_unsettled_field
 from .uneven import has_uneven_sites, uneven_correction
 from .units import UnitSolver
 
 #: By the dimension of the units, times T: how far a field may be from the self-consistent one. A plane may
 #: need a run of Monte Carlo for each field, so it is solved in as few as possible.
 _SETTLED = {1: 0.005, 2: 0.05}
-#: Below this share of the strong bond, a method for the whole crystal is slow and seldom does better. It is
-#: then tried only where the weak bonds leave this many times ``tol``.
-_COLD, _WORTH_A_CRYSTAL = 0.3, 5.0
+#: Below this share of the strong bond, a method for the whole crystal is slow and seldom does better.
+_COLD = 0.3
+#: It is then tried only where the weak bonds leave this many times ``tol``.
+_WORTH_A_CRYSTAL = 5.0
 
 
 def _of_unit(hierarchy: Hierarchy, number: int, solver: UnitSolver, found: MeanField, h: Real) -> Real:
-    """(3, rows, points): the values of one unit in the crystal, their own uncertainty, and the weak bonds'."""
+    """(3, rows, points): the values of one unit in the crystal, its own uncertainty, and the next order."""
     unit, T = hierarchy.units[number], solver.T
-    field, step = found.fields[number], np.abs(found.steps[number])
+    field = found.fields[number]
     bare, own = solver.estimate(number, field - found.steps[number])
     values = bare.copy()
     values[BULK] = found.sums[number]
@@ -60,12 +58,11 @@ def _of_unit(hierarchy: Hierarchy, number: int, solver: UnitSolver, found: MeanF
         own_field = np.abs(np.nan_to_num(field))
         thermal = fluctuations(hierarchy, unit.network, T, own_field, bare[DENSITY], solver.mapper)
         left_out = next_order(hierarchy, thermal, bare, T, own_field) * gain
-        steepness = np.clip(np.nan_to_num(bare[HEAT] / (bare[ENTROPY] + 1e-9)), 1.0, 15.0)
-        left_out[DERIVATIVES] += step / T * steepness * np.abs(bare[DERIVATIVES])
-        left_out[ENTROPY] += (step / T) ** 2 * np.abs(bare[ENTROPY])
-        left_out[DENSITY] += step**2 / T * np.nan_to_num(np.abs(bare[SUSCEPTIBILITY]))
+        left_out += of_unsettled_field(bare, T, found.steps[number])
         # A field that cannot hold a unit against its antiferromagnetic neighbours lets it turn over whole.
-        opposing = hierarchy.unit_couplings(1)[number] @ np.abs(0.5 - solver.densities(found.fields - found.steps))
+        opposing = hierarchy.unit_couplings(1)[number] @ np.abs(
+            0.5 - solver.densities(found.fields - found.steps)
+        )
         left_out[:, opposing > h] = np.nan
     return np.array([values, own, left_out])
 
@@ -118,7 +115,9 @@ def coupled_points(dim: int, requests: Mapping[int, Request], mapper: Map) -> It
         moments = np.nan_to_num(found.sums[:, DENSITY, number])
         point.warm = {"units": [one.warm for one in inner], "moments": moments}
         of_weak_bonds = relative_uncertainties(replace(point, uncertainties=left_out[:, number]), request)
-        point.is_best = not point.failure and _is_best(hierarchy, request, relative.max(), of_weak_bonds.max())
+        point.is_best = not point.failure and _is_best(
+            hierarchy, request, relative.max(), of_weak_bonds.max()
+        )
         yield index, point
 
 

@@ -15,7 +15,7 @@ _HEIGHT, _WIDTH = 1.25, 1.2
 #: The steps to either side over which a new line is spread.
 _REACH = 7
 #: Where the coupling times the static susceptibility exceeds this, the coupling is reduced to keep it there.
-STRONGEST = 0.85
+STRONGEST = 0.75
 
 
 class Change(NamedTuple):
@@ -33,7 +33,7 @@ def _convolved(values: Complex, kernel: Complex) -> Complex:
 
 
 def attraction(couplings: Complex, susceptibilities: Real) -> Real:
-    """(m,): the largest eigenvalue of -J' chi for couplings (m, n, n) and a diagonal chi (m, n). At 1 it orders."""
+    """(m,): the largest eigenvalue of -J' chi, for couplings (m, n, n) and a diagonal chi (m, n)."""
     roots = np.sqrt(np.maximum(susceptibilities, 0.0))
     return -np.linalg.eigvalsh(roots[:, :, None] * couplings * roots[:, None])[:, 0]
 

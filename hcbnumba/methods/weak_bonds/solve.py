@@ -1,11 +1,12 @@
 """``solve(method="weak-bonds")``: the units in their mean field, and then the random-phase approximation."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...base.errors import ConvergenceError, collected_warnings
-from ...base.units import unit_names, with_unit
+from ...base.units import percent, unit_names, with_unit
 from ...interface.line_spectra import warn_about
 from ...interface.point import Point
 from ...interface.spectra import Channel, Solved, SpectraRequest
@@ -22,14 +23,18 @@ from .points import coupled_points
 
 #: Of ``CoupledLines.nearness``. Beyond it the spectrum is that of an ordered crystal.
 _ORDERED = 1.0
+#: If the weak bonds leave most line shapes more uncertain than this, there is no answer.
+_USELESS = 0.5
+#: Chains with a larger ratio of weak to strong bonds come after the planes that they form.
+_RATHER_STRONG = 0.2
 
 
 def solve_coupled(request: SpectraRequest) -> Solved:
     """As chains if it can, and else as planes."""
     earlier = request.earlier if isinstance(request.earlier, CoupledLines) else None
-    found = hierarchies(request.model)
-    # Planes are preferred to chains whose bonds are far less weak.
-    ordered = sorted(found, key=lambda one: (bool(earlier) and one.dim != earlier.hierarchy.dim, one.ratio > 0.2))  # type: ignore[union-attr]
+    ordered = sorted(hierarchies(request.model), key=lambda one: one.ratio > _RATHER_STRONG)
+    if earlier is not None:
+        ordered.sort(key=lambda one: one.dim != earlier.hierarchy.dim)
     refusals = []
     for hierarchy in ordered:
         try:
@@ -69,17 +74,27 @@ def _solve_as(hierarchy: Hierarchy, request: SpectraRequest, earlier: CoupledLin
     assert isinstance(units, MeasuredLines)
     lines = coupled_lines(model, at, units, hierarchy, point.density, field_error)
     if lines.nearness > _ORDERED:
-        coarser = with_unit(float(f"{1.3 * resolution * lines.nearness:.2g}"), unit_names(model.units)["energy"])
+        coarser = with_unit(
+            float(f"{1.3 * resolution * lines.nearness:.2g}"), unit_names(model.units)["energy"]
+        )
         raise ValueError(
             f"{where}: the crystal is ordered or nearly so, and the resolution would show that. Raise T, or "
             f"try a resolution of {coarser} or more"
         )
-    if request.for_fit:
-        return Solved(lines)
-    tol = request.options.get("tol", DEFAULT_TOL)
-    solved = lines.solved(point, TRUNCATION, tol=tol)
-    warn_about(solved, tol, "weak-bonds", f"as {hierarchy.describe(model.units)}")
     channels, k = [Channel.CREATION, Channel.REMOVAL], lines.sampled_momenta
-    of_weak_bonds = lines.error_of_weak_bonds(channels, k, lines.whole_shapes(channels, k)).max(axis=0)
-    point.is_best = bool(np.median(of_weak_bonds) <= tol)
+    of_weak_bonds = np.median(
+        lines.error_of_weak_bonds(channels, k, lines.whole_shapes(channels, k)).max(axis=0)
+    )
+    if of_weak_bonds > _USELESS:
+        raise ValueError(
+            f"{where}: at this resolution the bonds between the {hierarchy.kind} are too strong, and "
+            f"would leave the line shapes uncertain by {percent(of_weak_bonds)}"
+        )
+    tol = request.options.get("tol", DEFAULT_TOL)
+    is_best = bool(of_weak_bonds <= tol)
+    if request.for_fit:
+        return Solved(lines, Point(is_best=is_best))
+    # A solution is named after the method that can read its file.
+    solved = lines.solved(replace(point, method_used="", is_best=is_best), TRUNCATION, tol=tol)
+    warn_about(solved, tol, "weak-bonds", f"as {hierarchy.describe(model.units)}")
     return solved

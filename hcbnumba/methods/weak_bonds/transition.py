@@ -1,7 +1,8 @@
-"""The ordering temperature of weakly coupled units, from the susceptibility of one: k |J'(Q)| chi_0(Q, T_c) = 1.
+"""The ordering temperature of weakly coupled units, where k |J'(Q)| chi_0(Q, T) reaches 1.
 
 Mean-field theory has k = 1. Monte Carlo gives 0.695 for isotropic chains with four neighbours, and 0.65 for
-planes with two, however weak the bonds (Yasuda et al., cond-mat/0312392). All is in units of the largest coupling.
+planes with two, however weak the bonds (Yasuda et al., cond-mat/0312392). All is in units of the largest
+coupling.
 """
 
 from collections.abc import Callable
@@ -21,33 +22,35 @@ from .hierarchy import ACROSS, ALONG, Hierarchy, model_of
 from .instability import Instability, axes_of
 from .units import UnitSolver
 
-#: k of chains whose order has three, two and one component, and of planes. The second was set on our own Monte
-#: Carlo of XY chains.
+#: k of chains whose order has three components, two, and one. Our own Monte Carlo bears out the second.
 _K_ISOTROPIC = 0.695
 _K_ACROSS = 0.74
 _K_ALONG = 0.8
 _K_OF_PLANES = 0.65
-#: The error of ln k: at best; for each factor e by which it differs from those; for each unit of frustration;
-#: and where chi_0 has stopped growing.
+#: The error of ln k at best.
 _OF_K = 0.05
+#: What is added to it for each factor e by which other neighbours change k.
 _OF_OTHER_K = 0.6
+#: The same for each unit of frustration.
 _OF_FRUSTRATION = 0.12
+#: The same where chi_0 has stopped growing.
 _OF_SATURATION = 0.1
 #: With more frustration, the bonds that the second order generates decide instead.
 _MOST_FRUSTRATION = 4.0
-#: The error of the slope with which the strength is extrapolated, relative: for chains, and for planes that are
-#: isotropic and that are not.
+#: The relative error of the power of T with which chi_0 of a chain is extrapolated.
 _OF_POWER = 0.04
+#: The same for the exponent of an isotropic plane.
 _OF_EXPONENT = 0.08
+#: Any other plane has a transition of its own, towards which that exponent grows.
 _OF_VORTICES = 0.7
 #: A larger relative uncertainty is no answer.
 _USELESS = 0.7
-#: Without easy-axis bonds, order along z has to come this much earlier to count. At a tie it is across the field.
+#: Without an easy axis, order along z counts only if its temperature is higher by this factor.
 _CLEARLY = 1.15
 #: Up to this beta, a susceptibility that has stopped growing may start again.
 _GAP_SHOWS = 32.0
-#: The mean field is that at this many times the weak bonds, which is about T_c, and at no less than that T.
-_WARM_FIELD, _COLDEST_FIELD = 1.0, 0.005
+#: The mean field is found at a T that equals the sum of the weak bonds, as T_c about does, but above this.
+_COLDEST_FIELD = 0.005
 
 
 def _k(regular: float, found: Instability, power: float) -> tuple[float, float]:
@@ -62,7 +65,9 @@ def _excess(samples: list[Sample], regular: float) -> tuple[Real, Real]:
     """ln (k strength) of each, and its error."""
     strengths = np.log([one.instability.strength for one in samples])
     powers = np.gradient(strengths, np.log([one.beta for one in samples]))
-    log_k, errors = np.transpose([_k(regular, one.instability, p) for one, p in zip(samples, powers, strict=True)])
+    log_k, errors = np.transpose(
+        [_k(regular, one.instability, p) for one, p in zip(samples, powers, strict=True)]
+    )
     return strengths + log_k, np.hypot(errors, [one.error for one in samples])
 
 
@@ -74,18 +79,25 @@ def _has_saturated(samples: list[Sample]) -> bool:
     if len(samples) < 3:
         return False
     before, last = samples[-2:]
-    return bool(np.log(last.instability.strength / before.instability.strength) < SATURATED * np.log2(last.beta / before.beta))
+    return bool(
+        np.log(last.instability.strength / before.instability.strength)
+        < SATURATED * np.log2(last.beta / before.beta)
+    )
 
 
-def _crossing(samples: list[Sample], regular: float, scale: Callable[[Real], Real], doubt: float) -> Transition:
-    """ln chi_0 is about linear in this ``scale`` of beta, with this relative ``doubt`` of its slope further on."""
+def _crossing(
+    samples: list[Sample], regular: float, scale: Callable[[Real], Real], doubt: float
+) -> Transition:
+    """ln chi_0 is about linear in this ``scale`` of beta. Further on, its slope has this ``doubt``."""
     excess, errors = _excess(samples, regular)
     last = max(int(np.argmax(excess > 0)) if (excess > 0).any() else len(samples) - 1, 1)
     before, after = samples[last - 1], samples[last]
     if excess[last] <= 0 and _has_saturated(samples) and excess[last] < -errors[last]:
         return NO_ORDER
     if after.instability.frustration > _MOST_FRUSTRATION:
-        return Transition.unknown("the weak bonds are frustrated, so that their higher orders decide the order")
+        return Transition.unknown(
+            "the weak bonds are frustrated, so that their higher orders decide the order"
+        )
     betas = np.geomspace(1e-2, 1e12, 2000)
     start, end = scale(np.array([before.beta, after.beta]))
     slope = np.log(after.instability.strength / before.instability.strength) / (end - start)
@@ -97,15 +109,19 @@ def _crossing(samples: list[Sample], regular: float, scale: Callable[[Real], Rea
     width = np.hypot(errors[last] / slope, doubt * max(step, 0.0))
     warm, T, cold = 1 / np.interp(end + step + np.array([-width, 0.0, width]), scale(betas), betas)
     if (uncertainty := (warm - cold) / 2) > _USELESS * T:
-        return Transition.unknown("the susceptibility of the units is not known well enough at so low a temperature")
-    return Transition(float(T), float(uncertainty), "weak-bonds", wavevector=tuple(after.instability.wavevector.tolist()))
+        return Transition.unknown(
+            "the susceptibility of the units is not known well enough at so low a temperature"
+        )
+    return Transition(
+        float(T), float(uncertainty), "weak-bonds", wavevector=tuple(after.instability.wavevector.tolist())
+    )
 
 
 def _mean_fields(hierarchy: Hierarchy, h: float) -> Real:
     """On each unit."""
     if not h or not hierarchy.weak.interactions.any():
         return np.full(len(hierarchy.units), h)
-    T = max(_WARM_FIELD * max(map(hierarchy.coupling_sum, (ACROSS, ALONG))), _COLDEST_FIELD)
+    T = max(*map(hierarchy.coupling_sum, (ACROSS, ALONG)), _COLDEST_FIELD)
     request = Request(model_of(hierarchy.network), Conditions(T, h, 0.0), None, 0.1, {}, "h")
     solver = UnitSolver(hierarchy, [request], map)
     units = Units(solver.sums, None, hierarchy.unit_couplings())
@@ -119,7 +135,9 @@ def _of_chains(hierarchy: Hierarchy, h: float, effort: float) -> Transition:
     is_symmetric = is_isotropic(network)
     regular = {ACROSS: _K_ACROSS, ALONG: _K_ALONG}
     if is_symmetric:  # a field tells the components apart once it exceeds the weak bonds
-        regular[ACROSS] = float(np.interp(h, [0.0, 4 * hierarchy.coupling_sum(ACROSS)], [_K_ISOTROPIC, _K_ACROSS]))
+        regular[ACROSS] = float(
+            np.interp(h, [0.0, 4 * hierarchy.coupling_sum(ACROSS)], [_K_ISOTROPIC, _K_ACROSS])
+        )
     if is_symmetric and not h:
         del regular[ALONG]
     channels = [channel for channel in regular if hierarchy.coupling_sum(channel)]
@@ -136,19 +154,22 @@ def _of_chains(hierarchy: Hierarchy, h: float, effort: float) -> Transition:
     found = {one: _crossing(samples[one], regular[one], np.log, _OF_POWER) for one in channels}
     across, along = (found.get(one, NO_ORDER) for one in (ACROSS, ALONG))
     is_easy_axis = (np.abs(network.interactions) > 1.001 * network.hopping_strengths).any()
-    if along.T > np.nan_to_num(across.T) * (1.0 if is_easy_axis else _CLEARLY):
+    if np.nan_to_num(across.T) * (1.0 if is_easy_axis else _CLEARLY) < along.T:
         return NO_ORDER._replace(along_z=True, wavevector=along.wavevector)
     return across
 
 
 def _of_planes(hierarchy: Hierarchy, h: float, effort: float, seed: int) -> Transition:
     planes = [unit.network for unit in hierarchy.units]
-    kinds = {(one.site_count, *sorted(np.c_[one.hopping_strengths, one.interactions].round(9).ravel())) for one in planes}
+    kinds = {
+        (one.site_count, *sorted(np.c_[one.hopping_strengths, one.interactions].round(9).ravel()))
+        for one in planes
+    }
     if len(kinds) > 1 or any(map(has_sign, planes)) or not (per_chi := instability_of_planes(hierarchy)):
         return Transition.unknown("the planes are frustrated or unequal")
     is_symmetric = is_isotropic(planes[0]) and not h
     samples: list[Sample] = []
-    for sample in cool_planes(hierarchy, per_chi, h, is_symmetric, effort, seed):
+    for sample in cool_planes(hierarchy, per_chi, h, effort, seed):
         samples.append(sample)
         if _has_ordered(samples, _K_OF_PLANES):
             break

@@ -1,7 +1,8 @@
 """The rest of the first order, for units whose spins have different moments.
 
-A unit is solved in a uniform field. The weak bonds then leave the energy R = sum Jz (m_i m_j - m_u m_v), where
-m_u is the mean moment of the unit of spin i. It adds to the free energy, so its derivatives correct the rest.
+A unit is solved in a uniform field. The weak bonds then leave the energy R = sum Jz (m_i m_j - m_u m_v),
+where m_u is the mean moment of the unit of spin i. It adds to the free energy, so its derivatives correct
+all quantities.
 """
 
 import numpy as np
@@ -44,7 +45,7 @@ def uneven_correction(hierarchy: Hierarchy, solver: UnitSolver, fields: Real) ->
     for number, unit in enumerate(hierarchy.units):
         stencil = fields[number] + np.outer(_FIELDS, step)
         points = solver.solve(number, np.abs(stencil), 1 + _STEP * _WARMTH)
-        densities = np.moveaxis([[one.site_density for one in row] for row in points], -1, 0)
+        densities = np.moveaxis(np.array([[one.site_density for one in row] for row in points]), -1, 0)
         own[unit.sites] = (0.5 - densities) * np.sign(stencil)
         mean[unit.sites] = own[unit.sites].mean(axis=0)
     i, j = weak.ends.T

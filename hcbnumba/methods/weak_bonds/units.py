@@ -54,7 +54,7 @@ class UnitSolver:
         )
 
     def solve(self, number: int, fields: Real, warmth: Real) -> list[list[Point]]:
-        """Unit ``number`` in fields (n, points) >= 0, at these (n,) multiples of T. One run serves them all."""
+        """Unit ``number`` in fields (n, points) >= 0, at these (n,) multiples of T, in one call."""
         unit = self._hierarchy.units[number].network
         rows = zip(np.outer(warmth, self.T).tolist(), fields.tolist(), strict=True)
         keys = [[(unit, T, h) for T, h in zip(*row, strict=True)] for row in rows]
