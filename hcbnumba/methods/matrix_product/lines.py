@@ -20,12 +20,16 @@ from ..common.time_series import (
     spectrum_of,
     working_temperature,
 )
+from .uncertainty import is_bundle
 
 #: The rows of a table: <b(t) b+>, <b+ b(t)> and <n(t) n>, without the phase that the field turns.
 GREATER, LESSER, LONGITUDINAL = range(3)
 #: The error of the better of two runs over their distance, and what no distance shows: steps and the window.
 #: Set on the XY chain at h = 0 and 0.6 J; the tests judge them on random chains.
 _OVER_DISTANCE, _UNSEEN = 1.2, 0.01
+#: The latter for chains that only weak bonds join, times the root of the states. Truncation correlates them.
+#: It was read from two Heisenberg chains with next to no bond between them.
+_OF_BUNDLE = 0.6
 #: Of a peak in k, in radians for each spin and for T = J.
 _PEAK_WIDTH = 2.5
 
@@ -68,7 +72,9 @@ class ChainLines(MeasuredLines):
 
         nearby = [fractional + shift for shift in self._thermal_shifts()]
         changes = [change(fractional, best), *(change(k, self.whole_shapes(channels, k)) for k in nearby)]
-        return np.hypot(_OVER_DISTANCE * np.max(changes, axis=0), _UNSEEN)
+        has_bundle = any(is_bundle(self.parts[number].network) for number in self.best)
+        unseen = _OF_BUNDLE / np.sqrt(self.states) if has_bundle else _UNSEEN
+        return np.hypot(_OVER_DISTANCE * np.max(changes, axis=0), unseen)
 
     def _thermal_shifts(self) -> list[Real]:
         """Where warmer temperatures stand in, the flanks of their peaks cross at some k, and agree

@@ -248,7 +248,7 @@ def _add_sweeps(
     affordable = min(left, _MOST_GROWTH * sweeps @ costs)
     wanted *= np.minimum((affordable + sweeps @ costs) / (wanted @ costs + 1e-300), 1.0)[:, None]
     more = np.maximum(wanted.max(axis=0) - sweeps, 0.0)
-    more *= min(affordable / (more @ costs + 1e-300), 1.0)
+    more *= min(affordable / max(more @ costs, 1.0), 1.0)
     nodes = [(node, count) for node, count in zip(best.runs, more, strict=True) if count > FIRST_SWEEPS / 2]
     for curve in curves:
         tasks = []

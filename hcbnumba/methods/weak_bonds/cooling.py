@@ -39,7 +39,7 @@ _FEWEST_SAMPLES = 3
 SATURATED = 0.03
 
 #: Vertices times sweeps for a plane, about twenty seconds of a core.
-_WORK = 3e8
+_WORK = 2e8
 _SWEEPS = 384
 _FIRST_SPINS = 100
 #: The squared winding below which a plane is far wider than its correlations.

@@ -31,7 +31,7 @@ _SEEN_SHARE = 0.25
 _SEARCH_MESH = (48, 6)
 #: The next three were set on ladders with weak rungs. The first is the variance with which fluctuating
 #: neighbours broaden a line, over the squared couplings.
-_OF_BROADENING = 0.3
+_OF_BROADENING = 0.45
 #: The relative error of what the weak bonds change, over the nearness of order at that momentum.
 _OF_CHANGE = 1.0
 #: The error at every momentum, over the squared nearness of order at the worst one.

@@ -35,6 +35,8 @@ _OF_OTHER_K = 0.6
 _OF_FRUSTRATION = 0.12
 #: The same where chi_0 has stopped growing.
 _OF_SATURATION = 0.1
+#: The same for planes that are not isotropic, whose k has not been measured.
+_OF_EASY_PLANE = 0.15
 #: With more frustration, the bonds that the second order generates decide instead.
 _MOST_FRUSTRATION = 4.0
 #: The relative error of the power of T with which chi_0 of a chain is extrapolated.
@@ -170,7 +172,9 @@ def _of_planes(hierarchy: Hierarchy, h: float, effort: float, seed: int) -> Tran
     is_symmetric = is_isotropic(planes[0]) and not h
     samples: list[Sample] = []
     for sample in cool_planes(hierarchy, per_chi, h, effort, seed):
-        samples.append(sample)
+        samples.append(
+            sample if is_symmetric else sample._replace(error=np.hypot(sample.error, _OF_EASY_PLANE))
+        )
         if _has_ordered(samples, _K_OF_PLANES):
             break
         if _has_saturated(samples):  # only a crystal can tell a true gap from that of a small lattice

@@ -88,7 +88,7 @@ def test_weak_rungs_against_the_matrix_product_of_their_ladder(rung, T, B):
     bonds = [hcb.Bond((0, 0), rung, sites=(0, 1)), *(hcb.Bond((1, 0), 1, sites=(i, i)) for i in (0, 1))]
     ladder = hcb.SpinModel(np.eye(2), bonds, sites=[[0, 0], [0, 0.5]])
     found, truth = (
-        hcb.solve(ladder, T, B, method=method, resolution=1.0, tol=0.1)
+        hcb.solve(ladder, T, B, method=method, resolution=0.7, tol=0.04)
         for method in ("weak-bonds", "matrix-product")
     )
     k = [[along, across] for along in (0.4, 1.5, 2.6, np.pi) for across in (0, 2 * np.pi)]

@@ -71,10 +71,19 @@ def test_planes(weak):
     assert abs(found.T_c - of_planes(weak)) < found.T_c_uncertainty + 0.02 * found.T_c
 
 
+@pytest.mark.parametrize(
+    ("model", "B", "T", "of_T"),
+    [
+        (stacked(1, 0.05, 0.05), 1, 0.1095, 0.0033),
+        (stacked(1, 0.05, -0.05), 1.9, 0.0886, 0.0071),
+        (stacked(1, 0.05, 0.05, anisotropy=0), 0, 0.1559, 0.0080),
+        (stacked(1, 0.1, 0.02, anisotropy=0.5), 0.5, 0.1411, 0.0023),
+        (stacked(-1, 0.05, 0.05), 0, 0.1256, 0.0037),
+    ],
+)
 @slow
-@pytest.mark.parametrize(("model", "B", "T", "of_T"), [])
 def test_against_monte_carlo_of_the_crystal(model, B, T, of_T):
-    """T is from the windings of the whole crystal, with its own uncertainty."""
+    """T is from the windings of the whole crystal at tol=0.03, with its own uncertainty."""
     found = hcb.condensation_temperature(model, B).squeeze()
     assert found.method_used.item().startswith("weak bonds")
     assert found.T_c.item() == pytest.approx(T, rel=0.1, abs=0)

@@ -97,12 +97,12 @@ def test_the_error_bars_against_monte_carlo_near_order(model, T, B):
 
 
 def test_the_ordered_phase_has_a_moment_and_an_energy_and_nothing_else():
-    """Monte Carlo of 6 x 6 x 64 cells gives n = REF_N and E = REF_E there."""
+    """Monte Carlo of 6 x 6 x 64 cells gives n = 0.3702 and E = -0.2834 there, each to 0.0002."""
     with pytest.warns(hcb.ValidityWarning, match="no perturbation there"):
         found = hcb.thermodynamics(stacked(1, 0.05, 0.05), 0.05, 1, method="weak-bonds").squeeze()
     assert np.isnan([found.entropy, found.specific_heat, found.susceptibility]).all()
-    assert abs(found.density - REF_N) < found.density_uncertainty < 0.05
-    assert abs(found.energy - REF_E) < found.energy_uncertainty
+    assert abs(found.density - 0.3702) < found.density_uncertainty < 0.05
+    assert abs(found.energy + 0.2834) < found.energy_uncertainty
 
 
 def test_the_uncertainty_grows_as_order_nears():
@@ -124,3 +124,16 @@ def test_a_fit_finds_the_weak_bond():
     data = hcb.thermodynamics(stacked(1, 0.02, 0.02), T, B, method="auto")[["magnetization"]]
     best = hcb.fit(lambda J, weak: stacked(J, weak, weak), data, {"J": 0.9, "weak": 0.01})
     assert best.values == pytest.approx({"J": 1, "weak": 0.02}, rel=0.03, abs=0)
+
+
+@pytest.mark.slow
+def test_the_matrix_product_of_two_nearly_free_chains_knows_its_error():
+    bonds = [hcb.Bond((1,), 1, 0.77, sites=(i, i)) for i in (0, 1)]
+    pair, free = (
+        hcb.SpinModel([[1]], [*bonds, hcb.Bond((0,), rung, sites=(0, 1))], sites=[0, 0.5])
+        for rung in (1e-4, 0)
+    )
+    found, truth = (
+        hcb.thermodynamics(one, [0.1, 0.16], 0.37, method="matrix-product") for one in (pair, free)
+    )
+    assert_within_bars(found, truth, ["specific_heat", "susceptibility"])
