@@ -70,7 +70,7 @@ def weak_bonds(left, right):
     fields = [0, 0.4, 0.8, 1.2, 1.5, 1.8, 1.95]
     for weak in (0.05, 0.01):
         model = crystal(weak)
-        edge = hcb.condensation_temperature(model, [*fields, 2 + 4 * weak, model.saturation_field])
+        edge = hcb.condensation_temperature(model, [*fields, model.saturation_field])
         plot.phase_diagram(edge, ax=left, label=f"$J'$ = {weak} $J$")
     left.set_title("Heisenberg chains with four neighbours")
     left.legend()

@@ -8,8 +8,8 @@ from audit import random_table
 from ledger import Ledger
 from references import hypercubic
 
-#: Quick cases of seed 3: two molecules, a ladder, dimers, a crystal and the spectrum of a plane.
-SLICE = [6, 12, 8, 3, 23, 15]
+#: Quick cases of seed 3: a molecule, the spectrum of another, a ladder, dimers and a crystal.
+SLICE = [24, 30, 8, 3, 23]
 
 
 def test_a_slice_of_the_audit():

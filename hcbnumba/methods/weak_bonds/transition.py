@@ -154,11 +154,24 @@ def _of_chains(hierarchy: Hierarchy, h: float, effort: float) -> Transition:
         if all(samples[one][-1].beta < octave[0].beta for one in channels):
             break
     found = {one: _crossing(samples[one], regular[one], np.log, _OF_POWER) for one in channels}
+    has_easy_axis = bool((np.abs(network.interactions) > 1.001 * network.hopping_strengths).any())
     across, along = (found.get(one, NO_ORDER) for one in (ACROSS, ALONG))
-    is_easy_axis = (np.abs(network.interactions) > 1.001 * network.hopping_strengths).any()
-    if np.nan_to_num(across.T) * (1.0 if is_easy_axis else _CLEARLY) < along.T:
-        return NO_ORDER._replace(along_z=True, wavevector=along.wavevector)
-    return across
+    if along.failure and ACROSS in samples:
+        strengths = {one: max(sample.instability.strength for sample in own) for one, own in samples.items()}
+        return along if strengths[ALONG] > _CLEARLY * strengths[ACROSS] else across
+    return _earlier_of(across, along, has_easy_axis, h)
+
+
+def _earlier_of(across: Transition, along: Transition, has_easy_axis: bool, h: float) -> Transition:
+    """Of the two that compete. Order along z counts as none across the field."""
+    along_z = NO_ORDER._replace(along_z=True, wavevector=along.wavevector)
+    if has_easy_axis and not h and along.T > np.nan_to_num(across.T):
+        return along_z
+    if across.failure or not along.T > across.T * (1.0 if has_easy_axis else _CLEARLY):
+        return across
+    if along.T - along.uncertainty > across.T + across.uncertainty:
+        return along_z
+    return Transition.unknown("order along the field and across it set in at nearly the same temperature")
 
 
 def _of_planes(hierarchy: Hierarchy, h: float, effort: float, seed: int) -> Transition:
