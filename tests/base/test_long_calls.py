@@ -72,7 +72,8 @@ OTHERS = {
     "molecule": "hcb.thermodynamics(ring(14), 1, 0, method='matrix-product')",
     "exact": "hcb.thermodynamics(cube(1), 1, 0, method='exact', kmesh=18)",
     "ladder": "hcb.solve(hcb.models.cs2cucl4(), 1, 9, kmesh=(64, 64), n_omega=32768)",
-    "executor": "hcb.condensation_temperature(cube(1, 0.001, 0.001), [0, 0.5, 1, 1.5], executor=ThreadPoolExecutor(2))",
+    "executor": "hcb.condensation_temperature(cube(1, 0.001, 0.001), [0, 0.5, 1, 1.5], "
+    "executor=ThreadPoolExecutor(2))",
 }
 
 

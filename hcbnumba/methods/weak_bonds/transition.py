@@ -165,9 +165,9 @@ def _of_chains(hierarchy: Hierarchy, h: float, effort: float) -> Transition:
 def _earlier_of(across: Transition, along: Transition, has_easy_axis: bool, h: float) -> Transition:
     """Of the two that compete. Order along z counts as none across the field."""
     along_z = NO_ORDER._replace(along_z=True, wavevector=along.wavevector)
-    if has_easy_axis and not h and along.T > np.nan_to_num(across.T):
+    if has_easy_axis and not h and np.nan_to_num(across.T) < along.T:
         return along_z
-    if across.failure or not along.T > across.T * (1.0 if has_easy_axis else _CLEARLY):
+    if across.failure or not across.T * (1.0 if has_easy_axis else _CLEARLY) < along.T:
         return across
     if along.T - along.uncertainty > across.T + across.uncertainty:
         return along_z
