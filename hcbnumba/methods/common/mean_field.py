@@ -35,7 +35,7 @@ class MeanField(NamedTuple):
 
     sums: Real  #: (units, rows, points) with m for n, and NaN where the units would order
     fields: Real  #: (units, points), self-consistent. E is that of a unit in this field.
-    steps: Real  #: (units, points) how far those are from the fields in which the units were solved
+    solved_in: Real  #: (units, points) the nearby fields in which the units were solved
     stiffness: Real  #: (points,) the lowest eigenvalue of 1 + couplings chi_0
 
 
@@ -80,4 +80,4 @@ def in_mean_field(units: Units, T: Real, h: Real, guess: Real, settled: float, i
         sums[:, ENERGY] += steps * (0.5 - sums[:, DENSITY] + T * slopes)
     sums[:, DENSITY] += steps * bare
     sums[:, SUSCEPTIBILITY] *= _solved(response, np.ones_like(fields))
-    return MeanField(np.where(is_stable, sums, np.nan), fields + steps, steps, stiffness)
+    return MeanField(np.where(is_stable, sums, np.nan), fields + steps, fields, stiffness)

@@ -165,5 +165,6 @@ def cool_planes(
         if len(known) > 1:
             slope = (known[-1][1] - known[-2][1]) / (beta - known[-2][0])
             step = min(step, np.log(_GROWTH) / max(slope, 1e-9))
-            spins *= max(np.exp(slope * step) * beta / (beta + step), 1.0) ** (winding > _LARGE_ENOUGH / 10)
+            if winding > _LARGE_ENOUGH / 10:  # the area of the correlations grows like T chi
+                spins *= max(np.exp(slope * step) * beta / (beta + step), 1.0)
         beta += step

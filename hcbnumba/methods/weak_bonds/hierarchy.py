@@ -19,9 +19,8 @@ from ..matrix_product.uncertainty import is_bundle
 LARGEST_RATIO = 0.35
 #: Ratios of couplings that agree to so many digits are equal.
 _DIGITS = 9
-#: Planes whose Jz exceeds their hopping by this factor order by themselves, and nothing here can tell how
-#: near they are to that.
-_ISING_LIKE = 1.001
+#: A bond has an easy axis if its Jz exceeds its hopping by this factor.
+EASY_AXIS = 1.001
 #: The two channels, as the change in the number of magnons: b+ and n.
 ACROSS, ALONG = 1, 0
 
@@ -121,8 +120,8 @@ def _joins_two(network: Network, units: list[Part]) -> Flags:
 
 
 def _can_be_solved(unit: Network) -> bool:
-    if unit.dim == 2:
-        return bool((np.abs(unit.interactions) <= _ISING_LIKE * unit.hopping_strengths).all())
+    if unit.dim == 2:  # with an easy axis it orders by itself, and nothing here can tell how near that is
+        return bool((np.abs(unit.interactions) <= EASY_AXIS * unit.hopping_strengths).all())
     return not unit.dim or (widest_block(unit) <= MOST_SPINS and not is_bundle(unit))
 
 

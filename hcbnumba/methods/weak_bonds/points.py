@@ -40,7 +40,7 @@ def _of_unit(hierarchy: Hierarchy, number: int, solver: UnitSolver, found: MeanF
     """(3, rows, points): the values of one unit in the crystal, its own uncertainty, and the next order."""
     unit, T = hierarchy.units[number], solver.T
     field = found.fields[number]
-    bare, own = solver.estimate(number, field - found.steps[number])
+    bare, own = solver.estimate(number, found.solved_in[number])
     values = bare.copy()
     values[BULK] = found.sums[number]
     moment = values[DENSITY].copy()
@@ -58,11 +58,9 @@ def _of_unit(hierarchy: Hierarchy, number: int, solver: UnitSolver, found: MeanF
         own_field = np.abs(np.nan_to_num(field))
         thermal = fluctuations(hierarchy, unit.network, T, own_field, bare[DENSITY], solver.mapper)
         left_out = next_order(hierarchy, thermal, bare, T, own_field) * gain
-        left_out += of_unsettled_field(bare, T, found.steps[number])
+        left_out += of_unsettled_field(bare, T, field - found.solved_in[number])
         # A field that cannot hold a unit against its antiferromagnetic neighbours lets it turn over whole.
-        opposing = hierarchy.unit_couplings(1)[number] @ np.abs(
-            0.5 - solver.densities(found.fields - found.steps)
-        )
+        opposing = hierarchy.unit_couplings(1)[number] @ np.abs(0.5 - solver.densities(found.solved_in))
         left_out[:, opposing > h] = np.nan
     return np.array([values, own, left_out])
 
@@ -76,7 +74,7 @@ def _whole(hierarchy: Hierarchy, solver: UnitSolver, h: Real, guess: Real) -> tu
     for number, unit in enumerate(hierarchy.units):
         add_part(total, unit, 1.0, _of_unit(hierarchy, number, solver, found, h))
     if has_uneven_sites(hierarchy):
-        correction, doubt = uneven_correction(hierarchy, solver, found.fields - found.steps)
+        correction, doubt = uneven_correction(hierarchy, solver, found.solved_in)
         total[0] += correction
         total[2] += doubt
     # What no mean field can move is known even where that is unstable.
@@ -99,7 +97,7 @@ def coupled_points(dim: int, requests: Mapping[int, Request], mapper: Map) -> It
     widths = own + left_out
     values[np.isnan(widths)] = np.nan
     widths[np.isnan(values)] = np.nan
-    of_units = solver.points(found.fields - found.steps)
+    of_units = solver.points(found.solved_in)
     for number, (index, request) in enumerate(requests.items()):
         inner = [points[number] for points in of_units]
         point = Point.from_sums(values[:, number], min(one.sites for one in inner))

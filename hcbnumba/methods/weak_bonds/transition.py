@@ -18,7 +18,7 @@ from ...model import Conditions
 from ..common.mean_field import Units, in_mean_field
 from ..monte_carlo.winding import DEFAULT_TOL
 from .cooling import SATURATED, Sample, cool_chains, cool_planes, instability_of_planes
-from .hierarchy import ACROSS, ALONG, Hierarchy, model_of
+from .hierarchy import ACROSS, ALONG, EASY_AXIS, Hierarchy, model_of
 from .instability import Instability, axes_of
 from .units import UnitSolver
 
@@ -102,12 +102,15 @@ def _crossing(
         )
     betas = np.geomspace(1e-2, 1e12, 2000)
     start, end = scale(np.array([before.beta, after.beta]))
-    slope = np.log(after.instability.strength / before.instability.strength) / (end - start)
-    slope = (excess[last] - excess[last - 1]) / (end - start) if excess[last] > 0 else slope
+    if excess[last] > 0:
+        slope = (excess[last] - excess[last - 1]) / (end - start)
+    else:  # k has settled, and must not lend its last change to the extrapolation
+        slope = np.log(after.instability.strength / before.instability.strength) / (end - start)
     if not slope > 0:
         return Transition.unknown("the units alone do not tell whether the weak bonds order them")
     step = -excess[last] / slope
-    doubt += np.hypot(before.error, after.error) / (slope * (end - start)) * (doubt < _OF_VORTICES)
+    if doubt < _OF_VORTICES:  # which is far above any noise
+        doubt += np.hypot(before.error, after.error) / (slope * (end - start))
     width = np.hypot(errors[last] / slope, doubt * max(step, 0.0))
     warm, T, cold = 1 / np.interp(end + step + np.array([-width, 0.0, width]), scale(betas), betas)
     if (uncertainty := (warm - cold) / 2) > _USELESS * T:
@@ -154,7 +157,7 @@ def _of_chains(hierarchy: Hierarchy, h: float, effort: float) -> Transition:
         if all(samples[one][-1].beta < octave[0].beta for one in channels):
             break
     found = {one: _crossing(samples[one], regular[one], np.log, _OF_POWER) for one in channels}
-    has_easy_axis = bool((np.abs(network.interactions) > 1.001 * network.hopping_strengths).any())
+    has_easy_axis = bool((np.abs(network.interactions) > EASY_AXIS * network.hopping_strengths).any())
     across, along = (found.get(one, NO_ORDER) for one in (ACROSS, ALONG))
     if along.failure and ACROSS in samples:
         strengths = {one: max(sample.instability.strength for sample in own) for one, own in samples.items()}

@@ -5,6 +5,7 @@ import pytest
 
 import hcbnumba as hcb
 from exact_chains import NAMES
+from hcbnumba.methods.weak_bonds import units
 from random_magnets import O, X, Y, Z
 from real_magnets import MAGNETS, along, heisenberg
 from references import cases, outside_validity, stacked
@@ -137,3 +138,11 @@ def test_the_matrix_product_of_two_nearly_free_chains_knows_its_error():
         hcb.thermodynamics(one, [0.1, 0.16], 0.37, method="matrix-product") for one in (pair, free)
     )
     assert_within_bars(found, truth, ["specific_heat", "susceptibility"])
+
+
+def test_a_chain_is_solved_no_more_often_than_its_mean_field_needs(monkeypatch):
+    calls = []
+    solve = units.best_points
+    monkeypatch.setattr(units, "best_points", lambda *task: calls.append(task) or solve(*task))
+    hcb.thermodynamics(stacked(1, 0.01, 0.01), np.linspace(0.3, 1, 20), 1.1, method="weak-bonds")
+    assert len(calls) == 2
