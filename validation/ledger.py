@@ -144,4 +144,6 @@ def _is_refusal(error):
 def _has_nan(result):
     if isinstance(result, hcb.Solution):
         return bool(np.isnan([result.density, result.energy]).any())
+    # Without order there is no ordering vector, which needs no warning.
+    result = result.drop_vars("ordering_vector", errors="ignore")
     return any(values.dtype.kind == "f" and values.isnull().any() for values in result.values())
