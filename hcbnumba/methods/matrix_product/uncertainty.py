@@ -30,8 +30,10 @@ _KEPT_IN_ENTROPY = 0.7
 _ROUND_OFF = 1e-9
 #: Of the largest coupling.
 _WEAK_BOND = 0.1
-#: The error of a bundle's entropy grows with about this power of beta, and so C has this multiple of it.
-_HEAT_OF_BUNDLE = 3.5
+#: The error of a bundle's entropy over the dropped amplitude, read from two chains with next to no bond.
+_ENTROPY_OF_BUNDLE = 4.5
+#: That error grows with about this power of beta, and so C has this multiple of it.
+_HEAT_OF_BUNDLE = 3.0
 #: A fixed point of the transfer matrix with a larger residual, or a longer correlation, says nothing about
 #: chi.
 _WORST_MISFIT, _LONGEST_CORRELATION = 1e-3, 1e7
@@ -82,7 +84,7 @@ def bundle_error(best: Cooling, beta: Real) -> Real:
     amplitude = np.sqrt(best.dropped_at(beta))
     values = best.at(beta)
     errors = np.empty_like(values)
-    errors[ENTROPY] = np.minimum(amplitude, np.abs(values[ENTROPY]))
+    errors[ENTROPY] = np.minimum(_ENTROPY_OF_BUNDLE * amplitude, np.abs(values[ENTROPY]))
     errors[HEAT] = _HEAT_OF_BUNDLE * errors[ENTROPY]
     errors[ENERGY] = errors[ENTROPY] / beta
     errors[SUSCEPTIBILITY] = errors[ENTROPY] * beta

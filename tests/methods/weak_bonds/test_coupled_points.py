@@ -13,8 +13,8 @@ from references import cases, outside_validity, stacked
 pytestmark = outside_validity
 
 
-def assert_within_bars(found, truth, names=NAMES):
-    for name in names:
+def assert_within_bars(found, truth):
+    for name in NAMES:
         widths = found[f"{name}_uncertainty"] + truth[f"{name}_uncertainty"]
         assert (abs(found[name] - truth[name]) <= widths + 1e-9).all(), name
 
@@ -137,7 +137,7 @@ def test_the_matrix_product_of_two_nearly_free_chains_knows_its_error():
     found, truth = (
         hcb.thermodynamics(one, [0.1, 0.16], 0.37, method="matrix-product") for one in (pair, free)
     )
-    assert_within_bars(found, truth, ["specific_heat", "susceptibility"])
+    assert_within_bars(found, truth)
 
 
 def test_a_chain_is_solved_no_more_often_than_its_mean_field_needs(monkeypatch):
