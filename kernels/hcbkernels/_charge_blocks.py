@@ -25,7 +25,7 @@ class Layout(NamedTuple):
 
 
 @kernel(inner=True)
-def _magnons(bits: int) -> int:
+def magnons_in(bits: int) -> int:
     count = 0
     while bits:
         count += bits & 1
@@ -40,6 +40,14 @@ def states_of(tensor: Array) -> int:
 
 
 @kernel(inner=True)
+def largest(sizes: Index) -> int:
+    most = 1
+    for size in sizes:
+        most = max(most, size)
+    return most
+
+
+@kernel(inner=True)
 def sector_size(sizes: Index, sector: int) -> int:
     return sizes[sector] if 0 <= sector < CHARGES else 0
 
@@ -49,7 +57,7 @@ def charges_of(tensor: Array) -> Index:
     states = states_of(tensor)
     charges = np.empty(len(tensor), np.int64)
     for s in range(len(tensor)):
-        charges[s] = _magnons(s // states) - _magnons(s % states)
+        charges[s] = magnons_in(s // states) - magnons_in(s % states)
     return charges
 
 
@@ -136,14 +144,14 @@ def multiplied(left: Array, right: Array, sizes: Index, layout: Layout) -> Array
 @kernel(inner=True, allocates=True)
 def by_magnons(states: int) -> tuple[Index, Index]:
     """The states of the pair in order of their magnons, and where each number begins."""
-    spins = _magnons(states - 1)
+    spins = magnons_in(states - 1)
     order = np.empty(states, np.int64)
     begins = np.empty(spins + 2, np.int64)
     count = 0
     for magnons in range(spins + 1):
         begins[magnons] = count
         for state in range(states):
-            if _magnons(state) == magnons:
+            if magnons_in(state) == magnons:
                 order[count] = state
                 count += 1
     begins[spins + 1] = count

@@ -1,17 +1,17 @@
 """Overlaps and averages of the tensors that ``matrix_product`` describes."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from ._charge_blocks import (
     CHARGES,
     Array,
     as_matrix,
-    by_magnons,
     charges_of,
-    exchange_tiles,
-    layout_of,
-    multiplied,
-    room_for_tiles,
+    copy_rectangle,
+    largest,
+    magnons_in,
     sector_size,
     states_of,
 )
@@ -28,11 +28,20 @@ def _starts(rows: Index, columns: Index) -> Index:
 
 
 @kernel(inner=True)
-def _facing(tile: Array, other: int, size: int, from_left: bool, out: Array) -> None:
-    """A tensor's matrix or its adjoint, whichever has the index of the environment along its rows."""
-    for i in range(other):
-        for j in range(size):
-            out[i * size + j] = tile[i * size + j] if from_left else np.conj(tile[j * other + i])
+def _conjugate(values: Array, count: int) -> None:
+    for index in range(np.uint64(count)):
+        values[index] = np.conj(values[index])
+
+
+@kernel(inner=True)
+def _copy_conjugate(
+    tile: Array, weight: float, rows: int, columns: int, out: Array, to: int, step: int
+) -> None:
+    """weight conj(tile), to a rectangle whose rows are ``step`` apart."""
+    for row in range(rows):
+        here, there = np.uint64(row * columns), np.uint64(to + row * step)
+        for column in range(np.uint64(columns)):
+            out[there + column] = weight * np.conj(tile[here + column])
 
 
 @kernel()
@@ -56,38 +65,146 @@ def transfer(
         raise ValueError("transfer: the environment and the weights do not fit the tensors")
     result = np.zeros(ends[CHARGES], ket.dtype)
     charges = charges_of(ket)
+    if not from_left:  # the conjugate of the result is computed, so that B needs no copy
+        environment = environment.copy()
+        _conjugate(environment, environment.size)
+    room = len(ket) * largest(bra_sizes[near])
+    stacked = np.empty(room * largest(bra_sizes[far]), ket.dtype)
+    closed = np.empty(room * largest(ket_sizes[far]), ket.dtype)
+    heights = np.empty(len(ket), np.int64)
     for target in range(CHARGES):
         rows, columns = bra_sizes[far, target], ket_sizes[far, target]
-        if rows * columns == 0:
-            continue
-        # Both factors for all s at once, with the summed index along the rows.
-        room = len(ket) * max(bra_sizes[near])
-        first, second = np.empty(room * rows, ket.dtype), np.empty(room * columns, ket.dtype)
-        facing = np.empty(max(ket_sizes[near]) * columns, ket.dtype)
         inner = 0
         for s in range(len(ket)):
             source = target - charges[s] if from_left else target + charges[s]
-            height, width = sector_size(bra_sizes[near], source), sector_size(ket_sizes[near], source)
-            if height * width:
-                stored = source if from_left else target
-                _facing(ket[s, stored], width, columns, from_left, facing)
-                np.dot(
-                    as_matrix(environment, starts[source], height, width),
-                    as_matrix(facing, 0, width, columns),
-                    as_matrix(second, inner * columns, height, columns),
-                )
-                own = first[inner * rows : (inner + height) * rows]
-                _facing(bra[s, stored], height, rows, from_left, own)
-                for index in range(own.size):
-                    own[index] = weights[s // weights.size] * np.conj(own[index])
-                inner += height
+            is_present = sector_size(ket_sizes[near], source) * rows * columns > 0
+            heights[s] = sector_size(bra_sizes[near], source) if is_present else 0
+            inner += heights[s]
+        # The factors of all s are stacked, so that one product sums over s.
+        done = 0
+        for s in range(len(ket)):
+            if not heights[s]:
+                continue
+            source = target - charges[s] if from_left else target + charges[s]
+            height, width = heights[s], ket_sizes[near, source]
+            block = as_matrix(environment, starts[source], height, width)
+            out = as_matrix(closed, done * columns, height, columns)
+            weight = weights[s // weights.size]
+            if from_left:
+                np.dot(block, as_matrix(ket[s, source], 0, width, columns), out)
+                _copy_conjugate(bra[s, source], weight, 1, height * rows, stacked, done * rows, 0)
+            else:
+                np.dot(block, as_matrix(ket[s, target], 0, columns, width).T, out)
+                _copy_conjugate(bra[s, target], weight, rows, height, stacked, done, inner)
+            done += height
         if inner:
-            np.dot(
-                as_matrix(first, 0, inner, rows).T,
-                as_matrix(second, 0, inner, columns),
-                as_matrix(result, ends[target], rows, columns),
-            )
+            second = as_matrix(closed, 0, inner, columns)
+            out = as_matrix(result, ends[target], rows, columns)
+            if from_left:
+                np.dot(as_matrix(stacked, 0, inner, rows).T, second, out)
+            else:
+                np.dot(as_matrix(stacked, 0, rows, inner), second, out)
+    if not from_left:
+        _conjugate(result, result.size)
     return result
+
+
+class _OpenKets(NamedTuple):
+    """A tensor and its adjoint, contracted with an environment and over the bra, but not over the kets.
+
+    It is block diagonal. In block u, the ket k goes with the sector u - w + magnons(k) of the open bond if the
+    tensor is the left one, and with u - magnons(k) if it is the right one.
+    """
+
+    values: Array
+    start: Index  #: (blocks,) of each block in ``values``
+    place: Index  #: (blocks, 2^w + 1) the first row of each ket, and last the size of the block
+
+
+@kernel(inner=True)
+def _sector_in(block: int, state: int, states: int, from_left: bool) -> int:
+    return block - magnons_in(states - 1 - state if from_left else state)
+
+
+@kernel(inner=True, allocates=True)
+def _places(sizes: Index, states: int, from_left: bool) -> Index:
+    places = np.zeros((CHARGES + magnons_in(states - 1), states + 1), np.int64)
+    for block in range(len(places)):
+        for state in range(states):
+            size = sector_size(sizes, _sector_in(block, state, states, from_left))
+            places[block, state + 1] = places[block, state] + size
+    return places
+
+
+@kernel(inner=True, allocates=True)
+def _open_kets(tensor: Array, outer: Index, middle: Index, environment: Array, from_left: bool) -> _OpenKets:
+    """sum_bra T_k'+ E T_k, where T is the left tensor, or the adjoint of the right one."""
+    states = states_of(tensor)
+    rows, columns = _places(outer, states, from_left), _places(middle, states, from_left)
+    starts = _starts(outer, outer)
+    start = np.zeros(len(rows) + 1, np.int64)
+    for block in range(len(rows)):
+        start[block + 1] = start[block] + columns[block, states] ** 2
+    values = np.zeros(start[-1], tensor.dtype)
+    room = states**2 * largest(outer) * largest(middle)
+    plain, closed = np.empty(room, tensor.dtype), np.empty(room, tensor.dtype)
+    for block in range(len(rows)):
+        height, width = rows[block, states], columns[block, states]
+        if not height * width:
+            continue
+        for bra in range(states):
+            q = _sector_in(block, bra, states, from_left)
+            size, top = sector_size(outer, q), rows[block, bra] * width
+            if not size:
+                continue
+            for ket in range(states):
+                c = _sector_in(block, ket, states, from_left)
+                inner = sector_size(middle, c)
+                if inner:
+                    tile = tensor[ket * states + bra, q if from_left else c]
+                    _face(tile, size, inner, from_left, plain[top + columns[block, ket] :], width)
+            np.dot(
+                as_matrix(environment, starts[q], size, size),
+                as_matrix(plain, top, size, width),
+                as_matrix(closed, top, size, width),
+            )
+        _conjugate(plain, height * width)
+        np.dot(
+            as_matrix(plain, 0, height, width).T,
+            as_matrix(closed, 0, height, width),
+            as_matrix(values, start[block], width, width),
+        )
+    return _OpenKets(values, start, columns)
+
+
+@kernel(inner=True)
+def _face(tile: Array, rows: int, columns: int, as_it_is: bool, out: Array, step: int) -> None:
+    """Copy a matrix, or else its adjoint, to a rectangle of this shape whose rows are ``step`` apart."""
+    if as_it_is:
+        copy_rectangle(tile, 0, columns, out, 0, step, rows, columns)
+        return
+    for row in range(np.uint64(rows)):
+        for column in range(np.uint64(columns)):
+            out[row * np.uint64(step) + column] = np.conj(tile[column * np.uint64(rows) + row])
+
+
+@kernel(inner=True)
+def _corner(kets: _OpenKets, block: int, row_ket: int, column_ket: int) -> tuple[int, int]:
+    """Where the matrix of two kets begins, and the distance of its rows."""
+    width = kets.place[block, -1]
+    return kets.start[block] + kets.place[block, row_ket] * width + kets.place[block, column_ket], width
+
+
+@kernel(inner=True, reorder_sums=True)
+def _trace(first: Array, first_at: Any, second: Array, second_at: Any, rows: int, columns: int) -> Any:
+    """Of the product of a matrix (rows, columns) and one (columns, rows), each given by its ``_corner``."""
+    total = 0 * first[0]
+    step = np.uint64(second_at[1])
+    for row in range(rows):
+        here, there = np.uint64(first_at[0] + row * first_at[1]), np.uint64(second_at[0] + row)
+        for column in range(np.uint64(columns)):
+            total += first[here + column] * second[there + column * step]
+    return total
 
 
 @kernel()
@@ -101,52 +218,25 @@ def pair_density(
     starts, ends = _starts(sizes[0], sizes[0]), _starts(sizes[2], sizes[2])
     if (left_environment.size, right_environment.size) != (starts[CHARGES], ends[CHARGES]):
         raise ValueError("pair_density: the environments do not fit the sizes")
-    layout = layout_of(left, right, sizes)
-    closed_left = np.empty(left.shape, left.dtype)
-    closed_right = np.empty(right.shape, left.dtype)
-    for c in range(CHARGES):
-        inner = sizes[1, c]
-        for s in range(len(left)):
-            q = c - layout.left_charge[s]
-            size = sector_size(sizes[0], q)
-            if inner * size:
-                square = as_matrix(left_environment, starts[q], size, size)
-                np.dot(
-                    square,
-                    as_matrix(left[s, q], 0, size, inner),
-                    as_matrix(closed_left[s, q], 0, size, inner),
-                )
-        for s in range(len(right)):
-            q = c + layout.right_charge[s]
-            size = sector_size(sizes[2], q)
-            if inner * size:
-                square = as_matrix(right_environment, ends[q], size, size)
-                np.dot(
-                    as_matrix(right[s, c], 0, inner, size),
-                    square,
-                    as_matrix(closed_right[s, c], 0, inner, size),
-                )
-    plain = multiplied(left, right, sizes, layout)
-    closed = multiplied(closed_left, closed_right, sizes, layout)
-    order, begins = by_magnons(states_of(left) * states_of(right))
-    tiles = room_for_tiles(plain, begins, sizes)
-    density = np.zeros((order.size, order.size), left.dtype)
-    for n in range(len(begins) - 1):
-        kets = order[begins[n] : begins[n + 1]]
-        for m in range(len(begins) - 1):
-            bras = order[begins[m] : begins[m + 1]]
-            for q in range(CHARGES):
-                height, width = sizes[0, q], sector_size(sizes[2], q + n - m)
-                line = bras.size * height * width
-                if line:
-                    exchange_tiles(closed, layout, kets, bras, q, height, width, tiles[0], True)
-                    exchange_tiles(plain, layout, kets, bras, q, height, width, tiles[1], True)
-                    for index in range(kets.size * line):
-                        tiles[1, index] = np.conj(tiles[1, index])
-                    block = np.dot(
-                        as_matrix(tiles[0], 0, kets.size, line), as_matrix(tiles[1], 0, kets.size, line).T
+    on_left = _open_kets(left, sizes[0], sizes[1], left_environment, True)
+    on_right = _open_kets(right, sizes[2], sizes[1], right_environment, False)
+    near, far = states_of(left), states_of(right)
+    density = np.zeros((near * far, near * far), left.dtype)
+    for ket in range(len(density)):
+        for other in range(len(density)):
+            if magnons_in(ket) != magnons_in(other):
+                continue
+            for c in range(CHARGES):
+                left_block = c + magnons_in(near - 1 - ket // far)
+                right_block = c + magnons_in(ket % far)
+                other_size = sector_size(sizes[1], _sector_in(left_block, other // far, near, True))
+                if sizes[1, c] * other_size:
+                    density[ket, other] += _trace(
+                        on_left.values,
+                        _corner(on_left, left_block, other // far, ket // far),
+                        on_right.values,
+                        _corner(on_right, right_block, ket % far, other % far),
+                        other_size,
+                        sizes[1, c],
                     )
-                    for i in range(kets.size):
-                        for j in range(kets.size):
-                            density[kets[i], kets[j]] += block[i, j]
     return density

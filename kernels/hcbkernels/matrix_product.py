@@ -19,6 +19,7 @@ from ._charge_blocks import (
     apply_gate,
     as_matrix,
     copy_rectangle,
+    largest,
     layout_of,
     multiplied,
     sector_size,
@@ -97,17 +98,9 @@ def _sector(pair: Array, layout: Layout, c: int) -> Array:
     return as_matrix(pair, layout.start[c], layout.rows[c], layout.columns[c])
 
 
-@kernel(inner=True)
-def _largest(sizes: Index) -> int:
-    most = 1
-    for size in sizes:
-        most = max(most, size)
-    return most
-
-
 @kernel(inner=True, allocates=True)
 def _empty_tensor(like: Array, left_sizes: Index, right_sizes: Index) -> Array:
-    return np.empty((len(like), CHARGES, _largest(left_sizes) * _largest(right_sizes)), like.dtype)
+    return np.empty((len(like), CHARGES, largest(left_sizes) * largest(right_sizes)), like.dtype)
 
 
 @kernel(inner=True)
@@ -184,7 +177,7 @@ def update_pair(
     kept, total, dropped = _kept_states(weights, states, cutoff)
     norm = norm if norm else total**0.5
     new_left, new_right = _empty_tensor(left, sizes[0], kept), _empty_tensor(right, kept, sizes[2])
-    values = np.zeros((CHARGES, _largest(kept)))
+    values = np.zeros((CHARGES, largest(kept)))
     for c in range(CHARGES):
         count, columns = kept[c], layout.columns[c]
         if not count:

@@ -60,32 +60,31 @@ class Transfer:
         matrix *= np.outer(self.weights[pair], self.weights[other]).reshape(-1, 1)
         return np.asarray(matrix / np.trace(matrix))
 
-    def variance(self, means: list[float]) -> tuple[float, float]:
-        """Of the magnons, per period, given their mean in each block; and its relative misfit."""
+    def correlations(self, means: list[float]) -> tuple[float, float]:
+        """sum <dN_a dN_b> over all blocks a before b, with b in one period, and the relative misfit of that.
+
+        dN is the number of magnons in a block, less its entry in ``means``.
+        """
         excess = [own - mean for own, mean in zip(self.magnons, means, strict=True)]
+        opened = [self.step(block, self.left[block], True, excess[block]) for block in self._blocks]
+        closing = [self.step(block, self.right[block], False, excess[block]) for block in self._blocks]
         left, right = self.left[0], self.right[-1]
-
-        def once(before: Complex, block: int) -> Complex:
-            return self.step(block, before, True, excess[block])
-
-        single = double = 0 * left
-        for block in self._blocks:
-            square = self.step(block, self.left[block], True, excess[block] ** 2)
-            double = self.step(block, double, True) + 2 * once(single, block) + square
-            single = self.step(block, single, True) + once(self.left[block], block)
 
         def connected(environment: Complex) -> Complex:
             return self.from_left(environment - left * np.vdot(right, environment)) / self.eigenvalue
 
-        # All earlier periods: a geometric series of the transfer matrix.
+        one_period = opened[0]
+        for block in self._blocks[1:]:
+            one_period = self.step(block, one_period, True) + opened[block]
+        # All earlier periods form a geometric series of the transfer matrix.
         earlier, misfit = geometric_sum(
-            connected, single / self.eigenvalue, _VARIANCE_DIGITS * self._precision
+            connected, one_period / self.eigenvalue, _VARIANCE_DIGITS * self._precision
         )
-        crossed = 0 * left
-        for block in self._blocks:
-            crossed = self.step(block, crossed, True) + once(earlier, block)
-            earlier = self.step(block, earlier, True)
-        return float((np.vdot(right, double + 2 * crossed) / self.eigenvalue).real), misfit
+        total = np.vdot(closing[0], earlier)
+        for block in self._blocks[:-1]:
+            earlier = self.step(block, earlier, True) + opened[block]
+            total += np.vdot(closing[block + 1], earlier)
+        return float((total / self.eigenvalue).real), misfit
 
 
 def measure(chain: Chain, h: float, sites: int, precision: float) -> Real:
@@ -94,6 +93,7 @@ def measure(chain: Chain, h: float, sites: int, precision: float) -> Real:
     ends = Transfer(chain, (chain.h - h) * chain.beta, precision)
     row = np.zeros(ON_SITES.start + sites)
     means = []
+    variance = 0.0
     for pair, (own, bonds) in enumerate(zip(blocks.sites, blocks.hamiltonians, strict=True)):
         matrix = ends.density_matrix(pair)
         row[ENERGY] += np.vdot(bonds, matrix).real / blocks.spins
@@ -101,9 +101,10 @@ def measure(chain: Chain, h: float, sites: int, precision: float) -> Real:
         on_spins = chances @ occupations(np.arange(chances.size), own.size)
         np.add.at(row[ON_SITES], own, on_spins * sites / blocks.spins)
         means.append(on_spins.sum())
+        variance += chances @ (ends.magnons[pair] - means[-1]) ** 2
     row[DENSITY] = row[ON_SITES].mean()
     row[ENERGY] += h * row[DENSITY]
-    variance, misfit = ends.variance(means)
-    row[VARIANCE] = variance / blocks.spins
+    between_blocks, misfit = ends.correlations(means)
+    row[VARIANCE] = (variance + 2 * between_blocks) / blocks.spins
     row[MISFIT] = max(misfit, ends.misfit)
     return row
