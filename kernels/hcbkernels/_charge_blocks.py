@@ -1,15 +1,13 @@
 """Layouts, products and gates of the block-sparse tensors that ``matrix_product`` describes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ._jit import Index, kernel
+from ._products import Array, Factor, Rows, multiply
 
 CHARGES = 21
-
-#: Of float64 or complex128.
-Array = Any
 
 
 class Layout(NamedTuple):
@@ -204,13 +202,12 @@ def room_for_tiles(like: Array, begins: Index, sizes: Index) -> Array:
 
 
 @kernel(inner=True, allocates=True)
-def _block(gate: Array, states: Index, conjugate: bool) -> Array:
-    block = np.empty((states.size, states.size), gate.dtype)
+def _block(gate: Array, states: Index) -> Factor:
+    block = np.empty(states.size**2, gate.dtype)
     for i in range(states.size):
         for j in range(states.size):
-            value = gate[states[i], states[j]]
-            block[i, j] = np.conj(value) if conjugate else value
-    return block
+            block[i * states.size + j] = gate[states[i], states[j]]
+    return Factor(block, 0, states.size, 1)
 
 
 @kernel(inner=True, allocates=True)
@@ -220,27 +217,23 @@ def apply_gate(pair: Array, layout: Layout, sizes: Index, gate: Array) -> None:
     tiles = room_for_tiles(pair, begins, sizes)
     for n in range(len(begins) - 1):
         kets = order[begins[n] : begins[n + 1]]
-        on_ket = _block(gate, kets, False)
+        on_ket = _block(gate, kets)
         for m in range(len(begins) - 1):
             bras = order[begins[m] : begins[m + 1]]
-            on_bra = _block(gate, bras, True)
+            on_bra = _block(gate, bras)
             for q in range(CHARGES):
                 height, width = sizes[0, q], sector_size(sizes[2], q + n - m)
                 area = height * width
                 if area:
                     exchange_tiles(pair, layout, kets, bras, q, height, width, tiles[0], True)
                     line = bras.size * area
-                    np.dot(
-                        on_ket,
-                        as_matrix(tiles[0], 0, kets.size, line),
-                        as_matrix(tiles[1], 0, kets.size, line),
+                    shape = kets.size, kets.size, line
+                    multiply(
+                        on_ket, Rows(tiles[0], 0, line), Rows(tiles[1], 0, line), shape, False, 1.0, False
                     )
                     for at in range(0, kets.size * line, line):
-                        np.dot(
-                            on_bra,
-                            as_matrix(tiles[1], at, bras.size, area),
-                            as_matrix(tiles[0], at, bras.size, area),
-                        )
+                        before, after = Rows(tiles[1], at, area), Rows(tiles[0], at, area)
+                        multiply(on_bra, before, after, (bras.size, bras.size, area), True, 1.0, False)
                     exchange_tiles(pair, layout, kets, bras, q, height, width, tiles[0], False)
 
 

@@ -4,18 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._charge_blocks import (
-    CHARGES,
-    Array,
-    as_matrix,
-    charges_of,
-    copy_rectangle,
-    largest,
-    magnons_in,
-    sector_size,
-    states_of,
-)
+from ._charge_blocks import CHARGES, charges_of, copy_rectangle, largest, magnons_in, sector_size, states_of
 from ._jit import Index, Real, kernel
+from ._products import Array, Factor, Rows, is_like, multiply
 
 
 @kernel(inner=True, allocates=True)
@@ -28,20 +19,12 @@ def _starts(rows: Index, columns: Index) -> Index:
 
 
 @kernel(inner=True)
-def _conjugate(values: Array, count: int) -> None:
-    for index in range(np.uint64(count)):
-        values[index] = np.conj(values[index])
-
-
-@kernel(inner=True)
-def _copy_conjugate(
-    tile: Array, weight: float, rows: int, columns: int, out: Array, to: int, step: int
-) -> None:
-    """weight conj(tile), to a rectangle whose rows are ``step`` apart."""
+def _copy_adjoint(tile: Array, rows: int, columns: int, out: Array, to: int, step: int) -> None:
+    """Fill a rectangle (rows, columns), whose rows are ``step`` apart, with the adjoint of a matrix."""
     for row in range(rows):
-        here, there = np.uint64(row * columns), np.uint64(to + row * step)
+        here, there = np.uint64(row), np.uint64(to + row * step)
         for column in range(np.uint64(columns)):
-            out[there + column] = weight * np.conj(tile[here + column])
+            out[there + column] = np.conj(tile[here + column * np.uint64(rows)])
 
 
 @kernel()
@@ -63,57 +46,40 @@ def transfer(
     starts, ends = _starts(bra_sizes[near], ket_sizes[near]), _starts(bra_sizes[far], ket_sizes[far])
     if environment.size != starts[CHARGES] or not weights.size**2 == len(bra) == len(ket):
         raise ValueError("transfer: the environment and the weights do not fit the tensors")
+    if not (is_like(bra, ket) and is_like(environment, ket)):
+        raise ValueError("transfer: the tensors and the environment must all be float64 or all complex128")
+    bra, ket = np.ascontiguousarray(bra), np.ascontiguousarray(ket)
     result = np.zeros(ends[CHARGES], ket.dtype)
     charges = charges_of(ket)
-    if not from_left:  # the conjugate of the result is computed, so that B needs no copy
-        environment = environment.copy()
-        _conjugate(environment, environment.size)
-    room = len(ket) * largest(bra_sizes[near])
-    stacked = np.empty(room * largest(bra_sizes[far]), ket.dtype)
-    closed = np.empty(room * largest(ket_sizes[far]), ket.dtype)
-    heights = np.empty(len(ket), np.int64)
+    room = largest(ket_sizes[far]) * max(largest(bra_sizes[near]), largest(ket_sizes[near]))
+    half, adjoint = np.empty(room, ket.dtype), np.empty(room, ket.dtype)
     for target in range(CHARGES):
         rows, columns = bra_sizes[far, target], ket_sizes[far, target]
-        inner = 0
-        for s in range(len(ket)):
+        for s in range(len(ket) if rows * columns else 0):
             source = target - charges[s] if from_left else target + charges[s]
-            is_present = sector_size(ket_sizes[near], source) * rows * columns > 0
-            heights[s] = sector_size(bra_sizes[near], source) if is_present else 0
-            inner += heights[s]
-        # The factors of all s are stacked, so that one product sums over s.
-        done = 0
-        for s in range(len(ket)):
-            if not heights[s]:
+            height, width = sector_size(bra_sizes[near], source), sector_size(ket_sizes[near], source)
+            if not height * width:
                 continue
-            source = target - charges[s] if from_left else target + charges[s]
-            height, width = heights[s], ket_sizes[near, source]
-            block = as_matrix(environment, starts[source], height, width)
-            out = as_matrix(closed, done * columns, height, columns)
-            weight = weights[s // weights.size]
             if from_left:
-                np.dot(block, as_matrix(ket[s, source], 0, width, columns), out)
-                _copy_conjugate(bra[s, source], weight, 1, height * rows, stacked, done * rows, 0)
+                outer = Factor(bra[s, source], 0, 1, rows)
+                inner = Rows(ket[s, source], 0, columns)
             else:
-                np.dot(block, as_matrix(ket[s, target], 0, columns, width).T, out)
-                _copy_conjugate(bra[s, target], weight, rows, height, stacked, done, inner)
-            done += height
-        if inner:
-            second = as_matrix(closed, 0, inner, columns)
-            out = as_matrix(result, ends[target], rows, columns)
-            if from_left:
-                np.dot(as_matrix(stacked, 0, inner, rows).T, second, out)
-            else:
-                np.dot(as_matrix(stacked, 0, rows, inner), second, out)
-    if not from_left:
-        _conjugate(result, result.size)
+                outer = Factor(bra[s, target], 0, height, 1)
+                _copy_adjoint(ket[s, target], width, columns, adjoint, 0, columns)
+                inner = Rows(adjoint, 0, columns)
+            block = Factor(environment, starts[source], width, 1)
+            closed = Rows(half, 0, columns)
+            multiply(block, inner, closed, (height, width, columns), False, 1.0, False)
+            out = Rows(result, ends[target], columns)
+            multiply(outer, closed, out, (rows, height, columns), from_left, weights[s // weights.size], True)
     return result
 
 
 class _OpenKets(NamedTuple):
     """A tensor and its adjoint, contracted with an environment and over the bra, but not over the kets.
 
-    It is block diagonal. In block u, the ket k goes with the sector u - w + magnons(k) of the open bond if the
-    tensor is the left one, and with u - magnons(k) if it is the right one.
+    It is block diagonal. In block u, the ket k goes with the sector u - w + magnons(k) of the open bond if
+    the tensor is the left one, and with u - magnons(k) if it is the right one.
     """
 
     values: Array
@@ -159,33 +125,19 @@ def _open_kets(tensor: Array, outer: Index, middle: Index, environment: Array, f
                 continue
             for ket in range(states):
                 c = _sector_in(block, ket, states, from_left)
-                inner = sector_size(middle, c)
-                if inner:
-                    tile = tensor[ket * states + bra, q if from_left else c]
-                    _face(tile, size, inner, from_left, plain[top + columns[block, ket] :], width)
-            np.dot(
-                as_matrix(environment, starts[q], size, size),
-                as_matrix(plain, top, size, width),
-                as_matrix(closed, top, size, width),
-            )
-        _conjugate(plain, height * width)
-        np.dot(
-            as_matrix(plain, 0, height, width).T,
-            as_matrix(closed, 0, height, width),
-            as_matrix(values, start[block], width, width),
+                inner, to = sector_size(middle, c), top + columns[block, ket]
+                if inner and from_left:
+                    copy_rectangle(tensor[ket * states + bra, q], 0, inner, plain, to, width, size, inner)
+                elif inner:
+                    _copy_adjoint(tensor[ket * states + bra, c], size, inner, plain, to, width)
+            square = Factor(environment, starts[q], size, 1)
+            stripe = Rows(plain, top, width)
+            multiply(square, stripe, Rows(closed, top, width), (size, size, width), False, 1.0, False)
+        out = Rows(values, start[block], width)
+        multiply(
+            Factor(plain, 0, 1, width), Rows(closed, 0, width), out, (width, height, width), True, 1.0, False
         )
     return _OpenKets(values, start, columns)
-
-
-@kernel(inner=True)
-def _face(tile: Array, rows: int, columns: int, as_it_is: bool, out: Array, step: int) -> None:
-    """Copy a matrix, or else its adjoint, to a rectangle of this shape whose rows are ``step`` apart."""
-    if as_it_is:
-        copy_rectangle(tile, 0, columns, out, 0, step, rows, columns)
-        return
-    for row in range(np.uint64(rows)):
-        for column in range(np.uint64(columns)):
-            out[row * np.uint64(step) + column] = np.conj(tile[column * np.uint64(rows) + row])
 
 
 @kernel(inner=True)
@@ -218,6 +170,8 @@ def pair_density(
     starts, ends = _starts(sizes[0], sizes[0]), _starts(sizes[2], sizes[2])
     if (left_environment.size, right_environment.size) != (starts[CHARGES], ends[CHARGES]):
         raise ValueError("pair_density: the environments do not fit the sizes")
+    if not (is_like(left, right) and is_like(left_environment, left) and is_like(right_environment, left)):
+        raise ValueError("pair_density: the tensors and environments must all be float64 or all complex128")
     on_left = _open_kets(left, sizes[0], sizes[1], left_environment, True)
     on_right = _open_kets(right, sizes[2], sizes[1], right_environment, False)
     near, far = states_of(left), states_of(right)

@@ -13,7 +13,6 @@ import numpy as np
 
 from ._charge_blocks import (
     CHARGES,
-    Array,
     Layout,
     adjoint,
     apply_gate,
@@ -28,6 +27,7 @@ from ._charge_blocks import (
     states_of,
 )
 from ._jit import Index, Real, kernel
+from ._products import Array, is_like
 
 #: A sector gets these trial vectors beyond the states that it kept before.
 _SPARE_VECTORS = 4
@@ -150,6 +150,8 @@ def update_pair(
     kets = states_of(left) * states_of(right)
     if sizes.shape != (3, CHARGES) or gate.shape != (kets, kets):
         raise ValueError("update_pair: sizes must have shape (3, CHARGES), and the gate fit both tensors")
+    if not (is_like(gate, left) and is_like(left, right)):
+        raise ValueError("update_pair: the tensors and the gate must all be float64 or all complex128")
     layout = layout_of(left, right, sizes)
     pair = multiplied(left, right, sizes, layout)
     apply_gate(pair, layout, sizes, gate)
@@ -215,6 +217,8 @@ def update_edge(
     kets = states_of(left) * states_of(right)
     if sizes.shape != (3, CHARGES) or gate.shape != (kets, kets):
         raise ValueError("update_edge: sizes must have shape (3, CHARGES), and the gate fit both tensors")
+    if not (is_like(gate, left) and is_like(left, right)):
+        raise ValueError("update_edge: the tensors and the gate must all be float64 or all complex128")
     layout = layout_of(left, right, sizes)
     pair = multiplied(left, right, sizes, layout)
     apply_gate(pair, layout, sizes, gate)
