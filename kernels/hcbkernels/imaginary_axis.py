@@ -8,7 +8,7 @@ import numpy as np
 from numba import prange
 
 from ._flat import flat_input, flat_output
-from ._jit import ROWS, Complex, Index, Real, Worker, kernel, scratch, share
+from ._jit import Complex, Index, Real, Worker, kernel, scratch, share
 from ._lanes import (
     WIDTH,
     lane_sum,
@@ -20,43 +20,27 @@ from ._lanes import (
     store_parts,
     zero,
 )
+from ._products import Factor, Rows, multiply
 from .matrices import invert, invert_rows, mix, pair_count
 
-#: Rows that a matrix product takes at once.
+#: The momenta whose vertices are transformed at once.
 _BLOCK = 4
 
 
-@kernel(inner=True)
+@kernel(inline=True)
 def _multiply(values: Real, matrix: Real, inner: int, columns: int, out: Real, first: int, last: int) -> None:
-    """out = values @ matrix for a range of rows. Threaded BLAS would fight Numba's threads for the cores."""
-    for r0 in range(first, last, _BLOCK):
-        r1 = min(r0 + 1, last - 1)
-        r2 = min(r0 + 2, last - 1)
-        r3 = min(r0 + 3, last - 1)
-        for column in range(0, columns, ROWS):
-            left = columns - column
-            s0 = s1 = s2 = s3 = zero(out)
-            for i in range(inner):
-                at = i * columns + column
-                x = load_parts(matrix, at, left, at + WIDTH, left - WIDTH)
-                s0, s1 = s0 + x * values[np.uint64(r0), i], s1 + x * values[np.uint64(r1), i]
-                s2, s3 = s2 + x * values[np.uint64(r2), i], s3 + x * values[np.uint64(r3), i]
-            for k in range(min(_BLOCK, last - r0)):
-                at = (r0 + k) * columns + column
-                store_parts(
-                    out,
-                    at,
-                    left,
-                    at + WIDTH,
-                    left - WIDTH,
-                    s0 if k == 0 else s1 if k == 1 else s2 if k == 2 else s3,
-                )
+    """out = values @ matrix for a range of rows, on flat arrays."""
+    left = Factor(values, first * inner, inner, 1)
+    shape = last - first, inner, columns
+    multiply(left, Rows(matrix, 0, columns), Rows(out, first * columns, columns), shape, False, 1.0, False)
 
 
 @kernel()
 def _multiply_share(values: Real, matrix: Real, out: Real, worker: Worker, workers: int) -> None:
     first, last = share(values.shape[0], worker, workers)
-    _multiply(values, flat_input(matrix), len(matrix), matrix.shape[1], flat_output(out), first, last)
+    _multiply(
+        flat_input(values), flat_input(matrix), len(matrix), matrix.shape[1], flat_output(out), first, last
+    )
 
 
 @kernel(parallel=True)
@@ -178,7 +162,7 @@ def _vertex_rows(
             target = series[line]
             for t in range(times):
                 target[np.uint64(t)] = source[np.uint64(t)].real
-        _multiply(series, forward, times, 2 * count, matrices, 0, held * pairs)
+        _multiply(flat_output(series), forward, times, 2 * count, matrices, 0, held * pairs)
         for row in range(start, start + held):
             base = (row - start) * pairs
             for channel in range(channels):
@@ -195,7 +179,7 @@ def _vertex_rows(
             for pair in range(pairs):
                 for j in range(count):
                     stacked[base + pair, np.uint64(j)] -= tail[pair, row]
-        _multiply(stacked, backward, 2 * count, times, flat_output(series), 0, held * pairs)
+        _multiply(matrices, backward, 2 * count, times, flat_output(series), 0, held * pairs)
         for line in range(held * pairs):
             values = series[line]
             result = vertex[line % pairs, start + line // pairs]
