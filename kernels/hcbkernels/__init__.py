@@ -14,7 +14,7 @@ from .evolution import STATES, evolve, lanczos, lanczos_overlaps, site_overlaps
 from .frequency import cauchy_spectrum, cauchy_transform, spreading_taps
 from .imaginary_axis import change_basis, dress_matsubara_lines, sum_matsubara_ladder
 from .lines import bin_matrix_weights, bin_weights, interpolate_rows, sample_lines
-from .loop_clusters import Breakups, WorldLines, cluster_sweeps
+from .loop_clusters import BALANCES, Breakups, WorldLines, cluster_sweeps
 from .matrix_product import update_edge, update_pair
 from .mesh_fields import PairTables
 from .mixing import advance, combine
@@ -36,6 +36,8 @@ from .sectors import (
 )
 from .series_expansion import (
     EMPTY,
+    HOP_TO_FIRST,
+    HOP_TO_SECOND,
     MEASURED,
     REPLICAS,
     Configuration,
@@ -50,8 +52,11 @@ from .traces import add_traces
 from .transitions import bin_transitions
 
 __all__ = [
+    "BALANCES",
     "CHARGES",
     "EMPTY",
+    "HOP_TO_FIRST",
+    "HOP_TO_SECOND",
     "MEASURED",
     "REPLICAS",
     "STATES",

@@ -10,16 +10,26 @@ import numpy as np
 
 from ._jit import Real, kernel
 from ._random import U, Unsigned, below, exponential, next_random, skip_random
-from .series_expansion import MEASURED, VertexModel, add_measurements, diagonal_energy, move_magnon
+from .series_expansion import (
+    HOP_TO_FIRST,
+    HOP_TO_SECOND,
+    MEASURED,
+    VertexModel,
+    add_measurements,
+    diagonal_energy,
+    move_magnon,
+)
 
-#: The graphs of a vertex. The first joins the two legs before it, and the two after it. The second joins each
-#: leg before it to that of the other spin after it. The third joins all four.
-_HORIZONTAL = 0
+#: A vertex has one of three graphs. The horizontal one, number 0, joins the two legs before it, and the two
+#: legs after it. The crossed one joins each leg before it to that of the other spin after it.
 _CROSSED = 1
+#: The frozen graph joins all four legs.
 _FROZEN = 2
-#: The codes of a magnon that hops to the second spin, and to the first.
-_FORWARD = 0b1001
-_BACKWARD = 0b0110
+#: The entries of ``balances``: the excess of vertices between two loops, that of vertices within one loop,
+#: and the energy as estimated from the number of all vertices.
+BALANCES = 3
+#: The loops are compared at evenly spaced times, this many for each candidate vertex on a spin.
+_SLICES_PER_CANDIDATE = 2
 
 
 class Breakups(NamedTuple):
@@ -31,6 +41,7 @@ class Breakups(NamedTuple):
     #: (kinds, 3, 3), for parallel spins, antiparallel spins and a hop: the chances of the graphs, summed up.
     #: A candidate beyond the last is dropped.
     graphs: Unsigned
+    weights: Real  #: (kinds, 3) of the horizontal, the crossed and the frozen graph
 
 
 class WorldLines(NamedTuple):
@@ -169,6 +180,77 @@ def _find_clusters(
 
 
 @kernel(inner=True)
+def _insertion_rates(ends: Unsigned, weights: Real, labels: Unsigned) -> tuple[float, float]:
+    """Of a vertex that would have two loops on its sides, and of one that would have the same loop on both.
+
+    Each loop has two states. A vertex that splits a loop therefore doubles the weight, one that merges two
+    loops halves it, and one that only rewires a loop keeps it.
+    """
+    kinds = U(len(weights))
+    cells = U(len(ends)) // kinds
+    splitting = other = 0.0
+    for kind in range(kinds):
+        parallel = antiparallel = 0
+        for cell in range(cells):
+            bond = cell * kinds + kind
+            difference = labels[ends[bond, 0]] ^ labels[ends[bond, 1]]
+            parallel += difference == 0
+            antiparallel += difference == 1
+        horizontal, crossed = weights[kind, 0], weights[kind, _CROSSED]
+        apart = np.int64(cells) - parallel - antiparallel
+        splitting += 2 * (horizontal * antiparallel + crossed * parallel)
+        other += horizontal * parallel + crossed * antiparallel + (horizontal + crossed) * apart / 2
+    return splitting, other
+
+
+@kernel(inner=True)
+def _add_balances(
+    ends: Unsigned,
+    breakups: Breakups,
+    magnons: Unsigned,
+    vertices: _Vertices,
+    count: int,
+    parents: Unsigned,
+    beta: float,
+    labels: Unsigned,
+    balances: Real,
+) -> None:
+    """By detailed balance, the mean number of vertices of a class is beta times the rate of inserting one.
+
+    The differences have the mean zero, but share most of the energy's noise. A spin's label is twice the
+    number of its loop, plus its magnon.
+    """
+    spins = U(magnons.size)
+    for spin in range(spins):
+        parents[spin] = parents[parents[spin]]
+        labels[spin] = U(2) * parents[spin] + magnons[spin]
+    slices = 1 + int(_SLICES_PER_CANDIDATE * beta * breakups.rate / magnons.size)
+    vertex = between_loops = U(0)
+    for index in range(slices + 1):
+        until = (index + 0.5) / slices
+        while vertex < U(count) and vertices.times[vertex] < until:
+            bond, graph = U(vertices.bonds[vertex]), U(vertices.graphs[vertex])
+            first, second = U(ends[bond, 0]), U(ends[bond, 1])
+            one, other = U(labels[first]), U(labels[second])
+            parents[spins + vertex] = loop = parents[parents[spins + vertex]]
+            is_crossed = graph >> U(1) == U(_CROSSED)
+            after = other if is_crossed else U(2) * U(loop) + ((one ^ graph) & U(1))
+            labels[first] = after
+            labels[second] = one if is_crossed else after ^ U(1)
+            between_loops += U((one ^ after) > U(1))
+            vertex += U(1)
+        if index < slices:
+            splitting, rest = _insertion_rates(ends, breakups.weights, labels)
+            balances[0] -= splitting / slices
+            balances[1] -= rest / slices
+    balances[0] += between_loops / beta
+    balances[1] += (vertex - between_loops) / beta
+    balances[2] -= count / beta
+    for kind in range(len(breakups.weights)):
+        balances[2] += breakups.weights[kind, _CROSSED] * (len(ends) // len(breakups.weights))
+
+
+@kernel(inner=True)
 def _flip_at_time_zero(
     model: VertexModel,
     magnons: Unsigned,
@@ -239,7 +321,7 @@ def _measure(
     x = y = z = 0.0
     for hop in range(U(hops)):
         bond = U(lines.bonds[hop])
-        code = U(model.kinds[bond]) | U(_FORWARD if magnons[model.ends[bond, 0]] else _BACKWARD)
+        code = U(model.kinds[bond]) | U(HOP_TO_SECOND if magnons[model.ends[bond, 0]] else HOP_TO_FIRST)
         mean += (1 - lines.times[hop]) * move_magnon(model, magnons, bond)
         x += model.hops[code, 1]
         y += model.hops[code, 2]
@@ -253,11 +335,19 @@ def _measure(
 
 @kernel()
 def cluster_sweeps(
-    model: VertexModel, breakups: Breakups, lines: WorldLines, beta: float, sweeps: int, sums: Real
+    model: VertexModel,
+    breakups: Breakups,
+    lines: WorldLines,
+    beta: float,
+    sweeps: int,
+    sums: Real,
+    balances: Real,
 ) -> tuple[int, int]:
     """Advance world lines in place. A sweep places all diagonal vertices anew, and flips every cluster.
 
     The lattice must have no sign. sums: as for ``sse_sweeps``.
+    balances: (BALANCES,) gains control variates for the energy; an empty one asks for none. They hold only at
+    h = 0 and without frozen graphs. The first two have the mean zero, and the third has that of the energy.
     Returns the sweeps that were done, and the sum of their vertices. It stops early if the vertices of
     the next sweep might not fit the room of ``lines``.
     """
@@ -272,6 +362,8 @@ def cluster_sweeps(
         or len(model.ends) % len(breakups.aliases)
     ):
         raise ValueError("cluster_sweeps: times and bonds must have one size, and the tables one length")
+    if balances.size not in (0, BALANCES) or len(breakups.weights) != len(breakups.aliases):
+        raise ValueError("cluster_sweeps: balances must have shape (BALANCES,), and the tables one length")
     most = int(beta * breakups.rate + 8 * (beta * breakups.rate) ** 0.5 + 24)
     no_sides = np.empty((0, 2), np.uint32)
     candidates = _Vertices(np.empty(most), np.zeros(most, np.uint32), np.empty(0, np.uint8), no_sides)
@@ -289,6 +381,11 @@ def cluster_sweeps(
         random = _draw_candidates(breakups, cells, beta, lines.random[0], candidates.times, candidates.bonds)
         random, count = _place_vertices(model, breakups, lines, candidates, random, vertices)
         _find_clusters(model.ends, vertices, count, strands, parents)
+        if balances.size:
+            labels = strands[0]  # which are no longer needed
+            _add_balances(
+                model.ends, breakups, lines.magnons, vertices, count, parents, beta, labels, balances
+            )
         random, number, variance = _flip_at_time_zero(
             model, lines.magnons, parents, beta, random, flips, work
         )

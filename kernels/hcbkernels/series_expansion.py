@@ -14,6 +14,10 @@ from ._random import U, Unsigned, below, next_random
 
 #: The code of a slot without a vertex.
 EMPTY = 0xFFFF
+#: The legs of a vertex at which a magnon hops to the second spin of its bond.
+HOP_TO_SECOND = 0b1001
+#: The legs of a vertex at which a magnon hops to the first spin.
+HOP_TO_FIRST = 0b0110
 #: What a sweep adds to ``sums``, each times the cosine of its phase: 1, the magnons N and N^2, the energy H
 #: and H^2, and the nine products of the distances that all magnons have hopped. N of each site follows.
 MEASURED = 14

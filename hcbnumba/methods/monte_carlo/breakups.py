@@ -57,8 +57,10 @@ def _alias_table(rates: Real) -> Index:
 def breakups(network: Network, shape: Shape) -> Breakups:
     """At least one bond must have a coupling."""
     couplings = zip(np.abs(network.hoppings), network.interactions, strict=True)
-    summed = np.array([_graph_weights(*own) for own in couplings]).cumsum(axis=-1)
+    weights = np.array([_graph_weights(*own) for own in couplings])
+    summed = weights.cumsum(axis=-1)
     rates = summed[:, :2, -1].max(axis=1)
     totals = np.c_[rates, rates, summed[:, 2, -1]]
     chances = summed / np.where(totals > 0, totals, 1.0)[..., None]
-    return Breakups(float(rates.sum() * math.prod(shape)), _alias_table(rates), as_thresholds(chances))
+    rate = float(rates.sum() * math.prod(shape))
+    return Breakups(rate, _alias_table(rates), as_thresholds(chances), weights.max(axis=1))

@@ -33,6 +33,10 @@ _MIN_CLUSTER_THERMALISATION_SWEEPS = 48
 _INTERLEAVED_COST = 1.4
 #: Bins that are more alike than this say nothing about their error.
 _MOST_CORRELATED = 0.95
+#: A combination of control variates that varies less than this, relative to the others, is round-off.
+_INDEPENDENT_CONTROLS = 1e-6
+#: The energy's slope with a control variate is of order 1. A larger one comes from a few rare events.
+_STEEPEST_CONTROL = 3.0
 
 
 class Update(Enum):
@@ -97,6 +101,8 @@ def simulate(task: Simulation) -> Bins:
         if task.measures_loops and isinstance(chain, DirectedLoops):
             susceptibilities.append(chain.transverse_susceptibility(sweeps))
         snapshot[:] = chain.magnons
+    if isinstance(chain, LoopClusters) and chain.balances:
+        _subtract_known_noise(sums, np.array(chain.balances), sweeps)
     return Bins(
         sums / sweeps,
         sweeps * BINS,
@@ -104,6 +110,23 @@ def simulate(task: Simulation) -> Bins:
         _order_along_z(task, snapshots),
         np.array(susceptibilities),
     )
+
+
+def _subtract_known_noise(sums: Real, balances: Real, sweeps: int) -> None:
+    """Take from each bin's energy the part that its control variates predict, since their mean is zero.
+
+    The regression for each bin is fitted to the other bins. It therefore neither shifts the mean nor
+    understates the scatter.
+    """
+    energies = sums[:, ENERGY].copy()
+    controls = np.c_[balances[:, :-1], energies - balances[:, -1]]
+    others = np.nonzero(~np.eye(BINS, dtype=bool))[1].reshape(BINS, -1)
+    centred = controls[others] - controls[others].mean(axis=1, keepdims=True)
+    slopes = np.einsum("bco,bo->bc", np.linalg.pinv(centred, _INDEPENDENT_CONTROLS), energies[others])
+    noise = (np.clip(slopes, -_STEEPEST_CONTROL, _STEEPEST_CONTROL) * controls).sum(axis=1)
+    sums[:, ENERGY] -= noise
+    # This leaves the variance of the energy as it was.
+    sums[:, ENERGY_SQUARED] -= noise * (energies + sums[:, ENERGY]).mean() / sweeps
 
 
 def _order_along_z(task: Simulation, snapshots: Real) -> float:

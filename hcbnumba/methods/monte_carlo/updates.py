@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hcbkernels import (
+    BALANCES,
     EMPTY,
     REPLICAS,
     Configuration,
@@ -99,7 +100,7 @@ class DirectedLoops:
         self._loops *= _MORE_LOOPS
 
     def measure(self, sweeps: int, sums: Real) -> int:
-        """Returns the sum over the sweeps of their vertices."""
+        """Add the measurements of these sweeps to ``sums``, and return the total of their vertices."""
         replicas, slots = self._states.codes.shape
         vertices, _ = self._advance(self._beta, sweeps // replicas, sums)
         if vertices > sweeps * slots / (1 + (_ROOM - 1) / 2):  # it was not yet in equilibrium
@@ -151,6 +152,9 @@ class LoopClusters:
         self._beta = beta
         self._model = vertex_model(network, shape, h)
         self._breakups = breakups(network, shape)
+        self._has_balances = h == 0 and not self._breakups.weights[:, -1].any()
+        #: The control variates of ``cluster_sweeps`` for each call of ``measure``, if the model has them.
+        self.balances: list[Real] = []
         self.magnons = _first_magnons(self._model, generator, start)
         room = int(2 * beta * self._breakups.rate) + 64
         seed = generator.integers(0, 2**64, 1, np.uint64)
@@ -162,13 +166,19 @@ class LoopClusters:
         self.measure(sweeps, _NO_SUMS)
 
     def measure(self, sweeps: int, sums: Real) -> int:
-        """Returns the sum over the sweeps of their vertices."""
+        """Add the measurements of these sweeps to ``sums``, and return the total of their vertices."""
+        balances = _NO_SUMS
+        if sums.size and self._has_balances:
+            balances = np.zeros(BALANCES)
+            self.balances.append(balances)
         total = 0
         while sweeps:
             report_step()
             lines = self._lines
             asked = min(sweeps, max(1, 2 * _VERTICES_IN_A_CALL // (lines.times.size + self.magnons.size)))
-            done, vertices = cluster_sweeps(self._model, self._breakups, lines, self._beta, asked, sums)
+            done, vertices = cluster_sweeps(
+                self._model, self._breakups, lines, self._beta, asked, sums, balances
+            )
             if done < asked:
                 self._lines = lines._replace(times=np.tile(lines.times, 2), bonds=np.tile(lines.bonds, 2))
             sweeps -= done

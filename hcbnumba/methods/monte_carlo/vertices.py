@@ -5,17 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from hcbkernels import VertexModel
+from hcbkernels import HOP_TO_FIRST, HOP_TO_SECOND, VertexModel
 
 from ...base.arrays import Index, Real, Shape
 from ...lattice.network import Network
 
 #: The codes of the vertices that move no magnon.
 _DIAGONAL = [0b0000, 0b0101, 0b1010, 0b1111]
-#: A magnon hops to the second spin.
-_FORWARD = 0b1001
-#: A magnon hops to the first spin.
-_BACKWARD = 0b0110
 #: Each diagonal weight is at least this fraction of the amount by which a loop would have to bounce. On the
 #: square lattice, the error in a given time hardly changes around this value and the next.
 _SHARE_OF_BOUNCE = 0.25
@@ -39,7 +35,7 @@ def _vertex_weights(hopping: float, Jz: float, fields: Real) -> Real:
     constant = max((hopping - one - other).max() / 2, _SHARE_OF_BOUNCE * bounce, _SHARE_OF_HOPPING * hopping)
     weights = np.zeros(16)
     weights[_DIAGONAL] = diagonal + constant
-    weights[[_FORWARD, _BACKWARD]] = hopping
+    weights[[HOP_TO_SECOND, HOP_TO_FIRST]] = hopping
     return weights
 
 
@@ -71,9 +67,9 @@ def vertex_model(network: Network, shape: Shape, h: float) -> VertexModel:
     thresholds = np.array([_exit_chances(own) for own in weights]).cumsum(axis=-1)
     thresholds[thresholds > 1 - 1e-12] = 1.0
     hops = np.zeros((len(weights), 16, 4))
-    hops[:, _FORWARD, 0] = -np.angle(-network.hoppings)
-    hops[:, _FORWARD, 1 : 1 + network.dim] = network.steps / np.array(shape)
-    hops[:, _BACKWARD] = -hops[:, _FORWARD]
+    hops[:, HOP_TO_SECOND, 0] = -np.angle(-network.hoppings)
+    hops[:, HOP_TO_SECOND, 1 : 1 + network.dim] = network.steps / np.array(shape)
+    hops[:, HOP_TO_FIRST] = -hops[:, HOP_TO_SECOND]
 
     grid = np.arange(cells).reshape(shape)
     others = [

@@ -97,6 +97,35 @@ def test_the_loop_algorithm_has_less_noise_in_chi():
     assert variance(Update.CLUSTERS) < variance(Update.DIRECTED_LOOPS) / 5
 
 
+@pytest.mark.parametrize(("J", "Jz"), [(1, 1), (1, 0.3), (1, -0.6), (-1, -1)])
+def test_control_variates_lower_the_noise_of_the_energy_and_keep_its_mean(J, Jz):
+    model, shape, T, seeds = uneven_plane(J, Jz), (2, 2), 0.4, 40
+
+    def energies(h):
+        runs = [
+            Simulation(model, shape, h, 1 / T, 1024, (seed,), update=Update.CLUSTERS) for seed in range(seeds)
+        ]
+        return np.array([jackknife([simulate(run)], lambda means: means[..., [3]]) for run in runs])[..., 0].T
+
+    values, variances = energies(0.0)
+    errors = values - 8 * hcb.thermodynamics(model, T, 0, method="exact", kmesh=shape).energy.item()
+    assert abs(errors.mean()) < 3.5 * errors.std() / seeds**0.5
+    assert 0.5 < np.mean(errors**2) / variances.mean() < 2
+    # Any field turns them off.
+    assert variances.mean() < energies(1e-9)[1].mean() / 5
+
+
+def test_control_variates_on_a_large_lattice():
+    def variance(h):
+        runs = [
+            Simulation(hypercubic(2), (16, 16), h, 1 / 0.3, 1024, (seed,), update=Update.CLUSTERS)
+            for seed in range(8)
+        ]
+        return jackknife([simulate(run) for run in runs], lambda means: means[..., [3]])[1].item()
+
+    assert 3.5 < variance(1e-9) / variance(0.0) < 7
+
+
 def alternating_ising_chain(J):
     bonds = [hcb.Bond((0,), J, 1, sites=(0, 1)), hcb.Bond((1,), 0.3 * J, 0.3, sites=(1, 0))]
     return hcb.SpinModel([[1]], bonds, sites=[0, 0.5])
