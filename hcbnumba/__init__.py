@@ -1,8 +1,8 @@
 """Finite-temperature spectra and thermodynamics of spin-1/2 magnets and hard-core bosons, and fits to data.
 
 Build a ``SpinModel``, or take one from ``models`` or a ``Crystal``. ``solve`` gives its spectrum and
-``thermodynamics`` its bulk properties, each by one of several methods: the self-consistent ladder of Streib
-and Kopietz, which is the default, and near-exact ones that state their own uncertainty. ``neutron`` turns
+``thermodynamics`` its bulk properties. The default method is the self-consistent ladder approximation of
+Streib and Kopietz. The other methods are nearly exact, and state their own uncertainty. ``neutron`` turns
 spectra into intensities, and ``fit`` finds the couplings from measured cuts, heat capacities and
 magnetisations.
 """

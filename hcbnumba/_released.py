@@ -1,4 +1,7 @@
-"""The import paths of earlier releases. Each gives the module that took its place, with its former names."""
+"""The import paths of earlier releases.
+
+Importing one gives the module that took its place, with the names that it used to have.
+"""
 
 import importlib
 import sys
@@ -45,9 +48,9 @@ MOVED = {
     "neutron.cell": "lattice.cell",
     "lattice.interpolation": "lattice.folding",
 }
-#: Folders of which nothing but the path is left.
+#: Former packages that no longer have a module of their own.
 _EMPTIED = ("solvers", "clusters")
-#: For a module of today: its former names, and where they are now.
+#: For each present module, its former names and where they are now.
 _RENAMED = {
     "methods.ladder.equilibrium": {"settle": ".find_equilibrium"},
     "methods.ladder.fixed_point": {"Iteration": "interface.spectra.Iteration"},
@@ -87,7 +90,7 @@ def _module(name: str) -> ModuleType:
 
 
 class _Finder:
-    """Python asks it last, for what is not on disk."""
+    """An import hook for the former paths. Python asks it last, for modules that are not on disk."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         package, _, old = name.partition(".")

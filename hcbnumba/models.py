@@ -29,9 +29,9 @@ def cs2cucl4(
     Parameters
     ----------
     g : float
-        Along a.
+        The g factor along a.
     layer_spacing : float
-        In the unit of b and c.
+        The distance between the layers, in the unit of b and c.
     J : float
         The exchange along b, in meV.
     J_prime_ratio, D_ratio : float
@@ -53,7 +53,7 @@ def cs2cucl4(
     Returns
     -------
     SpinModel
-        In meV.
+        Its energies are in meV.
 
     Examples
     --------
@@ -97,7 +97,7 @@ def xy_chain(J: float = 1.0, *, units: str = "natural", g: float = 2.0) -> SpinM
     Parameters
     ----------
     J : float
-        In ``units``.
+        The exchange, in ``units``.
     units, g
         As for ``SpinModel``.
 
@@ -121,11 +121,11 @@ def alternating_chain(
     Parameters
     ----------
     J : float
-        In ``units``.
+        The exchange, in ``units``.
     alpha : float
-        The weaker bond over J.
+        The ratio of the weaker bond to J.
     anisotropy : float
-        Jz / J.
+        The ratio Jz / J.
     units, g
         As for ``SpinModel``.
 
@@ -150,16 +150,16 @@ def two_leg_ladder(
     units: str = "natural",
     g: float = 2.0,
 ) -> SpinModel:
-    """A chain of rungs. Both spins of a rung have one position, so A shows the even band.
+    """A two-leg spin ladder. Both spins of a rung have one position, so A shows the even band.
 
-    For a momentum across the legs, write the ladder in two dimensions; that axis then gets no mesh.
+    For a momentum across the legs, write the model in two dimensions. That axis then gets no mesh.
 
     Parameters
     ----------
     J_rung, J_leg : float
-        In ``units``.
+        The exchange, in ``units``.
     anisotropy : float
-        Jz / J.
+        The ratio Jz / J.
     units, g
         As for ``SpinModel``.
 
@@ -179,14 +179,14 @@ def two_leg_ladder(
 def honeycomb(
     J: float = 1.0, *, anisotropy: float = 1.0, units: str = "natural", g: float = 2.0
 ) -> SpinModel:
-    """Nearest neighbours, with the lattice constant 1.
+    """The honeycomb lattice with bonds between nearest neighbours, and the lattice constant 1.
 
     Parameters
     ----------
     J : float
-        In ``units``.
+        The exchange, in ``units``.
     anisotropy : float
-        Jz / J.
+        The ratio Jz / J.
     units, g
         As for ``SpinModel``.
 
@@ -204,14 +204,16 @@ def honeycomb(
 
 
 def kagome(J: float = 1.0, *, anisotropy: float = 1.0, units: str = "natural", g: float = 2.0) -> SpinModel:
-    """Nearest neighbours, with the lattice constant 1. For J > 0 the lowest band is flat.
+    """The kagome lattice with bonds between nearest neighbours, and the lattice constant 1.
+
+    For J > 0 its lowest band is flat.
 
     Parameters
     ----------
     J : float
-        In ``units``.
+        The exchange, in ``units``.
     anisotropy : float
-        Jz / J.
+        The ratio Jz / J.
     units, g
         As for ``SpinModel``.
 

@@ -1,4 +1,7 @@
-"""Array types. The names tell the reader the kind of number; mixed arithmetic is beyond NumPy's stubs."""
+"""Array types, whose names tell the reader the kind of number.
+
+They are loose on purpose, since NumPy's stubs cannot follow arithmetic that mixes those kinds.
+"""
 
 from typing import Any
 
@@ -13,7 +16,7 @@ Shape = tuple[int, ...]
 
 
 def to_parts(values: Complex) -> Real:
-    """With a last axis for the real and the imaginary part, since netCDF has no complex numbers."""
+    """Add a last axis for the real and the imaginary part, since netCDF has no complex numbers."""
     return np.stack([values.real, values.imag], axis=-1)
 
 

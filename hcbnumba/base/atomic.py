@@ -17,7 +17,7 @@ def as_path(name: str, value: Any) -> Path:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch file that takes the place of ``path`` once the block has written it, and only then."""
+    """Yield a scratch file, which replaces ``path`` only if the block finishes without an error."""
     path = Path(os.path.realpath(path))
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")

@@ -1,4 +1,7 @@
-"""Keeping BLAS on one thread while we work. Its own threads would fight ours, and change the last bits."""
+"""Keeps BLAS on one thread while the library works.
+
+The threads of BLAS would compete with ours for the cores, and would change the last bits of results.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -22,7 +25,11 @@ class _SerialBlas:
         return ThreadpoolController().select(user_api="blas")
 
     def _release_ownership(self) -> None:
-        """Since threadpoolctl 3.8, no other thread can change a limit until its owner leaves a ``with``."""
+        """Let other threads change the limit again.
+
+        Since threadpoolctl 3.8, a limit belongs to the thread that set it until that thread leaves a
+        ``with``.
+        """
         with self._libraries.limit(limits=None):
             pass
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from .arrays import Real, Shape
 
-#: Sums of many numbers in double precision are no better.
+#: The smallest tol. Sums of many numbers in double precision are no better.
 _SMALLEST_TOL = 1e-12
-#: Of one call. They take about 3 GiB.
+#: The most points in one call. They take about 3 GiB.
 MOST_POINTS = 1_000_000
 
 
@@ -27,7 +27,7 @@ def real_array(name: str, value: Any) -> Real:
 
 
 def real_axis(name: str, value: Any) -> Real:
-    """A scalar or a sequence, as a 1-d array that is not empty."""
+    """Convert a scalar or a sequence to a 1-d array, which must not be empty."""
     array = np.atleast_1d(real_array(name, value))
     if array.ndim != 1 or array.size == 0:
         raise ValueError(f"{name} must be a number or a non-empty 1-d sequence, got shape {array.shape}")
@@ -82,7 +82,7 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 
 
 def field_or_gap(B: Any, gap: Any) -> tuple[str, Any]:
-    """The name and value of the one that is given."""
+    """The name and the value of whichever is given. Exactly one of the two must be."""
     if (B is None) == (gap is None):
         raise ValueError(f"give exactly one of B and gap; got {'neither' if B is None else 'both'}")
     return ("B", B) if gap is None else ("gap", gap)

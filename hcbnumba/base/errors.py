@@ -1,4 +1,4 @@
-"""The library's own error and warning."""
+"""The library's own errors and warnings."""
 
 import os
 import sys
@@ -24,7 +24,7 @@ class CoarseGridWarning(AccuracyWarning):
 
 
 class LineShapeWarning(ValidityWarning):
-    """The line shapes of a ladder are far from the true ones at this density."""
+    """The line shapes of a ladder approximation are far from the true ones at this density."""
 
 
 class FieldError(ValueError):
@@ -41,7 +41,10 @@ class ConvergenceError(RuntimeError):
 
 @contextmanager
 def collected_warnings() -> Iterator[list[tuple[str, type[AccuracyWarning]]]]:
-    """Hold back the accuracy warnings of this thread. ``warnings.catch_warnings`` would take those of all."""
+    """Collect the accuracy warnings of this thread in a list, and do not issue them.
+
+    ``warnings.catch_warnings`` would also catch those of all other threads.
+    """
     collected: list[tuple[str, type[AccuracyWarning]]] = []
     token = _collector.set(collected)
     try:

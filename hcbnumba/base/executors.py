@@ -21,7 +21,7 @@ def as_executor(executor: Any) -> Executor | None:
 
 
 def mapper_of(executor: Executor | None) -> Map:
-    """Like ``map``, with each call a task on one core."""
+    """A function like ``map`` that runs each call as a task on one core of the executor."""
     if executor is None:
         return map
 
@@ -40,7 +40,10 @@ def mapper_of(executor: Executor | None) -> Map:
 
 
 def side_by_side(mapper: Map) -> Map:
-    """For long tasks that spend their time in serial kernels: our own threads, if there is no executor."""
+    """A ``mapper`` that uses our own threads if the user gave no executor.
+
+    It suits long tasks that spend their time in serial kernels.
+    """
 
     def mapped(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         tasks = list(items)
@@ -59,7 +62,7 @@ def side_by_side(mapper: Map) -> Map:
 
 
 def submit(executor: Executor, watch: Watch, function: Callable[[Any], Any], item: Any) -> Future[Any]:
-    """A task on one core, which ``watch`` can stop if it runs in this process."""
+    """Submit a task that runs on one core. ``watch`` can stop it if it runs in this process."""
     return executor.submit(partial(_on_one_thread, watch, function, item))
 
 

@@ -1,4 +1,4 @@
-"""How a long call hears that its threads are working, and tells them to stop.
+"""Progress reports from the threads of a long call, and the means to stop those threads.
 
 Python delivers Ctrl-C to the main thread only, and only between two calls of compiled code. So every long
 loop calls ``report_step``, which ends the loop once its call has been interrupted.
@@ -13,7 +13,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from typing import Any
 
-#: In seconds: how often a waiting thread looks up, and how long it gives stopped work to end.
+#: How often a waiting thread checks for Ctrl-C, in seconds.
+#: The next is how long stopped work may take to end.
 _POLLING_INTERVAL = 0.1
 _GRACE_PERIOD = 0.3
 
@@ -22,7 +23,10 @@ _abandoned: list[threading.Thread] = []
 
 
 class Watch:
-    """Stands over some work, and passes what it hears to the watch under which it was made."""
+    """Receives the progress reports of some work, and can stop that work.
+
+    It passes each report on to the watch that was active when it was created.
+    """
 
     def __init__(self, listener: Callable[[int], None] | None = None) -> None:
         self._listener = listener
@@ -30,7 +34,7 @@ class Watch:
         self._is_stopped = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process cannot be reached, and gets a watch of its own."""
+        """A watch cannot reach into another process, so a copy that is sent there starts afresh."""
         return Watch, ()
 
     def hear(self, steps: int) -> None:
@@ -64,7 +68,7 @@ class Watch:
 
 
 def report_step(steps: int = 1) -> None:
-    """Moves the progress bar. Raises ``CancelledError`` in a thread whose call has been interrupted."""
+    """Move the progress bar, or raise ``CancelledError`` if the call has been interrupted."""
     if (watch := _current.get()) is not None:
         watch.hear(steps)
 
@@ -76,7 +80,10 @@ def result_of(future: Future[Any]) -> Any:
 
 
 def on_another_thread(function: Callable[[], Any]) -> Any:
-    """The caller only waits, so it can be interrupted even while LAPACK or the compiler cannot."""
+    """Call a function on a new thread, and wait for its result.
+
+    The waiting caller hears Ctrl-C at once, even while the function is inside LAPACK or the compiler.
+    """
     watch = Watch()
     future: Future[Any] = Future()
     future.set_running_or_notify_cancel()
@@ -100,7 +107,10 @@ def on_another_thread(function: Callable[[], Any]) -> Any:
 
 @atexit.register
 def _wait_for_abandoned_threads() -> None:
-    """An orderly exit unloads the libraries in which they may still be. An exit by Ctrl-C does not."""
+    """Wait for interrupted threads before Python unloads the libraries in which they may still run.
+
+    An exit by Ctrl-C unloads nothing, and need not wait.
+    """
     if not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
         for thread in filter(threading.Thread.is_alive, _abandoned):
             thread.join()

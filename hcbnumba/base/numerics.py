@@ -11,7 +11,7 @@ FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 
 
 def find_root(function: Callable[[float], float], low: float, high: float) -> float:
-    """To round-off, between two points at which the signs differ."""
+    """The root between two points at which the signs differ, precise to round-off."""
     from scipy.optimize import brentq
 
     return float(brentq(function, low, high, xtol=1e-300, rtol=1e-15, maxiter=2000))
@@ -23,6 +23,6 @@ def logistic(x: Any) -> Real:
 
 
 def smooth_step(x: Any) -> Real:
-    """0 below 0 and 1 above 1, with two continuous derivatives."""
+    """A step from 0 at x <= 0 to 1 at x >= 1, with two continuous derivatives."""
     x = np.clip(x, 0.0, 1.0)
     return np.asarray(x**3 * (10 - 15 * x + 6 * x**2))

@@ -12,7 +12,7 @@ _LONG_RUN = 3.0  # seconds
 
 
 def progress_bar(progress: Any, description: str, unit: str, total: int | None = None, done: int = 0) -> Any:
-    """A tqdm bar: always with True, never with False, and with None for a long run that someone watches."""
+    """A tqdm bar. With ``progress=None`` it shows only for a long run in a terminal or a notebook."""
     if progress not in (None, True, False):
         raise ValueError(f"progress must be True, False or None, got {progress!r}")
     return _bar_class()(
@@ -30,11 +30,15 @@ def progress_bar(progress: Any, description: str, unit: str, total: int | None =
 
 @cache
 def _bar_class() -> Any:
-    """tqdm's own lock would fix multiprocessing's start method, and its monitor leave a thread behind."""
+    """A tqdm class without the side effects of the original.
+
+    tqdm's own lock would fix the start method of multiprocessing, and its monitor would leave a thread
+    behind.
+    """
     from tqdm.auto import tqdm
 
     class Bar(tqdm):
-        """While it is open, it also counts the steps of work between two of its own units."""
+        """A bar that also counts the small steps of work between two of its units."""
 
         monitor_interval = 0
         _lock = threading.RLock()

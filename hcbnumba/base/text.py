@@ -42,7 +42,10 @@ def require_size(size: int) -> None:
 
 
 def read_lines(path: Path, sheet: Any = None, decimal: str | None = None) -> list[str]:
-    """Of a text file, or of a ``sheet`` of a workbook with its numbers written with ``decimal``."""
+    """The lines of a text file, or of one ``sheet`` of a workbook.
+
+    The numbers of a workbook are written with the ``decimal`` mark.
+    """
     if decimal is not None:
         checks.one_of("decimal", decimal, (".", ","))
     require_readable(path)
@@ -72,7 +75,7 @@ def _decode(content: bytes) -> str:
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise ValueError(f"it is not valid {encoding} text, or is cut off: {error.reason}") from None
-    # Numbers are the same in every 8-bit code page, and a unit that is not comes out as unknown.
+    # Numbers are the same in every 8-bit code page. A unit that is decoded wrongly is reported as unknown.
     try:
         return content.decode("cp1252")
     except UnicodeDecodeError:

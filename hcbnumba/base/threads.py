@@ -1,8 +1,9 @@
 """Running a threaded kernel on several cores.
 
-The outer loop of the kernel runs as Python, and hands its compiled shares, which release the GIL, to our own
-threads. That takes 50 microseconds longer than Numba's parallel loop. In return the loop is never compiled,
-which halves the first call, and neither forks nor concurrent callers meet the limits of Numba's thread pools.
+The outer loop of the kernel runs as Python. It hands each compiled share of the work, which releases the GIL,
+to one of our own threads. That takes 50 microseconds longer than Numba's parallel loop. In return the loop is
+never compiled, which halves the time of the first call. Forked processes and concurrent callers also avoid
+the limits of Numba's thread pools.
 """
 
 import os
@@ -21,15 +22,16 @@ from .interrupts import on_another_thread, report_step
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-#: In seconds: the work that makes a further thread pay off.
+#: The work, in seconds, that makes a further thread pay off.
 _WORTH_A_THREAD = 1e-3
-#: What each kernel last took for an element of its largest array. Results do not depend on the workers.
+#: The time that each kernel last took for one element of its largest array.
+#: It only sets the number of workers, which changes no result.
 _seconds_per_element: dict[Any, float] = {}
 #: The kernels that have run. The first call of any other may have to compile it.
 _compiled: set[Any] = set()
-#: The time of a smaller call is mostly that of calling.
+#: A call with fewer elements is not timed, since its time is mostly overhead.
 _FEWEST_TIMED = 4000
-#: In seconds: a kernel that is expected to take longer must not hold up Ctrl-C.
+#: A kernel that is expected to take more seconds than this gets its own thread, so that Ctrl-C is heard.
 _LONG_CALL = 0.2
 #: More would wait for the GIL, and each holds a batch in memory.
 _MOST_PYTHON_THREADS = 8
@@ -38,7 +40,7 @@ _local = threading.local()
 
 
 class _Team:
-    """Threads that take the turns of a ``prange`` loop whose body is one call."""
+    """The threads that share the iterations of a ``prange`` loop whose body is one call."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
@@ -49,7 +51,7 @@ class _Team:
         self._loops = dict[Any, Callable[..., None]]()
 
     def loop_of(self, kernel: Any) -> Callable[..., None]:
-        """The kernel's Python function, with our ``prange`` and with callees that can be handed over."""
+        """The kernel's Python function, changed so that its ``prange`` hands each call to a thread."""
         if kernel not in self._loops:
             source = kernel.py_func
             names = {
@@ -175,18 +177,18 @@ def _team_is_free() -> bool:
 
 
 def run_alone(kernel: Any, *arguments: Any) -> None:
-    """For work that cannot be shared."""
+    """Call a threaded kernel with a single worker."""
     as_python(kernel)(*arguments, 1)
 
 
 def as_python(kernel: Any) -> Any:
-    """Its outer level uncompiled, for what takes less time to run than to compile."""
+    """The kernel with its outer function uncompiled, for work that runs faster than it would compile."""
     return getattr(kernel, "py_func", kernel)
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Keep kernels on the calling thread: an executor already fills the cores."""
+    """Keep kernels on the calling thread, as is right when an executor already fills the cores."""
     previous = getattr(_local, "serial", False)
     _local.serial = True
     try:
@@ -196,7 +198,10 @@ def one_thread() -> Iterator[None]:
 
 
 def interruptible(function: Function) -> Function:
-    """For a function with long calls of compiled code. It gets a thread of its own, with our limits."""
+    """Make a function with long compiled calls run on its own thread, so that Ctrl-C is heard.
+
+    That thread inherits the caller's limit on the number of threads.
+    """
 
     @wraps(function)
     def wrapper(*arguments: Any, **named: Any) -> Any:

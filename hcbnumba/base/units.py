@@ -1,6 +1,6 @@
 """Physical constants and the energy units of a model. Solvers see energies only."""
 
-# Exact in the SI, but for the Bohr magneton, which is CODATA's of 2022.
+# These are exact in the SI, except for the Bohr magneton, which is CODATA's value of 2022.
 _BOLTZMANN = 1.380649e-23
 _CHARGE = 1.602176634e-19
 _AVOGADRO = 6.02214076e23
@@ -24,7 +24,7 @@ OERSTED_PER_TESLA = 1e4
 
 #: The energy of one kelvin in each unit; None where temperatures and fields are energies themselves.
 KELVIN_IN = {"natural": None, "meV": BOLTZMANN_MEV, "K": 1.0, "1/cm": BOLTZMANN_MEV / MEV_IN["1/cm"]}
-#: Other ways to write them.
+#: Other spellings of those units.
 SPELLINGS = {"cm^-1": "1/cm", "cm-1": "1/cm", "cm⁻¹": "1/cm"}
 
 
@@ -38,7 +38,7 @@ def energy_per_field(units: str, g: float) -> float:
 
 
 def unit_names(units: str) -> dict[str, str]:
-    """What energies, temperatures and fields are measured in."""
+    """The names of the units of energy, temperature and field."""
     if units == "natural":
         return {"energy": "natural", "T": "natural", "B": "natural"}
     return {"energy": units, "T": "K", "B": "T"}
@@ -53,7 +53,7 @@ def with_unit(value: float, unit: str) -> str:
 
 
 def percent(share: float) -> str:
-    """To two digits."""
+    """Format a fraction as a percentage with two digits."""
     return f"{float(f'{100 * share:.2g}'):g} %"
 
 

@@ -30,7 +30,7 @@ def unpacked_size(path: Path) -> int:
 
 
 def sheet_lines(path: Path, sheet: Any, decimal: str) -> list[str]:
-    """Line n is row n. A formula gives the value that was saved with it, and is never run."""
+    """The rows of a sheet as lines with tabs. A formula gives its saved value, and is never run."""
     try:
         import openpyxl
     except ImportError as error:

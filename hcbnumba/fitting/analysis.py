@@ -11,13 +11,13 @@ from .parameters import Parameters
 
 #: Finite differences give derivatives to about this; a weaker combination of parameters is not measured.
 _RESOLVED = 1e-3
-#: The error of a method is correlated over this range of ln T, and over this fraction of the largest field.
+#: A method's error is correlated over this range of ln T, and over this fraction of the largest field.
 _ALIKE = (0.7, 0.3)
-#: In typical sizes of a parameter: a smaller distance counts as being at a bound.
+#: A parameter is at a bound if it is closer than this, in units of its typical size.
 _AT_BOUND = 1e-4
-#: In the same unit: a smaller step does not matter.
+#: A step below this, in the same unit, does not matter.
 _SMALLEST_STEP = 2e-3
-#: Parameters that are correlated beyond this are one, at the precision of the derivatives.
+#: Parameters that are correlated beyond this cannot be told apart at the precision of the derivatives.
 _TIED = 0.9995
 
 
@@ -29,9 +29,10 @@ class Analysis(NamedTuple):
 
 
 def covariance(jacobian: Real, negligible: Real) -> tuple[Real, Any]:
-    """(J^T J)^-1 over what the data determine, and which parameters take part in what they do not.
+    """The covariance (J^T J)^-1, and a flag for each parameter that the data leave undetermined.
 
-    A column shorter than its entry of ``negligible`` is the solver's noise.
+    Combinations of parameters that the data do not determine are left out of the inverse. A column of the
+    Jacobian that is shorter than its entry of ``negligible`` counts as the solver's noise.
     """
     norms = np.linalg.norm(jacobian, axis=0)
     scale = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > negligible)
@@ -42,9 +43,10 @@ def covariance(jacobian: Real, negligible: Real) -> tuple[Real, Any]:
 
 
 def common_errors(parts: list[Observations], uncertainties: Real) -> Real:
-    """(observations, n): independent ways in which the method can be off, which add up to ``uncertainties``.
+    """Split the method's ``uncertainties`` into independent error modes, of shape (observations, n).
 
-    Its error does not average out over neighbouring points, as noise does.
+    Each mode is smooth in T and B, because a method's error does not average out over neighbouring points as
+    noise does.
     """
     quantity, T, B = (
         np.concatenate([np.broadcast_to(getattr(part, name), part.T.shape) for part in parts])
@@ -70,7 +72,11 @@ def analyse(
     variance: float,
     common: Real,
 ) -> Analysis:
-    """All are weighted. ``noise`` is the length of a column that is only the solver's noise."""
+    """The errors and correlations of the parameters, and whether the fit is at a bound or a minimum.
+
+    The arguments are already weighted. A column of the Jacobian that is shorter than ``noise`` counts as
+    zero.
+    """
     matrix, undetermined = covariance(jacobian, noise)
     shifts = matrix @ jacobian.T @ common
     total = matrix * (variance if 0 < variance < np.inf else 1.0) + shifts @ shifts.T

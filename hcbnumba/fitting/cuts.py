@@ -81,7 +81,7 @@ class CutPredictor:
             key = (sampler.cut.T, sampler.cut.B)
             finest = sampler.finest * (1.0 if resolution is None else FINEST_SHARE)
             self._finest[key] = min(finest, self._finest.get(key, np.inf))
-        #: For each cut (points, 1 or 2): the shapes of its background, 1 and the energy.
+        #: For each cut, the basis (points, 1 or 2) of its background: a constant, and perhaps the energy.
         self._backgrounds = [
             np.vander(
                 sampler.cut.energy[part.kept],
@@ -103,7 +103,10 @@ class CutPredictor:
     def solve(
         self, model: SpinModel, earlier: dict[tuple[float, float], FitSpectra]
     ) -> dict[tuple[float, float], FitSpectra]:
-        """Once for each T and B. An earlier result is the start, and lends its grids or tori."""
+        """The spectra at each T and B of the cuts.
+
+        An ``earlier`` result serves as the start, and its grids or tori are used again.
+        """
         if earlier and next(iter(earlier.values())).spectra.model == model:
             return earlier
         # A method that takes an executor splits one solution into tasks itself.
@@ -149,7 +152,7 @@ class CutPredictor:
         for index, (shape, values) in enumerate(zip(shapes, observed, strict=True)):
             rest = shape - self._backgrounds[index] @ (self._projectors[index] @ shape)
             sums[groups[index]] += np.array([values, rest]) @ (rest / self.parts[index].bars ** 2)
-        # A dip is no magnon.
+        # A scale cannot be negative, since a magnon never shows as a dip.
         scales = {
             group: max(float(overlap / norm), 0.0) if norm > 1e-200 else 0.0
             for group, (overlap, norm) in sums.items()

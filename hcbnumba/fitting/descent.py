@@ -1,4 +1,7 @@
-"""The least-squares search: first on warm points and with a loose ``tol``, and then on all as asked."""
+"""The least-squares search for the best parameters.
+
+It first uses only the warm points and a loose ``tol``, and then all points at the requested accuracy.
+"""
 
 from typing import Any, NamedTuple
 
@@ -34,7 +37,7 @@ _LINEAR_GAIN = 4.0
 _LINEAR_STEP = 0.004
 #: During the search, each error bar is at least this fraction of the size of its data set.
 _ROUGH_SHARE = 0.02
-#: In largest couplings. Warmer curves are smooth enough for a poor guess to converge.
+#: Above this T, in units of the largest coupling, curves are smooth enough for a poor guess to converge.
 _SMOOTH_ABOVE_T = 0.2
 #: With fewer warm points, the search starts on all of them.
 _WARM_POINTS_PER_PARAMETER = 4
@@ -47,7 +50,7 @@ _OTHER_STARTS_FROM = 2.0
 #: They differ from the first by this factor in one parameter, or by its sign.
 _OTHER_START_FACTOR = 1.6
 _MOST_OTHER_STARTS = 3
-#: In typical sizes of the parameters: two minima that are closer are the same.
+#: Two minima are the same if they are closer than this, in typical sizes of the parameters.
 _DISTINCT_DISTANCE = 0.05
 #: Another minimum is a rival if its chi^2 is higher by less than this many reduced chi^2.
 _RIVAL_EXCESS = 12.0
@@ -87,7 +90,7 @@ class Descent:
     def __init__(self, objective: Objective, model: SpinModel, max_steps: int) -> None:
         self._objective = objective
         self._max_steps = max_steps
-        #: For a fit that is interrupted. There is none before the first derivatives.
+        #: What an interrupted fit returns. It is None until the first derivatives are known.
         self.best_so_far: Minimum | None = None
         predictor = objective.predictor
         parts = predictor.parts
@@ -135,7 +138,7 @@ class Descent:
         return best, [rival for rival in rivals if any(rival.x is x for x in known)]
 
     def _chi2(self, x: Real) -> float:
-        """With the present points and weights; infinite where there is none."""
+        """chi^2 with the present points and weights. It is infinite out of bounds or if the solver fails."""
         objective = self._objective
         if not ((objective.parameters.lower <= x) & (x <= objective.parameters.upper)).all():
             return np.inf
@@ -145,7 +148,7 @@ class Descent:
         return np.inf if np.isnan(chi2) else chi2
 
     def _varied(self, x: Real, factors: tuple[float, ...]) -> list[Real]:
-        """One parameter at a time."""
+        """Copies of ``x`` in which one parameter at a time is multiplied by each of the ``factors``."""
         changed = np.eye(self._objective.parameters.of_model, x.size, dtype=bool)
         trials = [np.where(one, factor * x, x) for one in changed for factor in factors]
         return [trial for trial in trials if self._differ(trial, x)]
@@ -173,9 +176,10 @@ class Descent:
         return self._minimise(x, _ROUGH_TOLERANCE)[0]
 
     def _sketch(self, x: Real) -> tuple[Real, list[Rival]]:
-        """With the true weights and a loose ``tol``, so that the polish needs few of its dear steps.
+        """Descend with the true weights but a loose ``tol``, so that few expensive steps remain.
 
-        Where the data fix only a combination of two couplings, its curved valley often has a second minimum.
+        If the data fix only a combination of two couplings, the curved valley of chi^2 often has a second
+        minimum. This returns the best minimum, and the others as rivals.
         """
         try:
             self._begin(x, self._every, True, has_floors=False)
@@ -195,7 +199,8 @@ class Descent:
     def _polish(self, x: Real, is_aside: bool = False) -> Minimum:
         """The final descent, with the accuracy that was asked for.
 
-        Points that the solver cannot do at the start join in if it can at the optimum. The weights follow.
+        Points that the solver could not do at the start are included if it can do them at the optimum. The
+        weights are then updated, and the descent is repeated.
         """
         objective = self._objective
         self._begin(x, self._every, False)
@@ -213,7 +218,7 @@ class Descent:
         return Minimum(x, reweighted[kept[used]], is_stationary, kept, objective.errors, prediction)
 
     def _other_minima(self, x: Real) -> list[Rival]:
-        """If the fit at ``x`` is poor: the best first, with their excess in reduced chi^2."""
+        """If the fit at ``x`` is poor, the minima that other starts lead to, with the best first."""
         self._begin(x, self._every, True)
         own, count = self._chi2(x), int(self._objective.active.sum())
         if own < _OTHER_STARTS_FROM * poor_from(count, self._has_bars):
@@ -236,7 +241,7 @@ class Descent:
         )
 
     def _with_mirrored_g(self, best: Minimum) -> tuple[Minimum, list[Rival]]:
-        """The better of two minima, and the other.
+        """Try the reversed anisotropy of g, and return the better of the two minima and then the other.
 
         A powder shows mainly the mean and the spread of g. It has a second minimum, at which the principal
         values lie on the other side of their mean, and often that fit is not poor either.
@@ -257,7 +262,11 @@ class Descent:
         return best, [Rival(other.x, excess, mirrors_g=True)]
 
     def _with_other_signs(self, best: Minimum) -> list[Rival]:
-        """Thermodynamics often cannot tell the sign of a coupling. The hot points rule most out cheaply."""
+        """The rivals in which one parameter has the opposite sign, and which fit about as well.
+
+        Thermodynamics often cannot tell the sign of a coupling. The hot points are tried first, since they
+        rule out most rivals cheaply.
+        """
         rivals = [Rival(x, 0.0) for x in self._varied(best.x, (-1.0,))]
         is_loose = self._has_rough_stage
         rivals = [
@@ -272,7 +281,7 @@ class Descent:
         return [one for one in rivals if one.excess < _RIVAL_EXCESS]
 
     def _judged(self, best: Minimum, rivals: list[Rival], points: Mask, is_loose: bool) -> list[Rival]:
-        """With their excess on these points."""
+        """The rivals, each with the amount by which its chi^2 on these points exceeds the best one."""
         if not (rivals and points.any()):
             return rivals
         self._objective.activate(best.x, points, is_loose)
@@ -282,9 +291,10 @@ class Descent:
         return [Rival(one.x, (self._chi2(one.x) - own) / reduced) for one in rivals]
 
     def _minimise(self, origin: Real, tolerance: float, is_aside: bool = False) -> tuple[Real, Real, bool]:
-        """One descent. One that ``is_aside`` looks for another minimum, and is not the fit's best so far.
+        """Run one descent. With ``is_aside`` it seeks another minimum, and is not the fit's best so far.
 
-        Its variables all start at 1, which makes the first trust region and xtol relative to each parameter.
+        The optimiser's variables all start at 1, so that its first trust region and xtol are relative to each
+        parameter.
         """
         from scipy.optimize import least_squares
 

@@ -15,12 +15,12 @@ POWDER = "powder"
 Direction = tuple[float, ...] | str
 ALONG_Z: Direction = (0.0, 0.0, 1.0)
 _AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": ALONG_Z, POWDER: POWDER}
-#: The values of g that stand for a powder. They get its first seven moments right.
+#: The number of values of g that represent a powder. They reproduce the first seven moments of its g.
 GRAINS = 4
 
 
 def directions_of(given: Any, count: int, model: SpinModel) -> list[Direction]:
-    """One for each data set."""
+    """The checked field direction of each data set."""
     if given is None:
         return [ALONG_Z] * count
     entries = [given] * count if isinstance(given, str) else list(given) if np.iterable(given) else [given]
@@ -52,7 +52,10 @@ def _checked(entry: Any) -> Direction:
 
 
 def g_ratios(model: SpinModel, direction: Direction) -> tuple[Real, Real]:
-    """The values of g along the field over g_zz, and their shares."""
+    """The values of g along the field in units of g_zz, and the weight of each.
+
+    A single crystal has one value, and a powder has several.
+    """
     if direction != POWDER:
         return np.array([np.linalg.norm(np.array(direction) @ model.g_tensor) / model.g]), np.ones(1)
     height, weights = np.polynomial.legendre.leggauss(12)
@@ -64,7 +67,7 @@ def g_ratios(model: SpinModel, direction: Direction) -> tuple[Real, Real]:
 
 
 def _gauss_rule(values: Real, weights: Real) -> tuple[Real, Real]:
-    """For this distribution, by the method of Golub and Welsch."""
+    """The nodes and weights of Gaussian quadrature for this distribution, by Golub and Welsch's method."""
     mean, width = weights @ values, np.ptp(values)
     if width < 1e-9:
         return np.full(GRAINS, mean), np.full(GRAINS, 1 / GRAINS)

@@ -33,7 +33,7 @@ from .thermal import ThermalPredictor
 
 #: The relative noise of a solved spectrum.
 _SPECTRUM_PRECISION = 1e-5
-#: Without a method, a smaller ``tol`` counts as this. The next larger tori would take minutes for each trial.
+#: Unless a method is named, a smaller ``tol`` counts as this. Larger tori would take minutes for each trial.
 _FINEST_DEFAULT_TOL = 5e-3
 _INTERRUPTED = (
     "the fit was interrupted, and these are its best values so far; their errors are rough, and other minima "
@@ -65,13 +65,14 @@ def fit(
     cell: Cell | None = None,
     seed: int | None = None,
 ) -> FitResult:
-    """Fit ``make_model(**parameters)`` to thermodynamic data, neutron cuts and peak positions by least
-    squares.
+    """Fit ``make_model(**parameters)`` to thermodynamic data, neutron cuts and peak positions.
+
+    The fit is by weighted least squares.
 
     Parameters
     ----------
     make_model : callable
-        From the parameters, as keywords, to a SpinModel. It always runs in the calling process.
+        It takes the parameters as keywords, and returns a SpinModel. It always runs in the calling process.
     data : Dataset, neutron.Cut, table of peaks, or a list of them
         As from ``read_measurement`` and ``read_cut``. Unless the model is in natural units, each quantity
         needs its ``units`` attribute. Points without error bars count with 1 % of their data set's size.
@@ -104,7 +105,7 @@ def fit(
     exclude : (low, high) or a list of them, optional
         Energies to leave out of every cut, in the cut's unit.
     background : "flat" or "sloping"
-        Of each cut, along the energy. Each group of cuts also gets a scale.
+        The shape of the background of each cut along the energy. Each group of cuts also gets a scale.
     cell : neutron.Cell, optional
         For the h, k and l of peaks. Without it they are in the model's own reciprocal vectors.
     max_steps : int

@@ -1,4 +1,4 @@
-"""The term ``weiss`` of a fit: the whole model is one unit, which feels h - weiss <Sz> in place of h."""
+"""The fit's term ``weiss``: a mean field, which changes the field of every spin to h - weiss <Sz>."""
 
 from collections.abc import Callable
 
@@ -8,16 +8,19 @@ from ..base.arrays import Real
 from ..interface.quantities import DENSITY
 from ..methods.common import mean_field
 
-#: Times T: how far the field may be from the self-consistent one.
+#: How far the field may be from the self-consistent one, in units of T.
 _SETTLED = 0.02
 
-#: From T and h (points,) to the rows of ``quantities`` (rows, points), with m in place of n. The last
-#: argument says whether these are the states that count.
+#: A function from T and h (points,) to the rows of ``quantities`` (rows, points), with m in place of n.
+#: Its last argument is false for the auxiliary points that only give a slope.
 Evaluate = Callable[[Real, Real, bool], Real]
 
 
 def in_mean_field(evaluate: Evaluate, T: Real, h: Real, weiss: float, guess: Real, needs_heat: bool) -> Real:
-    """For h >= 0, from a ``guess`` of the moments. NaN where the units would order."""
+    """The thermodynamics in the self-consistent mean field, starting from a ``guess`` of the moments.
+
+    The fields h must not be negative. Values are NaN where the mean field would order the model.
+    """
 
     def sums(fields: Real) -> Real:
         return evaluate(T, fields[0], True)[None]

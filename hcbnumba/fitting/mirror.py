@@ -8,14 +8,17 @@ from ..base.arrays import Real
 from ..model import SpinModel
 from .parameters import Parameters
 
-#: In typical sizes of the parameters.
+#: The step of the finite differences, in typical sizes of the parameters.
 _STEP = 1e-4
-#: A smaller relative anisotropy is none.
+#: A tensor g with a smaller relative anisotropy counts as isotropic.
 _ISOTROPIC = 1e-6
 
 
 def with_mirrored_g(parameters: Parameters, make_model: Callable[..., SpinModel], x: Real) -> Real | None:
-    """To first order, with the couplings kept. None if no parameters within the bounds give that model."""
+    """Parameters that reverse the anisotropy of g to first order, and keep the couplings.
+
+    It returns None if no parameters within the bounds give that model.
+    """
 
     def described(trial: Real) -> Real:
         model = parameters.model(make_model, trial)

@@ -12,27 +12,28 @@ from .parameters import Parameters
 from .predictions import Prediction, Predictor
 from .thermal import Accuracy, Mask
 
-#: Relative to each parameter: well above the solver's noise, and well within the linear range.
+#: The relative step of a finite difference.
+#: It is well above the solver's noise, and well within the linear range.
 _DIFFERENCE_STEP = 5e-4
 _STEP_WITH_CUTS = 4e-3
 #: A noisy method needs a longer step.
 _STEP_OVER_ROOT_OF_NOISE = 0.5
 _LONGEST_STEP = 0.06
-#: A longer step is taken to both sides.
+#: Beyond this step, a central difference is used.
 _CENTRAL_DIFFERENCE_FROM = 0.01
 #: A trial fails as a whole if this fraction of its points does.
 _MOST_LOST = 0.5
 #: In a trial, a point is lost if its uncertainty has grown to this multiple of its error.
 _DOUBTFUL = 10.0
-#: A point with this relative uncertainty says too little to be worth dear derivatives, and gets none.
+#: A point with this relative uncertainty says too little to be worth expensive derivatives, and gets none.
 _VAGUE = 0.15
 
 
 class Objective:
-    """fitted = scale * (model with its impurities) + added terms, compared on the ``active`` observations.
+    """The misfit between the ``active`` observations and scale * (model + impurities) + added terms.
 
-    The weights stay fixed between calls of ``activate``, so a growing uncertainty cannot lower chi^2. A point
-    that a trial loses keeps its last value, so that it neither blocks the step nor rewards it.
+    The weights stay fixed between calls of ``activate``, so a growing uncertainty cannot lower chi^2. If a
+    trial fails at some point, that point keeps its last value, and so neither blocks the step nor rewards it.
     """
 
     def __init__(
@@ -60,7 +61,7 @@ class Objective:
         self._base = near
 
     def activate(self, x: Real, wanted: Mask, is_loose: bool = False) -> Prediction:
-        """From now on compare those of the ``wanted`` observations that the solver can do at ``x``."""
+        """Select those of the ``wanted`` observations that the solver can do at ``x``."""
         known = self._known.get(self._key(x))
         is_same = known is not None and self._accuracy.is_loose == is_loose and (wanted == self._wanted).all()
         self._wanted = wanted
@@ -78,7 +79,7 @@ class Objective:
         return known
 
     def prediction(self, x: Real) -> Prediction | None:
-        """None if the model cannot be built or solved at ``x``."""
+        """The prediction at ``x``, or None if the model cannot be built or solved there."""
         if self._key(x) not in self._known:
             if (trial := self._try(x, self._base, self._accuracy)) is None:
                 return None
@@ -96,7 +97,7 @@ class Objective:
         return np.nan_to_num(np.abs(self.parameters.scales(x)) * prediction.uncertainties)
 
     def residuals(self, x: Real) -> Real:
-        """NaN makes the optimiser take a shorter step."""
+        """The weighted residuals. They are NaN if the solver fails, which makes the optimiser step back."""
         prediction = self.prediction(x)
         if prediction is None:
             self.failed_trials += 1
@@ -121,7 +122,7 @@ class Objective:
         return (np.array(columns) / self.errors).T[self.active]
 
     def extrapolate(self, x: Real, target: Real) -> None:
-        """Take the prediction at a nearby ``target`` from the last derivatives, which are those at ``x``."""
+        """Store a linear prediction at a nearby ``target``, from the derivatives last computed at ``x``."""
         base = self._known[self._key(x)]
         count = self.parameters.of_model
         change = (target - x)[:count] @ np.reshape(self._slopes[x.tobytes()], (count, self.observed.size))
@@ -132,9 +133,10 @@ class Objective:
         return prediction.values + self.parameters.term("impurity", x, 0.0) * prediction.impurity_excess
 
     def _all_slopes(self, x: Real, base: Prediction) -> list[Real]:
-        """The derivatives by the model's parameters.
+        """The derivatives of the prediction with respect to the model's parameters.
 
-        They only steer and size the errors, so a method that refines itself gives them from a looser ``tol``.
+        They only steer the search and size the errors, so a method that refines itself may use a looser
+        ``tol``.
         """
         share = _STEP_WITH_CUTS if self.predictor.cuts else _DIFFERENCE_STEP
         accuracy = self._accuracy
@@ -153,7 +155,11 @@ class Objective:
         return bool((prediction.uncertainties[points] > _VAGUE * np.abs(prediction.values[points])).all())
 
     def _slope(self, x: Real, base: Prediction, index: int, share: float, accuracy: Accuracy) -> Real:
-        """A forward difference, or a backward one if a bound or a failure is in the way; 0 if both are."""
+        """The derivative with respect to one parameter, as a finite difference.
+
+        The step goes backward if a bound or a failure blocks the forward one. If both are blocked, the result
+        is 0.
+        """
         parameters = self.parameters
         low, high = parameters.lower[index], parameters.upper[index]
         step = min(share * max(abs(x[index]), parameters.typical[index] / 4), (high - low) / 2)

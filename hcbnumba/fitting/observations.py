@@ -49,7 +49,7 @@ class Observations:
 
     @property
     def bars(self) -> Real:
-        """Points without error bars count with 1 % of the size of their data set."""
+        """The error bars. Points without any count with 1 % of the size of their data set."""
         if self.errors is None:
             return np.full(self.T.size, 0.01 * self.size)
         if bad := int((~(np.isfinite(self.errors) & (self.errors > 0))).sum()):
@@ -65,7 +65,7 @@ def listed(data: Any) -> list[Any]:
 
 
 def flatten(data: Any, model: SpinModel, exclude: Any = None) -> list[Observations]:
-    """From Datasets of any shape, DataFrames, dicts of arrays or cuts, to be compared with ``model``."""
+    """The observations in Datasets of any shape, DataFrames, dicts of arrays or neutron cuts."""
     if not listed(data):
         raise ValueError("data is empty")
     return [
@@ -111,7 +111,10 @@ def observations(source: int, entry: Any, model: SpinModel, exclude: Any) -> lis
 
 
 def without_outliers(part: Observations, model: SpinModel, finest: float | None) -> Observations:
-    """``finest`` is the lower bound of a fitted resolution, in the model's unit."""
+    """The observations of a cut without its outliers.
+
+    ``finest`` is the lower bound of a fitted resolution, in the model's unit.
+    """
     if part.cut is None:
         return part
     outliers = find_outliers(part.cut, part.kept, finest and finest / part.cut.energy_factor(model.units))
@@ -159,7 +162,7 @@ def _stated(entry: Any, name: str) -> str:
 
 
 def _unit_of_bare_numbers(entry: Any, quantity: str, model: SpinModel) -> str:
-    """A model in natural units has no laboratory units, so nothing is left to guess."""
+    """The unit to assume for data that state none. If that would be a guess, they are refused."""
     own = own_units(model.units)[quantity]
     if model.units == "natural":
         return own

@@ -16,7 +16,7 @@ _NARROWEST = 0.5
 
 
 def find_outliers(cut: Cut, kept: Flags, finest: float | None) -> Flags:
-    """Among the ``kept`` points: those far below the background, and spikes far narrower than the resolution.
+    """Flag the ``kept`` points that lie far below the background, or are spikes narrower than any line.
 
     ``finest`` is the lower bound of a fitted resolution, in the cut's unit.
     """
@@ -43,9 +43,10 @@ def find_outliers(cut: Cut, kept: Flags, finest: float | None) -> Flags:
 
 
 def _is_spike(cut: Cut, signal: Real, errors: Real, widths: Real, order: Index) -> Flags:
-    """For the inner points of ``order``, whose neighbours lie a below and b above them in energy.
+    """Flag each inner point of ``order`` that rises above its two neighbours more than a line could.
 
-    For any sum of Gaussians, the line through those passes above exp(-a b / 2 sigma^2) times the point.
+    Let the neighbours lie a below and b above the point in energy. For any sum of Gaussians of width sigma,
+    the straight line through them passes above exp(-a b / 2 sigma^2) times the point's value.
     """
     below, own, above = order[:-2], order[1:-1], order[2:]
     a, b = cut.energy[own] - cut.energy[below], cut.energy[above] - cut.energy[own]

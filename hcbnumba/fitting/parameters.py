@@ -29,10 +29,10 @@ _TYPICAL_WEISS = 0.5
 
 
 class Parameters(NamedTuple):
-    """All that is fitted.
+    """The names, starting values and bounds of everything that is fitted.
 
-    First come those that need the solver: the model's, the resolution and the mean field. The impurities, the
-    scale factors and the added terms follow.
+    The parameters that need the solver come first: those of the model, the resolution and the mean field. The
+    impurities, the scale factors and the added terms follow.
     """
 
     names: list[str]
@@ -77,7 +77,7 @@ def build_model(make_model: Callable[..., SpinModel], values: Mapping[str, float
 def split_start(
     start: Any, terms: Mapping[str, Any], scale: Any, sources: list[int]
 ) -> tuple[dict[str, float], dict[str, float]]:
-    """The first values of the model's parameters, and of the scale factors and the ``terms`` that are on."""
+    """Split ``start`` into the model's parameters, and the scale factors and ``terms`` that are in use."""
     if not isinstance(start, Mapping) or not all(isinstance(name, str) for name in start):
         raise ValueError(f"start must be a dict from parameter names to numbers, got {start!r}")
     for name, switch in terms.items():

@@ -1,4 +1,4 @@
-"""A table of peak positions as data. They are magnons above saturation, or the triplons of singlets."""
+"""Tables of peak positions as data. The peaks are magnons above saturation, or triplons."""
 
 from typing import Any
 
@@ -45,7 +45,7 @@ def peak_observations(source: int, entry: Any, model: SpinModel, cell: Cell | No
 
 
 def peak_energies(part: Observations, model: SpinModel) -> Real:
-    """(2, peaks): the energy of the visible line that is nearest to each, and its uncertainty.
+    """The energy of the visible line nearest to each peak, and its uncertainty, with shape (2, peaks).
 
     The momentum is that given to the sample, as in cuts.
     """
@@ -62,6 +62,6 @@ def peak_energies(part: Observations, model: SpinModel) -> Real:
 
 
 def has_sharp_lines(part: Observations, model: SpinModel) -> bool:
-    """In all fields of the peaks."""
+    """Whether the model has magnons or triplons in every field of the table."""
     each = (model.conditions(1.0, "B", B) for B in np.unique(np.abs(part.B)))
     return all(at.gap >= 0 or triplons_or_none(model, at, part.momenta[:1, 3:]) for at in each)

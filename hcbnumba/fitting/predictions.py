@@ -14,7 +14,7 @@ from .thermal import Accuracy, Mask, Thermal, ThermalPredictor
 
 
 class Trial(NamedTuple):
-    """All that has to be solved for."""
+    """The parameters of one trial that need the solver."""
 
     model: SpinModel
     resolution: float | None
@@ -28,7 +28,7 @@ class Prediction:
     uncertainties: Real  #: of the method, where it states them; else 0
     thermal: Thermal | None
     intensities: Intensities | None
-    #: What free spins would give in place of ``values``, less those; 0 but for thermodynamics.
+    #: The values that free spins would give, minus ``values``. It is 0 except for thermodynamic data.
     impurity_excess: Real | float = 0.0
     #: The points that were lost, and have kept an earlier value.
     patched: Index = field(default_factory=lambda: np.zeros(0, int))
@@ -39,7 +39,7 @@ class Prediction:
 
 
 class Predictor:
-    """It keeps the order of ``parts``."""
+    """Computes a trial's prediction for all data sets, in the order of ``parts``."""
 
     def __init__(
         self, parts: list[Observations], thermal: ThermalPredictor | None, cuts: CutPredictor | None

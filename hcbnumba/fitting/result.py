@@ -28,32 +28,32 @@ class FitResult:
         By name, in the units of ``make_model``. An error is one standard deviation, and infinite where the
         data say nothing.
     correlations : pandas.DataFrame
-        Of the errors.
+        The correlation matrix of the errors.
     chi2 : float
-        Of the points that counted.
+        The sum of the squared residuals of the points that counted.
     degrees_of_freedom : int
-        Those points, less all that was fitted.
+        The number of those points, minus the number of fitted values.
     residuals : array
         (observed - fitted) / error for all points in the order given; NaN where left out.
     data : list of xarray.Dataset
         For each data set and quantity: T, B, observed, error, fitted, fitted_uncertainty and residual, and
         for thermodynamics method_used.
     model : SpinModel
-        With the best values.
+        The model with the best values.
     method : str
-        Of the cuts if there are any; ``data`` has that of each part.
+        The method of the cuts, if there are any. ``data`` has that of each part.
     has_error_bars : bool
-        If not, ``errors`` come from the scatter about the fit.
+        Whether the data had error bars. If not, ``errors`` come from the scatter about the fit.
     converged : bool
         Whether it ended at a minimum.
     evaluations : int
         How often the model was solved.
     warnings : tuple of str
-        Those that were issued.
+        The warnings that the fit issued.
     scales : dict
-        Of each group of cuts; None is the default group.
+        The scale of each group of cuts. The key of the default group is None.
     backgrounds, background_slopes : list of float
-        Of each cut: at zero energy, and for each unit of the cut's energy.
+        The background of each cut at zero energy, and its slope per unit of the cut's energy.
     includes_uncertainty : bool
         Whether weights and errors include the uncertainty of the thermodynamics.
     rivals : list of (dict, float)
@@ -155,7 +155,7 @@ class FitResult:
 def datasets(
     parts: list[Observations], prediction: Prediction, columns: dict[str, Real]
 ) -> Iterator["xr.Dataset"]:
-    """The entries of ``FitResult.data``."""
+    """Build the Datasets of ``FitResult.data``."""
     import xarray as xr
 
     model, intensities = prediction.model, prediction.intensities

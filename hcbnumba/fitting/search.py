@@ -1,7 +1,7 @@
-"""Finding narrow lines that start far from the data.
+"""A first search for narrow lines, whose starting guess may not overlap with the data at all.
 
-The thermal part of each spectrum is held, so that only the bare band follows the parameters and a trial needs
-no solver. Model and data are broadened, less and less.
+The thermal part of each spectrum is held fixed, so that only the bare band follows the parameters and a trial
+needs no solver. The model and the data are both broadened, by less in each round.
 """
 
 from collections.abc import Callable
@@ -16,22 +16,22 @@ from .cuts import CutPredictor, FitSpectra
 from .observations import Observations
 from .parameters import Parameters
 
-#: In units of the sum of the couplings.
+#: The width of the first broadening, in units of the sum of the couplings.
 _FIRST_BROADENING = 0.4
 #: The factor from each broadening to the next.
 _NARROWING = 2.5
-#: A pull towards the start, against data of norm 1, which holds parameters that the cuts say nothing about.
+#: The strength of a pull towards the start, for data of norm 1. It holds parameters that the cuts do not fix.
 _PULL = 0.01
-#: For one broadening.
+#: The most trials at each broadening.
 _MOST_TRIALS = 12
-#: Of searching and then solving again.
+#: The most rounds of searching and then solving again.
 _MOST_ROUNDS = 4
 #: Above this cost, other starts are tried. No match at all costs 1/2.
 _LOST_COST = 0.25
 _OTHER_STARTS = 48
 #: The best of them are followed to their minimum.
 _FOLLOWED_STARTS = 4
-#: In typical sizes: a round that moves no parameter further than this is the last.
+#: The search ends when a round moves no parameter by more than this, in units of its typical size.
 _SETTLED = 0.01
 
 
@@ -41,7 +41,7 @@ def search(
     cuts: CutPredictor,
     report: Callable[[float], None],
 ) -> tuple[Real, dict[tuple[float, float], FitSpectra]]:
-    """Parameters near the optimum, and the last solutions."""
+    """Parameters near the optimum, and the spectra that were solved last."""
     x = parameters.start
     model = parameters.model(make_model, parameters.start)
     solved = cuts.solve(model, {})
@@ -79,7 +79,10 @@ def search(
 
 
 def _searched(parameters: Parameters, broadened: bool) -> Real:
-    """1 for each parameter that a search moves, else 0. Broadening hides the resolution."""
+    """1 for each parameter that the search moves, and 0 for the others.
+
+    The resolution stays fixed while the spectra are broadened, which would hide it.
+    """
     index = np.arange(parameters.start.size)
     return 1.0 * ((index < parameters.of_model) & ~(broadened & (index == parameters.resolution_index)))
 
@@ -95,7 +98,7 @@ def _spread_around(parameters: Parameters) -> list[Real]:
 
 
 class _Match:
-    """How far the held spectra are from the data, with both broadened by ``extra``."""
+    """The misfit between the data and the spectra that are held fixed, both broadened by ``extra``."""
 
     def __init__(
         self,

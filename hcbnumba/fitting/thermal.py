@@ -34,7 +34,7 @@ _SHORTCUTS = Shortcuts(good_enough=0.3, series_tol_factor=2.0, skips_slow_routes
 
 @dataclass
 class Thermal:
-    """The arrays are for each observation, in its units."""
+    """A thermodynamic prediction. Its arrays have one entry for each observation, in the data's units."""
 
     values: Real = field(init=False)
     uncertainties: Real = field(init=False)
@@ -56,14 +56,18 @@ class Thermal:
 
 
 class Accuracy(NamedTuple):
-    """Of one evaluation."""
+    """How accurately one trial is to be solved."""
 
     is_loose: bool = False  #: for derivatives and rough descents
     same_mesh: bool = False  #: whether to keep the sizes of the earlier one, for a derivative
 
 
 class ThermalPredictor:
-    """An observation is a mean over one or, for a powder, several states: distinct T, |B| and g."""
+    """Computes the thermodynamics at the measured points.
+
+    The solver works on "states", which are the distinct combinations of T, |B| and g. An observation of a
+    single crystal is one state, and that of a powder is a mean over several.
+    """
 
     def __init__(
         self,
@@ -111,7 +115,7 @@ class ThermalPredictor:
         return self.method.noise or self._tol
 
     def caveats(self, found: Thermal) -> Iterator[str]:
-        """The uncertainties of a method that states them are in the weights, and need none."""
+        """The method's warnings about these points. "auto" has none, since the weights hold its errors."""
         points = [(found.requests[index], point) for index, point in sorted(found.points.items())]
         return iter(()) if self.method.chooses else caveats(self.method, points)
 
@@ -127,7 +131,7 @@ class ThermalPredictor:
         found = Thermal()
 
         def evaluate(own_T: Real, own_h: Real, is_kept: bool) -> Real:
-            """A state that has been solved in this call is only followed."""
+            """Solve the states at these T and h. A repeated call reuses the settings of the first."""
             moved = np.c_[own_T, own_h, gap[indices] + own_h - h[indices]]
             earlier = found.points or (near.points if near else {})
             same_mesh = accuracy.same_mesh or not is_kept
@@ -200,7 +204,10 @@ class ThermalPredictor:
         return requests
 
     def _observable(self, model: SpinModel, sums: Real, ratios: Real, shares: Real) -> Real:
-        """From m, E, S, C and dm/dh of the states. A moment in the laboratory's units carries its own g."""
+        """The measured quantities, from the rows m, E, S, C and dm/dh of the states.
+
+        A moment in laboratory units is multiplied by the g of its own direction.
+        """
         moment, heat, slope = sums[[DENSITY, HEAT, SUSCEPTIBILITY]][:, self._state_of]
         moment = np.sign(self._B) * moment
         is_heat = self._quantity == "specific_heat"
@@ -216,7 +223,7 @@ class ThermalPredictor:
 
 
 def _of_free_spins(model: SpinModel, T: Real, B: Real) -> Real:
-    """With the model's g."""
+    """The rows m, E, S, C and dm/dh of free spins with the model's g."""
     x = B * energy_per_field(model.units, model.g) / (2 * T)
     sums = np.zeros((BULK_COUNT, T.size))
     sums[DENSITY] = np.tanh(x) / 2

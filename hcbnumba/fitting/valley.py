@@ -5,9 +5,9 @@ import numpy as np
 from ..base.arrays import Real
 from .parameters import Parameters
 
-#: In typical sizes of the parameters: the error of that combination from which it is worth a search.
+#: A search is worthwhile if the error of that combination exceeds this, in typical sizes of the parameters.
 _SOFT = 0.0125
-#: In the same unit: how far along it the search starts.
+#: How far along the valley the search starts, in the same unit.
 _DISTANCE = 0.7
 #: The least correlation between two parameters. With less, the data tell them apart, and a search would
 #: only triple the time of the fit.
@@ -15,7 +15,10 @@ _CORRELATED = 0.98
 
 
 def along_the_valley(parameters: Parameters, x: Real, jacobian: Real) -> list[Real]:
-    """A start on either side of ``x``, or none. ``jacobian`` is that of the weighted residuals."""
+    """New starts on both sides of ``x`` along the valley of chi^2, or none if there is no valley.
+
+    ``jacobian`` is that of the weighted residuals.
+    """
     count = parameters.of_model
     if count < 2:
         return []

@@ -1,4 +1,4 @@
-"""What thermodynamics allows for spins 1/2 in a field h >= 0. Every point is held against it."""
+"""The bounds that thermodynamics sets for spins 1/2 in a field h >= 0. They check every point."""
 
 import math
 from dataclasses import replace
@@ -16,7 +16,7 @@ from .quantities import (
     SUSCEPTIBILITY,
 )
 
-#: In units of the largest coupling. A value this close to its bound is moved onto it.
+#: A value this close to its bound, in units of the largest coupling, is moved onto the bound.
 _NEGLIGIBLE = 2e-4
 _FLAWS = {
     DENSITY: "a density outside 0 to 1/2",
@@ -27,9 +27,10 @@ _FLAWS = {
 
 
 def within_bounds(request: Request, point: Point) -> Point:
-    """An impossible value becomes NaN.
+    """Replace each impossible value of a point by NaN.
 
-    So do all the others if its uncertainty does not explain it, or, without uncertainties, if it is n.
+    If the value's uncertainty does not explain the violation, all other values become NaN too. For a method
+    without uncertainties, that happens if the density is impossible.
     """
     model, at = request.model, request.at
     lowest = np.zeros(BULK_COUNT + point.site_density.size)

@@ -31,25 +31,25 @@ from .spectra import (
     unphysical,
 )
 
-#: From true energies (x,) to the matrix (x, n) that takes a weight at each to what is shown.
+#: A function from true energies (x,) to the matrix (x, n) that turns a weight at each into what is shown.
 Kernel = Callable[[Real], Real]
 
-#: Of the mesh of ``Solution.A``, in cells along the longest axis.
+#: The length of the mesh of ``Solution.A``, in cells along the longest axis.
 _MESH_LENGTH = 16
 _MOST_FREQUENCIES = 2**14
 #: The finest resolution that may be asked for, over that of the solution. It allows for rounding.
 _ROUNDING = 0.999
-#: Weights that ring have a larger absolute sum; a series that has blown up exceeds this factor by far.
+#: Ringing makes the absolute sum of the weights exceed their sum. A series that diverged exceeds this ratio.
 _MOST_RINGING = 8.0
-#: Of a spin's weight, which is 1: what counts as none.
+#: A smaller weight counts as none. The whole weight of a spin is 1.
 _NEGLIGIBLE = 2e-2
-#: Of that weight: a line with less is not drawn.
+#: A line with a smaller weight is not drawn.
 _UNSEEN = 1e-15
-#: The momenta at which the typical uncertainty is sampled.
+#: The number of momenta at which the typical uncertainty is sampled.
 _SAMPLED_MOMENTA = 16
 #: These steps spread them evenly.
 _IRRATIONAL_STEPS = np.array([0.7548777, 0.5698403, 0.4142136])
-#: Of the usual weight at a momentum. A relative error of less says little.
+#: A momentum with less than this fraction of the usual weight is skipped, as its relative error says little.
 _DARK = 0.15
 #: The distance of two line shapes of equal weight that do not overlap.
 NOTHING_KNOWN = 2.0
@@ -68,7 +68,7 @@ class Transverse(NamedTuple):
 
 
 def gaussians(omega: Real, widths: Callable[[Real], Any]) -> Kernel:
-    """``widths`` gives the FWHM at each true energy."""
+    """A kernel that turns each line into a Gaussian on ``omega``, with the FWHM ``widths(energy)``."""
 
     def kernel(x: Real) -> Real:
         sigma = np.reshape(widths(x), (-1, 1)) / FWHM_PER_SIGMA
@@ -79,10 +79,11 @@ def gaussians(omega: Real, widths: Callable[[Real], Any]) -> Kernel:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LineSpectra(ABC):
-    """A method gives ``transverse``, ``longitudinal`` and ``store``; the rest follows.
+    """The base class of spectra that are lists of lines.
 
-    The first two take momenta (m, dim) in reciprocal vectors, and probes (m, sites): the operator is
-    sum_i conj(probes_i) b_ki. Without ``has_fixed_energies`` each momentum has energies of its own.
+    A subclass defines ``transverse``, ``longitudinal`` and ``store``. The first two take momenta (m, dim) in
+    reciprocal vectors and probes (m, sites), for the operator sum_i conj(probes_i) b_ki. Unless
+    ``has_fixed_energies`` is true, each momentum has energies of its own.
     """
 
     model: SpinModel
@@ -221,7 +222,10 @@ class LineSpectra(ABC):
 
     @cached_property
     def sampled_momenta(self) -> Real:
-        """The bottom of the band, and momenta with some weight that are spread over two zones."""
+        """The momenta at which the uncertainty is sampled.
+
+        They are the bottom of the band, and points across two zones at which the spectrum has some weight.
+        """
         spread = 2 * (np.outer(np.arange(1, _SAMPLED_MOMENTA), _IRRATIONAL_STEPS[: self.model.dim]) % 1)
         momenta = np.vstack([self.model.fractional(self.model.band_minimum.k), spread])
         sizes = sum(self.weights(one, momenta)[1].sum(axis=1) for one in (Channel.CREATION, Channel.REMOVAL))
@@ -229,7 +233,7 @@ class LineSpectra(ABC):
 
     @property
     def energy_step(self) -> float:
-        """It resolves the Gaussian."""
+        """A step of energy that resolves the Gaussian."""
         return self.resolution / FWHM_PER_SIGMA / 2
 
     def _whole_range(self, channel: Channel) -> Kernel:
@@ -241,9 +245,9 @@ class LineSpectra(ABC):
     def whole_shapes(
         self, channels: list[Channel], fractional: Real, of: "LineSpectra | None" = None
     ) -> Real:
-        """(2, ..., n) the sum of these channels at k and -k, wherever it has weight; unchecked.
+        """The sum of these channels at k and at -k, with shape (2, ..., n), on a grid that holds all weight.
 
-        ``of`` other spectra, it is at the same energies.
+        The values are not checked. With ``of``, they are those of other spectra on the same grid.
         """
         both = np.array([fractional, -fractional])
         kernel = self._whole_range(channels[0])
@@ -251,7 +255,7 @@ class LineSpectra(ABC):
 
     @staticmethod
     def bounded(uncertainties: Real) -> Real:
-        """The larger of those at k and -k, since the sign of k is a matter of convention."""
+        """The larger of the uncertainties at k and -k, since the sign of k is a matter of convention."""
         return np.minimum(np.nan_to_num(uncertainties.max(axis=0), nan=NOTHING_KNOWN), NOTHING_KNOWN)
 
     def meets(self, tol: float) -> bool:
@@ -260,7 +264,7 @@ class LineSpectra(ABC):
 
     @cached_property
     def sampled_uncertainty(self) -> Any:
-        """Of S^xx at ``sampled_momenta``."""
+        """The uncertainty of S^xx at ``sampled_momenta``."""
         return self.uncertainty(self.sampled_momenta, False)
 
     def summary(self, solved: Any) -> dict[str, str]:
@@ -270,7 +274,7 @@ class LineSpectra(ABC):
         return rows
 
     def solved(self, point: Point, spectrum_error: float = 0.0, **settings: Any) -> Solved:
-        """With the thermodynamic ``point``, against which its sum rule is checked."""
+        """Combine these spectra with the thermodynamic ``point``, and check the sum rule against it."""
         mesh = mesh_points(self.kmesh)
         on_sites = [
             self.transverse(mesh, np.tile(probe + 0j, (len(mesh), 1)))
@@ -293,7 +297,7 @@ class LineSpectra(ABC):
 
 
 def _sum_of_lines(energies: Real, weights: Real, kernel: Kernel) -> Real:
-    """(m, n) from lines (m, x). Many have no weight, such as the thermal ones of a cold magnet."""
+    """The spectra (m, n) of the lines (m, x). Lines without weight, which are many when cold, are skipped."""
     is_seen = np.abs(weights) > _UNSEEN
     shapes = kernel(energies[is_seen])
     every = np.zeros((*weights.shape, shapes.shape[1]))
@@ -302,7 +306,7 @@ def _sum_of_lines(energies: Real, weights: Real, kernel: Kernel) -> Real:
 
 
 def warn_about(solved: Solved, tol: float, method: str, effort: str) -> None:
-    """If its line shapes miss ``tol``, or its density or energy is NaN."""
+    """Warn if the line shapes miss ``tol``, or if the density or the energy is NaN."""
     lines = solved.spectra
     assert isinstance(lines, LineSpectra)
     where = f"method={method!r} at {describe(lines.model, lines.at)}"

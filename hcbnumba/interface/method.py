@@ -16,23 +16,26 @@ Points = Callable[[Mapping[int, Request], Map], Iterator[tuple[int, Point]]]
 
 
 def cause_of_nan(request: Request, point: Point) -> str:
-    """The caveat of a method that states its uncertainty."""
+    """Why some values of a point are NaN. This is the caveat of a method that states its uncertainty."""
     return f"some values are NaN, since {point.failure}" if point.failure and point.uncertainties.size else ""
 
 
 @dataclass(frozen=True)
 class Method:
-    """All that the code above the table knows about a method. It gives ``point`` or ``points``."""
+    """One row of the table of methods, which is all that higher layers know about a method.
+
+    A method defines either ``point``, which computes one point, or ``points``, which computes many together.
+    """
 
     name: str
-    #: One at a time. If its result has ``warm``, the next point starts from that.
+    #: Computes one point. If the result has ``warm``, the next point starts from that.
     point: Callable[[Request], Point] | None = None
     #: Which of kmesh, tol and seed mean something to it.
     options: tuple[str, ...] = ("kmesh", "tol")
     #: Refuses a model or mesh before any work is done.
     check: Callable[[SpinModel, Shape | None], None] | None = None
     default_tol: float = 1e-6
-    #: Many at once, for one model, mesh and tol. It spreads its own work with the given ``map``.
+    #: Computes many points for one model, mesh and tol. It spreads its own work with the given ``map``.
     points: Points | None = None
     #: Refuses a sweep in which it could do no point.
     check_conditions: Callable[[Sequence[Conditions]], None] | None = None
@@ -43,7 +46,8 @@ class Method:
     chooses: bool = False
     #: Whether its ``points`` take T = 0.
     has_ground_state: bool = False
-    #: Why a point may be NaN, or further from the truth than is usual; or "".
+    #: Says why a point may be NaN, or further from the truth than is usual.
+    #: It returns "" if there is no reason.
     caveat: Callable[[Request, Point], str] = cause_of_nan
     #: What else to try for a point that fails.
     advice: str = ""
@@ -58,7 +62,7 @@ class Method:
     approximation: str = ""
 
     def possible_points(self, requests: Mapping[int, Request], mapper: Map) -> Iterator[tuple[int, Point]]:
-        """``points``, with NaN for any value that thermodynamics forbids."""
+        """Run ``points``, and replace any value that thermodynamics forbids by NaN."""
         assert self.points is not None
         for index, point in self.points(requests, mapper):
             yield index, within_bounds(requests[index], point)

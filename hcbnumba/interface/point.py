@@ -15,7 +15,7 @@ WarmStarts = dict[Any, Any]
 
 
 class Shortcuts(NamedTuple):
-    """What a caller gives up who will ask for many similar models. By default that is nothing."""
+    """The accuracy that a caller gives up for speed, as a fit does. By default it gives up nothing."""
 
     #: A further method is tried only for a relative uncertainty above this, even if ``tol`` is smaller.
     good_enough: float = 0.0
@@ -35,7 +35,7 @@ class Request(NamedTuple):
     warm: WarmStarts
     #: The derivatives that are needed: "T" gives the specific heat and "h" the susceptibility.
     derivatives: str = "Th"
-    #: Without it the sizes in ``warm`` are kept, so that the result is a smooth function of the model.
+    #: If this is false, the sizes in ``warm`` are kept, so that the result is a smooth function of the model.
     refine: bool = True
     seed: int = 0
     #: Whether even a mean field that has settled must follow the couplings, as a derivative by them needs.
@@ -53,7 +53,7 @@ def judged_rows(requests: Iterable[Request]) -> list[int]:
 
 @dataclass
 class Point:
-    """Per site. The susceptibility is dm/dh; errors are relative."""
+    """The thermodynamics per site at one T and h. The susceptibility is dm/dh, and errors are relative."""
 
     density: float = np.nan
     energy: float = np.nan
@@ -79,18 +79,18 @@ class Point:
 
     @classmethod
     def unknown(cls, cause: str, sites: int) -> "Point":
-        """``failed``, for a method that states uncertainties."""
+        """A failed point of a method that states uncertainties. All its values are NaN."""
         nothing = np.full(BULK_COUNT + sites, np.nan)
         return replace(cls.failed(cause), uncertainties=nothing, site_density=np.full(sites, np.nan))
 
     @classmethod
     def from_sums(cls, sums: Real, sites: float) -> "Point":
-        """From the rows of ``quantities``."""
+        """Build a point from an array with the rows of ``quantities``."""
         density, energy, entropy, heat, susceptibility = map(float, sums[BULK])
         return cls(density, energy, entropy, heat, susceptibility, sites=sites, site_density=sums[ON_SITES])
 
     @property
     def sums(self) -> Real:
-        """The rows of ``quantities``."""
+        """The values as an array with the rows of ``quantities``."""
         bulk = self.density, self.energy, self.entropy, self.specific_heat, self.susceptibility
         return np.concatenate([bulk, self.site_density])

@@ -11,21 +11,25 @@ BULK_COUNT = SUSCEPTIBILITY + 1
 BULK = slice(BULK_COUNT)
 ON_SITES = slice(BULK_COUNT, None)
 DERIVATIVES = slice(HEAT, BULK_COUNT)
-#: What ``tol`` is about. The energy passes through zero, and follows from the others.
+#: The rows that ``tol`` is about.
+#: The energy is left out, since it passes through zero and follows from the rest.
 JUDGED = [DENSITY, ENTROPY, HEAT, SUSCEPTIBILITY]
-#: Over tol, in units of the largest coupling: what counts as known, however small the value.
+#: An uncertainty below tol times these is good enough however small the value, for a largest coupling of 1.
 _ABSOLUTE = np.array([[0.005], [0.0], [0.05], [0.05], [0.01]])
 
 
 class Estimate(NamedTuple):
-    """Each (rows, ...)."""
+    """Values and their absolute uncertainties, each with the shape (rows, ...)."""
 
     values: Real
     uncertainties: Real  #: absolute
 
 
 def scales(values: Real, T: Real) -> Real:
-    """What an error is measured against. That of n vanishes with the magnetisation, as the error does."""
+    """The size against which the error of each value is measured.
+
+    That of n vanishes with the magnetisation, as the error of n does.
+    """
     sizes = np.abs(values)
     sizes[ON_SITES] = sizes[DENSITY]
     sizes[DENSITY] *= np.abs(1 - 2 * values[DENSITY]) + 1e-9
@@ -41,7 +45,7 @@ def aims(values: Real, T: Real, coupling: float = 1.0) -> Real:
 
 
 def unit_factors(coupling: float) -> Real:
-    """(5, 1) from a model with couplings of 1 to the same with this ``coupling``."""
+    """The factors (5, 1) that convert the bulk rows from couplings of 1 to couplings of this size."""
     factors = np.ones((BULK_COUNT, 1))
     factors[ENERGY] = coupling
     factors[SUSCEPTIBILITY] = 1 / coupling

@@ -1,7 +1,7 @@
-"""Time reversal, which turns the field round. Methods see h >= 0 only, and their results come back through
-here.
+"""Time reversal, which reverses the field.
 
-It takes n to 1 - n, A(k, w) to -A(k, -w), and every structure factor from k to -k.
+Methods see only h >= 0, and this module converts their results to negative fields. It takes n to 1 - n, A(k,
+w) to -A(k, -w), and every structure factor from k to -k.
 """
 
 from dataclasses import dataclass, replace
@@ -26,19 +26,19 @@ def upright(model: SpinModel, at: Conditions) -> Conditions:
 
 
 def point_in(at: Conditions, point: Point) -> Point:
-    """From the point in the field |h| to that in h."""
+    """Convert a point that was computed in the field |h| to the field h."""
     return reversed_point(point, -at.h) if at.h < 0 else point
 
 
 def reversed_point(point: Point, h: float) -> Point:
-    """From the field h to -h. Energies count from the state that is polarised along +z."""
+    """Convert a point from the field h to -h. Energies count from the state polarised along +z."""
     return replace(
         point, density=1 - point.density, energy=point.energy - h, site_density=1 - point.site_density
     )
 
 
 def solved_in(at: Conditions, solved: Solved) -> Solved:
-    """From the spectra in the field |h| to those in h."""
+    """Convert spectra that were computed in the field |h| to the field h."""
     if at.h >= 0:
         return solved
     return replace(
@@ -51,7 +51,7 @@ def solved_in(at: Conditions, solved: Solved) -> Solved:
 
 
 def as_solved(spectra: Spectra) -> Spectra:
-    """As its method made it."""
+    """The spectra as their method computed them, before any reversal of the field."""
     return spectra.original if isinstance(spectra, Reversed) else spectra
 
 
@@ -70,7 +70,7 @@ class Reversed:
         self.has_longitudinal = self.original.has_longitudinal
 
     def __getattr__(self, name: str) -> Any:
-        """The method's own attributes, which released programs read."""
+        """Pass on the method's own attributes, which programs written for earlier releases read."""
         if name.startswith("_") or name == "original":
             raise AttributeError(name)
         return getattr(self.original, name)
@@ -126,7 +126,10 @@ class _ReversedQuasiparticles:
     spectra: Spectra
 
     def _mirrored(self, self_energy: Complex, omega: Real) -> Complex:
-        """G(w) is the adjoint of G(-w) in the other field, whose bare band is higher by 2 h."""
+        """The self-energy in the reversed field.
+
+        G(w) is the adjoint of G(-w) in the original field, whose bare band is higher by 2 h.
+        """
         diagonal = 2 * (omega + self.spectra.at.h)[:, None, None] * np.eye(self.spectra.model.site_count)
         return self_energy.conj().swapaxes(-1, -2) + diagonal
 

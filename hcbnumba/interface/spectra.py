@@ -17,24 +17,28 @@ from .point import Point, Request
 
 #: Variables of a file as (dimensions, values, attributes), and the entries of its attribute "solver".
 Stored = tuple[dict[str, Any], dict[str, Any]]
-#: From true energies to the FWHM of an instrument's Gaussian there.
+#: A function from true energies to the FWHM of an instrument's Gaussian there.
 Widths = Callable[[Real], Real]
 
 
 class Channel(Enum):
-    """S^xx is a quarter of the sum of CREATION and REMOVAL, and S^xy i/4 times their difference."""
+    """Which correlation function a spectrum is.
+
+    S^xx is a quarter of the sum of CREATION and REMOVAL, and S^xy is i/4 times their difference.
+    """
 
     SPECTRAL = "A(k, w)"
     CREATION = "A(-k, w) / (1 - exp(-w / T))"
     REMOVAL = "-A(k, -w) / (1 - exp(-w / T))"
     LONGITUDINAL = "S^zz(k, w)"
-    #: For ``Broadened`` only. Both come from the lines at k, which are then found once.
+    #: Only ``Broadened`` takes this one.
+    #: Both branches come from the lines at k, which are then computed once.
     BOTH_BRANCHES = "CREATION at -k plus REMOVAL at k"
 
 
 class Broadened(Protocol):
     def __call__(self, channel: Channel, fractional: Real, probes: Complex | None = None) -> Real:
-        """(m, energies) at momenta (m, dim), for the operator sum_i conj(probes_i) b_i.
+        """The intensities (m, energies) at momenta (m, dim), for the operator sum_i conj(probes_i) b_i.
 
         By default that is the operator which a neutron sees.
         """
@@ -82,7 +86,10 @@ class Iteration(NamedTuple):
 
 
 class ForeseenIteration(Iteration):
-    """A class and not a sixth field, so that programs can go on unpacking five."""
+    """An iteration whose residual was extrapolated.
+
+    This is a subclass and not a sixth field, so that programs can go on unpacking five fields.
+    """
 
     __slots__ = ()
 
@@ -99,7 +106,7 @@ class Lines(NamedTuple):
     position, width : array
         In the model's unit of energy. The width is the full one at half maximum.
     weight : array
-        Its share of A.
+        The part of the integral of A that lies in this line.
     width_error : array
         The numerical uncertainty of ``width``, absolute.
 
@@ -116,13 +123,13 @@ class Lines(NamedTuple):
 
 
 class Quasiparticles(Protocol):
-    """What only a method with a self-energy knows."""
+    """The self-energy and the lines that follow from it, for the methods that have one."""
 
     def self_energy(self, fractional: Real, omega: Real) -> Complex:
-        """(..., n, sites, sites)"""
+        """The self-energy, with the shape (..., n, sites, sites)."""
 
     def self_energy_on_mesh(self, omega: Real) -> Complex:
-        """kmesh + (n, sites, sites)"""
+        """The self-energy on the whole mesh, with the shape kmesh + (n, sites, sites)."""
 
     def lines(self, fractional: Real) -> Lines: ...
 
@@ -135,7 +142,7 @@ class Spectra(Protocol):
 
     @property
     def at(self) -> Conditions:
-        """With h >= 0."""
+        """The conditions at which it was solved, with h >= 0."""
 
     @property
     def reversed(self) -> bool:
@@ -157,31 +164,31 @@ class Spectra(Protocol):
     def evaluate(self, channel: Channel, fractional: Real, energies: Energies) -> Real: ...
 
     def broaden(self, energies: Real, widths: Widths) -> Broadened:
-        """As an instrument sees it, with weights integrated so that no line is too narrow."""
+        """The spectra as an instrument sees them. Weights are integrated, so no line is too narrow."""
 
     def uncertainty(self, fractional: Real, longitudinal: bool) -> Real | None:
-        """(...) the distance from the exact line shape, if it is known."""
+        """The distance from the exact line shape at each momentum, if it is known."""
 
     def store(self) -> Stored: ...
 
     def matrix(self, fractional: Real, omega: Real) -> Complex:
-        """A_ij, (..., n, sites, sites)"""
+        """The spectral function A_ij between the sites, with the shape (..., n, sites, sites)."""
 
     def on_mesh(self, omega: Real) -> Real:
-        """A, kmesh + (n,)"""
+        """The spectral function A on the whole mesh, with the shape kmesh + (n,)."""
 
     def with_band_of(self, model: SpinModel, at: Conditions) -> "Spectra":
         """A cheap guess at the spectra of a similar model, for the search of a fit."""
 
     def spread(self, density: float) -> tuple[float, float]:
-        """About how wide its lines are, and how far from the bare band."""
+        """An estimate of how wide the lines are, and how far they lie from the bare band."""
 
     def summary(self, solved: Any) -> dict[str, str]:
         """The lines that a printed solution ends with."""
 
 
 def short_repr(spectra: Spectra) -> str:
-    """Its tables would fill pages."""
+    """A repr of one line, since the tables of the spectra would fill pages."""
     return f"<{type(spectra).__name__} at {describe(spectra.model, spectra.at)}>"
 
 
@@ -199,7 +206,7 @@ class SpectraRequest(NamedTuple):
 
 @dataclass
 class Solved:
-    """The fields are those of ``Solution``."""
+    """What a method returns to ``solve``. The fields are those of ``Solution``."""
 
     spectra: Spectra
     point: Point = field(default_factory=Point)
@@ -226,17 +233,18 @@ def _no_caveat(density: float, meets_data: bool) -> str:
 
 @dataclass(frozen=True)
 class SpectralMethod:
-    """The part of a row that ``solve`` reads."""
+    """The part of a ``Method`` that ``solve`` uses."""
 
     solve: Callable[[SpectraRequest], Solved]
-    #: From the model, its conditions, and the values and entries that ``store`` gave. None if it only
-    #: chooses among other methods.
+    #: Rebuilds spectra from the model, its conditions, and what ``store`` gave.
+    #: It is None for a method that only chooses among others.
     load: Callable[[SpinModel, Conditions, dict[str, Any], dict[str, Any]], Spectra] | None
     #: The arguments of ``solve`` that it takes. It needs "resolution" if that is among them.
     options: tuple[str, ...] = ("resolution",)
-    #: From the density, and whether they are compared with data, to why its line shapes are poor; or "".
+    #: Says why its line shapes are poor, given the density and whether they are compared with data; or "".
     caveat: Callable[[float, bool], str] = _no_caveat
-    #: From the conditions and the density, for h >= 0. None if the method states its uncertainty.
+    #: Estimates its error from the conditions and the density at h >= 0.
+    #: It is None if the method has error bars.
     approximation: Callable[[Request, float], Approximation] | None = None
 
 
@@ -249,7 +257,7 @@ def unphysical(flaw: str) -> ConvergenceError:
 
 
 def site_entries(form: Callable[[Complex], Real], sites: int) -> Iterator[tuple[int, int, Complex]]:
-    """(i, j, S_ij) for i <= j, of a Hermitian matrix that is known only by its ``form`` v+ S v."""
+    """Yield (i, j, S_ij) for i <= j, given only the quadratic ``form`` v+ S v of a Hermitian matrix S."""
     unit = np.eye(sites, dtype=complex)
     diagonal = [form(probe) for probe in unit]
     for i, j in itertools.combinations_with_replacement(range(sites), 2):
@@ -261,7 +269,10 @@ def site_entries(form: Callable[[Complex], Real], sites: int) -> Iterator[tuple[
 
 
 def checked(values: Real, channel: Channel, floor: float = 0.0) -> Real:
-    """Finite, and but for A not clearly negative. Values within ``floor`` of zero say nothing."""
+    """Refuse spectra that are not finite or, except for A, are clearly negative.
+
+    Values within ``floor`` of zero are noise, and negative noise is set to zero.
+    """
     if not np.isfinite(values).all():
         raise unphysical("it is not finite")
     if channel is Channel.SPECTRAL or values.min(initial=0.0) >= 0:

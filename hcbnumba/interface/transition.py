@@ -11,7 +11,7 @@ class Transition(NamedTuple):
     method: str
     failure: str = ""  #: why T is NaN
     along_z: bool = False  #: whether Sz orders instead
-    #: Of the order, in reciprocal vectors. A route leaves it empty for the bottom of the band.
+    #: The ordering vector, in reciprocal vectors. If it is empty, the order is at the bottom of the band.
     wavevector: tuple[float, ...] = ()
 
     @classmethod

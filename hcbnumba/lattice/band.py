@@ -10,16 +10,16 @@ from .network import Network, eigensystem
 _NEWTON_STEPS = 60
 _POINTS_PER_PERIOD = 16
 _MOST_CANDIDATES = 64
-#: In units of the reciprocal vectors.
+#: The longest step of Newton's method, in units of the reciprocal vectors.
 _LONGEST_NEWTON_STEP = 0.1
-#: In the same unit.
+#: The step of the finite difference for the curvature, in the same unit.
 _CURVATURE_STEP = 1e-6
-#: In grid steps. It moves a candidate off a symmetric saddle between two minima.
+#: A small shift, in grid steps, that moves a candidate off a symmetric saddle between two minima.
 _NUDGE = np.array([1e-3, 1.7e-3, 2.3e-3])
 
 
 def mesh_points(shape: Shape) -> Real:
-    """(N, dim) momenta in units of the reciprocal vectors, in C order."""
+    """All momenta (N, dim) of a mesh, in units of the reciprocal vectors and in C order."""
     return np.indices(shape).reshape(len(shape), -1).T / np.array(shape)
 
 
@@ -28,7 +28,7 @@ def neighbour_cells(dim: int, reach: int = 1) -> Real:
 
 
 def survey_mesh(network: Network) -> Shape:
-    """A mesh that is fine against the longest bond."""
+    """A mesh that resolves the variation of the band that the longest bond causes."""
     return tuple(int(size) for size in np.maximum(_POINTS_PER_PERIOD * network.reach, 1))
 
 
@@ -49,7 +49,7 @@ def lowest_point(network: Network) -> tuple[Real, float]:
 
 
 def _gradient(network: Network, points: Real) -> Real:
-    """Of the lowest band, by the theorem of Hellmann and Feynman."""
+    """The gradient of the lowest band, by the theorem of Hellmann and Feynman."""
     state = eigensystem(network.band_matrix(points))[1][..., 0]
     first, second = network.ends.T
     phases = np.moveaxis(network.bond_phases(points), 0, -1)
@@ -58,7 +58,10 @@ def _gradient(network: Network, points: Real) -> Real:
 
 
 def _descend(network: Network, points: Real) -> Real:
-    """Newton's method with the curvatures made positive, halving steps that do not go down."""
+    """Move each point to the nearest minimum of the lowest band.
+
+    This is Newton's method with the curvatures made positive. A step that does not go down is halved.
+    """
     floor = 1e-10 * (network.largest_coupling or 1.0)
     probes = _CURVATURE_STEP * np.eye(network.dim)
     energy = network.bands(points)[:, 0]

@@ -57,11 +57,11 @@ class Cell:
             )
 
     def cartesian(self, hkl: Real) -> Real:
-        """Momenta (..., 3) from r.l.u. to inverse angstrom."""
+        """Convert momenta (..., 3) from r.l.u. to inverse angstrom."""
         return 2 * np.pi * hkl @ np.linalg.inv(self.vectors).T
 
     def rlu(self, Q: Real) -> Real:
-        """Momenta (..., 3) from inverse angstrom to r.l.u."""
+        """Convert momenta (..., 3) from inverse angstrom to r.l.u."""
         return Q @ self.vectors.T / (2 * np.pi)
 
     def direction(self, uvw: ArrayLike) -> Real:
@@ -72,7 +72,11 @@ class Cell:
         return np.asarray(vector / np.linalg.norm(vector))
 
     def frame(self, field_direction: ArrayLike) -> Real:
-        """The spin axes as rows: z along the field, and x along the part of a across it, or else of b."""
+        """The spin axes x, y and z as rows, with z along the field.
+
+        The x axis is the crystal's a axis, projected perpendicular to the field. If a is parallel to the
+        field, b is used.
+        """
         z = self.direction(field_direction)
         across = [
             axis - (axis @ z) * z for axis in self.vectors / np.linalg.norm(self.vectors, axis=1)[:, None]
@@ -81,7 +85,7 @@ class Cell:
         return np.array([x, np.cross(z, x), z])
 
     def model_momenta(self, model: _HasLattice, hkl: ArrayLike) -> Real:
-        """From r.l.u. (..., 3) to the Cartesian k (..., dim) that a Solution takes."""
+        """Convert momenta (..., 3) in r.l.u. to the Cartesian k (..., dim) that a Solution takes."""
         if len(self.primitive) != (dim := len(model.reciprocal_lattice)):
             raise ValueError(f"the cell has {len(self.primitive)} primitive vectors, and the model {dim}")
         return checks.momenta("hkl", hkl, 3) @ self.primitive.T @ model.reciprocal_lattice
@@ -99,11 +103,11 @@ class Path:
     points : (n, dim) array
         In the coordinates of the corners.
     distance : (n,) array
-        From the start.
+        The distance of each point from the start, along the path.
     ticks : array
         The distances of the corners.
     names : tuple of str
-        Of the corners.
+        The names of the corners.
 
     Examples
     --------
@@ -118,7 +122,7 @@ class Path:
 
 
 def path(corners: Mapping[str, Any] | Sequence[Any], count: int = 200, cell: Cell | None = None) -> Path:
-    """Evenly spaced points on the straight lines through some corners, which are among them.
+    """Evenly spaced points on the straight lines between some corners, including those corners.
 
     Parameters
     ----------

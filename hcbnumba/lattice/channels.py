@@ -17,47 +17,51 @@ from .mesh import Mesh
 from .network import Network
 from .symmetry import Operation
 
-#: c_a of the channel in which both particles are on one site.
+#: The factor c_a of the channel in which both particles are on one site.
 _HARD_CORE_FACTOR = 0.5**0.5
 #: The kernels transform over three axes, whatever the dimension.
 _KERNEL_AXES = 3
 
 
 class _Leg(NamedTuple):
-    """One particle of a channel."""
+    """The position of one of the two particles of a channel."""
 
     site: int
     cell: Index
 
 
 class _Factor(NamedTuple):
-    """Element ``element`` of a field, at the output cell plus ``shift``."""
+    """One factor of a product in real space: this ``element`` of a field, at the output cell + ``shift``."""
 
     element: int
     shift: Shape
 
 
-#: From the output, as the kernels encode it, and two factors to the coefficient of their product.
+#: The coefficient of each product, keyed by the output as the kernels encode it, and by the two factors.
 Terms = dict[tuple[int, _Factor, _Factor], float]
 
 
 def channel_bonds(model: Network, full: bool) -> list[int]:
-    """The bonds that get a channel beside the hard cores.
+    """The bonds that get a channel of their own, in addition to the hard core of each site.
 
-    Repulsive ones come first: then no leading block of the vertex is unstable unless the whole is.
+    Repulsive bonds come first, so that a leading block of the vertex is unstable only if the whole vertex is.
     """
     chosen = np.flatnonzero(model.interactions).tolist() if full else []
     return sorted(chosen, key=lambda index: model.interactions[index] < 0)
 
 
 def pair_count(model: Network, full: bool) -> int:
-    """The components of the vertex, which is symmetric for one site."""
+    """The number of stored components of the vertex, which is a symmetric matrix if there is one site."""
     channels = model.site_count + len(channel_bonds(model, full))
     return channels * (channels + 1) // 2 if model.site_count == 1 else channels**2
 
 
 class Channels:
-    """First the hard core of each site. With ``full`` each bond with Jz adds one; else Jz is a mean field."""
+    """The channels in which two magnons scatter.
+
+    The first are the hard cores of the sites. With ``full``, each bond with a Jz adds a channel. Otherwise Jz
+    acts only as a mean field.
+    """
 
     def __init__(self, mesh: Mesh, full: bool) -> None:
         model = mesh.model
@@ -122,12 +126,12 @@ class Channels:
         )
 
     def _gauge(self, fractional: Real) -> Complex:
-        """(..., C) The centre-of-mass gauge makes the matrices of one site symmetric."""
+        """The phases (..., C) of the centre-of-mass gauge, which makes the matrices of one site symmetric."""
         spans = np.array([second.cell for _, second in self._legs]) * self._symmetric
         return np.exp(1j * np.pi * np.einsum("...i,ai->...a", fractional, spans))
 
     def _related_pairs(self, pair_index: Index) -> dict[str, Any]:
-        """The tables by which symmetry saves transforms, if it does."""
+        """Tables of the pairs of channels that symmetry relates, so that only one of each is transformed."""
         mesh = self.mesh
         if not (self._symmetric and self.pairs > 1 and mesh.has_group):
             return {}
@@ -145,7 +149,7 @@ class Channels:
         }
 
     def _terms(self, origins: Index) -> tuple[Terms, Terms]:
-        """The products of ``pair_bubble`` and ``close_vertex``, for the pairs that are an origin."""
+        """The products that ``pair_bubble`` and ``close_vertex`` sum, for the pairs that are transformed."""
         bubble: Terms = defaultdict(float)
         closing: Terms = defaultdict(float)
         sites = self.mesh.sites
@@ -174,7 +178,7 @@ class Channels:
         return bubble, closing
 
     def _moves(self, operation: Operation) -> tuple[list[int], Index]:
-        """The image of each channel, and the cell of its first leg."""
+        """The image of each channel under a symmetry, and the cell in which its first leg lands."""
         known = {(x.site, y.site, *y.cell.tolist()): index for index, (x, y) in enumerate(self._legs)}
         images, cells = [], []
         for legs in self._legs:
@@ -190,5 +194,5 @@ class Channels:
 
 @lru_cache(maxsize=6)
 def channels_on(model: Network, shape: Shape, full: bool) -> Channels:
-    """Shared, so that the points of a sweep build their tables once."""
+    """The channels on a mesh. They are cached, so that the points of a sweep build their tables once."""
     return Channels(Mesh(model, shape), full)

@@ -1,4 +1,4 @@
-"""From the stored rows of a function of k to the whole mesh, and by Fourier series to any momentum.
+"""Expands a function of k from its stored rows to the whole mesh, or by a Fourier series to any k.
 
 A Hermitian matrix over sites is stored as the sites^2 "entries" Re F_ij + Im F_ij of each row.
 """
@@ -22,7 +22,7 @@ _ON_MESH = 1e-10
 
 
 class _Images(NamedTuple):
-    """Each cell of the periodic cluster at its nearest images, of which ties take equal shares."""
+    """The periodic images of each cell that are nearest to the origin. Equally near ones share its weight."""
 
     cells: Index  #: (images, dim)
     origins: Index  #: (images,) the flat index of the cell
@@ -31,7 +31,11 @@ class _Images(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Folding:
-    """F_ij(p) = phase_i conj(phase_j) F_i'j'(row of p), with i' = source[p, i]; F_j'i' where transposed."""
+    """How a function on the whole mesh follows from its stored rows.
+
+    F_ij(p) = phase_i conj(phase_j) F_i'j'(row of p), with i' = source[p, i]. At a point that is
+    ``transposed``, F_j'i' takes the place of F_i'j'.
+    """
 
     network: Network
     shape: Shape
@@ -51,7 +55,7 @@ class Folding:
 
     @cached_property
     def row_momenta(self) -> Real:
-        """(rows, dim) in units of the reciprocal vectors"""
+        """The momentum of each row, with the shape (rows, dim) and in units of the reciprocal vectors."""
         return np.stack(np.unravel_index(self.point_of_row, self.shape), axis=-1) / np.array(self.shape)
 
     @property
@@ -59,7 +63,7 @@ class Folding:
         return list(itertools.product(range(self.network.site_count), repeat=2))
 
     def _terms(self, i: int, j: int, points: Any = slice(None)) -> list[tuple[Index, Complex]]:
-        """F_ij at the points is the sum of factor * values[entry] over these."""
+        """Pairs (entry, factor), such that F_ij at the points is the sum of factor * values[entry]."""
         sites = self.network.site_count
         if i == j:
             return [
@@ -83,7 +87,7 @@ class Folding:
         return sum(factor[:, None] * values[entry] for entry, factor in self._terms(i, j, points))
 
     def functional(self, i: int, j: int, weights: Complex) -> Complex:
-        """(m, entries), whose product with the values is sum_p weights[:, p] F_ij(p)."""
+        """The matrix (m, entries) whose product with the stored values is sum_p weights[:, p] F_ij(p)."""
         entries = self.point_of_row.size * self.network.site_count**2
         total = np.zeros(len(weights) * entries, complex)
         for entry, factor in self._terms(i, j):
@@ -96,7 +100,11 @@ class Folding:
 
     @cached_property
     def _images(self) -> dict[Any, _Images]:
-        """Distance is measured by the hopping, which has every symmetry whatever the lattice constants."""
+        """The nearest images for each pair of sites.
+
+        Distance is measured by the hopping, which has every symmetry of the model whatever its lattice
+        constants are.
+        """
         network = self.network
         sizes = np.array(self.shape)
         dim = len(self.shape)
@@ -118,7 +126,10 @@ class Folding:
         return found
 
     def interpolate(self, values: Real, fractional: Real) -> Real:
-        """From (entries, n) to (m sites^2, n) at momenta (m, dim). It is periodic, and exact on the mesh."""
+        """Interpolate values (entries, n) to the momenta (m, dim), which gives the shape (m sites^2, n).
+
+        The interpolation is periodic, and exact on the mesh.
+        """
         scaled = fractional * self.shape
         off_mesh = np.flatnonzero(np.abs(scaled - np.round(scaled)).max(axis=1) > _ON_MESH)
         points = np.ravel_multi_index(tuple(np.round(scaled).astype(np.int64).T), self.shape, mode="wrap")
@@ -133,7 +144,7 @@ class Folding:
         return result.reshape(-1, values.shape[1])
 
     def _weights(self, images: _Images, fractional: Real) -> Complex:
-        """(m, N): <exp(i (q - k).R)> over the cells R, for each point q."""
+        """The weights (m, N) of the mesh points q: the mean of exp(i (q - k).R) over the cells R."""
         phases = np.repeat(images.shares[:, None] + 0j, len(fractional), axis=1)
         for axis, steps in enumerate(images.cells.T):
             span = np.arange(steps.min(), steps.max() + 1)
@@ -144,7 +155,7 @@ class Folding:
         return _transform(on_cells, inverse=True).reshape(-1, len(fractional)).T
 
     def resample(self, values: Real, onto: "Folding") -> Real:
-        """From (entries, n) to the entries of another mesh, by the same series."""
+        """Interpolate values (entries, n) to the entries of another mesh, by the same Fourier series."""
         if onto is self:
             return values.copy()
         result = np.empty((onto.point_of_row.size, len(self._elements), values.shape[1]))

@@ -5,12 +5,15 @@ import numpy as np
 from ..base.arrays import Complex, Index, Real, Shape
 from .network import Network
 
-#: In turns: a flux below this is the round-off of couplings.
+#: A flux below this, in turns, is only round-off of the couplings.
 _NO_FLUX = 1e-9
 
 
 def _moves(network: Network) -> Index:
-    """(bonds, sites + dim): how each phase changes with the angle of a site and the pitch along an axis."""
+    """How the phase of each bond changes with the angle of each site, and with the pitch along each axis.
+
+    The shape is (bonds, sites + dim).
+    """
     incidence = np.eye(network.site_count, dtype=np.int64)
     return np.c_[incidence[network.ends[:, 1]] - incidence[network.ends[:, 0]], network.offsets]
 
@@ -24,9 +27,10 @@ def is_unfrustrated(network: Network, shape: Shape, couplings: Real | Complex) -
 
 
 def removable(network: Network, turns: Real) -> Real:
-    """What is left of phases (bonds,), in turns, after the best rotation: zero on as many bonds as possible.
+    """The phases (bonds,), in turns, that remain after a rotation has removed as many as possible.
 
-    A rotation may differ from site to site, and grow from cell to cell. The strongest bonds are served first.
+    A rotation may differ from site to site, and grow from cell to cell. The strongest bonds are made real
+    first.
     """
     moves = _moves(network)
     strengths = network.hopping_strengths
@@ -42,7 +46,7 @@ def removable(network: Network, turns: Real) -> Real:
 
 
 def _solve_modulo_one(matrix: Real, values: Real) -> Real | None:
-    """x with matrix x = values mod 1, for an integer matrix: Euclid's algorithm on its rows."""
+    """Solve matrix x = values modulo 1 for an integer matrix, by Euclid's algorithm on its rows."""
     rows = np.c_[matrix, values].astype(float)
     pivots = []
     for column in range(matrix.shape[1]):
@@ -62,7 +66,7 @@ def _solve_modulo_one(matrix: Real, values: Real) -> Real | None:
 
 
 def hoppings_made_negative(network: Network) -> Complex:
-    """(bonds,) in the rotated frame in which they are nearest to real and negative."""
+    """The hoppings (bonds,) in the rotated frame in which they are nearest to real and negative."""
     left = removable(network, np.angle(-network.hoppings) / (2 * np.pi))
     return np.asarray(-np.abs(network.hoppings) * np.exp(2j * np.pi * left))
 
@@ -74,7 +78,7 @@ def has_sign(network: Network) -> bool:
 
 
 def hoppings_made_real(network: Network) -> Complex:
-    """(bonds,) real numbers if some rotation makes them so, and else as they are."""
+    """The hoppings (bonds,) as real numbers if some rotation makes them real, and otherwise unchanged."""
     for hoppings in (network.hoppings, hoppings_made_negative(network)):
         if (np.abs(hoppings.imag) <= _NO_FLUX * np.abs(hoppings)).all():
             return hoppings.real
@@ -89,12 +93,18 @@ def is_isotropic(network: Network) -> bool:
 
 
 def rotated(network: Network) -> Network:
-    """In the frame with the least sign. A periodic lattice then has no flux that the infinite one lacks."""
+    """The network in the frame with the mildest sign problem.
+
+    A periodic lattice built from it has no flux that the infinite lattice lacks.
+    """
     hoppings = hoppings_made_negative(network)
     couplings = np.c_[2 * hoppings.real, network.interactions, -2 * hoppings.imag]
     return Network(network.site_count, network.ends, network.offsets, couplings)
 
 
 def without_removable_d(network: Network) -> Network:
-    """The same thermodynamics without D, if a rotation removes it and leaves no frustration."""
+    """The network without D, if a rotation removes D and leaves no frustration.
+
+    Its thermodynamics is that of the original.
+    """
     return rotated(network) if network.couplings[:, 2].any() and not has_sign(network) else network

@@ -9,16 +9,16 @@ from ..base.arrays import Real, Shape
 from .network import Network
 
 _GROWTH = 1.3
-#: An axis that is at least this long against the longest gets its size, which keeps their symmetries.
+#: An axis with at least this fraction of the longest one's length gets that length, which keeps symmetries.
 _SIMILAR = 0.5
 #: The shortest mesh, in lengths of the longest bond.
 _FEWEST_BONDS = 4
-#: Cells by which a propagator outreaches a Gaussian, however slow the hopping.
+#: A propagator reaches this many cells further than a Gaussian, however slow the hopping.
 _TAIL = 2
 
 
 def smooth_size(least: float) -> int:
-    """The next size that transforms fast; even, so that the zone boundary is on the mesh."""
+    """The next size with a fast FFT. It is even, so that the zone boundary is on the mesh."""
     if least <= 1:
         return 1
     half = math.ceil(least / 2)
@@ -38,9 +38,9 @@ def thermal_length(network: Network, T: float, tol: float) -> float:
 
 
 def mesh_for_length(network: Network, length: float, beyond: Shape | None = None) -> Shape:
-    """``length`` cells along the axis of fastest hopping, fewer along slower ones, and one without a bond.
+    """A mesh with ``length`` cells along the axis of fastest hopping, and fewer along slower axes.
 
-    Every axis with a bond is longer than in ``beyond``.
+    An axis without a bond gets one cell. Every other axis is longer than it is in ``beyond``.
     """
     extents = np.sqrt(np.diag(network.spread(network.hopping_strengths)))
     reach = network.reach
@@ -51,7 +51,7 @@ def mesh_for_length(network: Network, length: float, beyond: Shape | None = None
 
 
 def growing_meshes(network: Network, length: float, most_points: int) -> Iterator[Shape]:
-    """At least two meshes. Every axis grows, so that a slow one cannot hide its error."""
+    """Yield two or more growing meshes. Every axis grows, so that a slow one cannot hide its error."""
     shape = mesh_for_length(network, length)
     yield shape
     while True:

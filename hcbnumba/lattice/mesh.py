@@ -14,7 +14,7 @@ from .folding import Folding
 from .network import Network, eigensystem, eigenvalues, to_components, to_matrices
 from .symmetry import Operation, mesh_operations
 
-#: Of the index tables, for each mesh point and element of a matrix over sites.
+#: The memory of the index tables, for each mesh point and each element of a matrix over the sites.
 _BYTES_PER_POINT = 400.0
 #: Beyond this size BLAS starts threads of its own, which would fight ours for the cores.
 _SERIAL_BLAS = 8000
@@ -41,14 +41,18 @@ class Mesh:
         self.weights: Real = np.bincount(self.row_of_point) / self.size
         self.fractional: Real = self.indices[self.point_of_row] / np.array(shape)
         self._element = np.arange(self.entries) % self.sites**2
-        #: xi_k - h, and the unit matrix
+        #: The stored entries of xi_k - h, and then those of the unit matrix.
         self.band = to_components(model.band_matrix(self.fractional)).ravel()
         self.identity: Real = np.tile(np.eye(self.sites).ravel(), self.rows)
-        #: (rows, sites) the eigenvalues of ``band``
+        #: The eigenvalues (rows, sites) of ``band``.
         self.energies = self.eigenvalues(self.band)
 
     def _orbits(self) -> tuple[Index, Index, Index]:
-        """The point of each row, and the row of each point with the operation that takes it there."""
+        """The orbits of the mesh under the symmetries.
+
+        This returns the point that stands for each row, the row of each point, and the operation that relates
+        them.
+        """
         sizes = np.array(self.shape)
         own = np.arange(self.size)
         images = np.array(
@@ -62,7 +66,7 @@ class Mesh:
 
     @property
     def has_group(self) -> bool:
-        """Whether the product of two operations is always a third."""
+        """Whether the symmetry operations of this mesh form a group."""
         matrices = np.array([operation.matrix for operation in self.operations])
         products = (matrices[:, None] @ matrices).reshape(-1, *matrices.shape[1:])
         return {product.tobytes() for product in products} == {matrix.tobytes() for matrix in matrices}
@@ -94,22 +98,22 @@ class Mesh:
         )
 
     def unfold(self, values: NDArray[Any]) -> NDArray[Any]:
-        """From (rows, ...) to shape + (...)."""
+        """Expand values (rows, ...) to the whole mesh."""
         return values[self.row_of_point].reshape(self.shape + values.shape[1:])
 
     def matrices(self, values: Real) -> Complex:
-        """From (entries, ...) to (rows, ..., sites, sites)."""
+        """Convert stored values (entries, ...) to matrices (rows, ..., sites, sites)."""
         components = np.moveaxis(
             values.reshape(self.rows, self.sites, self.sites, *values.shape[1:]), (1, 2), (-2, -1)
         )
         return components if self.sites == 1 else to_matrices(components)
 
     def eigenvalues(self, values: Real) -> Real:
-        """(rows, sites)"""
+        """The eigenvalues (rows, sites) of the stored matrices."""
         return values[:, None] if self.sites == 1 else eigenvalues(self.matrices(values))
 
     def apply(self, function: Callable[[Real], Real], values: Real) -> Real:
-        """A function of the matrices: (entries, ...), where ``function`` may append axes."""
+        """Apply a function to the eigenvalues of the stored matrices. The function may append axes."""
         if self.sites == 1:
             return function(values)
         energies, states = eigensystem(self.matrices(values))
@@ -122,21 +126,21 @@ class Mesh:
         return np.vstack([self.folding.functional(i, i, mean).real for i in range(self.sites)])
 
     def site_average(self, values: Real) -> Real:
-        """<F_ii>, from (entries, ...) to (sites, ...)."""
+        """The mean of F_ii over the mesh, which takes values (entries, ...) to (sites, ...)."""
         if values.ndim < 3 and values.size < _SERIAL_BLAS:
             return self._site_weights @ values
         return np.einsum("se,e...->s...", self._site_weights, values)
 
     def average(self, values: Real) -> float:
-        """<Tr F> per site"""
+        """The mean of Tr F over the mesh, per site."""
         return float(self.site_average(values).sum()) / self.sites
 
     def overlap(self, one: Real, other: Real) -> float:
-        """<Tr F G> per site"""
+        """The mean of Tr F G over the mesh, per site."""
         return self.row_average((one * other).reshape(self.rows, -1))
 
     def row_average(self, values: Real) -> float:
-        """Per site, of the sum over all that each row of values (rows, n) holds."""
+        """The mean over the mesh of the sum of each row of values (rows, n), per site."""
         return float(np.einsum("r,rn->", self.weights, values)) / self.sites
 
     def add_to_sites(self, values: Real, on_sites: Real) -> None:
@@ -145,15 +149,15 @@ class Mesh:
         diagonal += on_sites
 
     def between(self, on_sites: Real) -> Real:
-        """(entries,) on_sites[i] + on_sites[j]"""
+        """The sum on_sites[i] + on_sites[j] for each stored entry (i, j)."""
         return np.add.outer(on_sites, on_sites).ravel()[self._element]
 
     @cached_property
     def _mean_fields(self) -> tuple[Real, Real]:
-        """Two tables (sites + 2 bonds, entries).
+        """Two tables (sites + 2 bonds, entries) for the Hartree-Fock field.
 
-        The first measures the densities and the parts of tau = <n_ij(k) exp(-i k.d)>. The second is the field
-        that a unit of each of those makes.
+        The first measures the densities, and the real and imaginary parts of tau = <n_ij(k) exp(-i k.d)>. The
+        second holds the field that a unit of each of those causes.
         """
         model = self.model
         phases = self.model.bond_phases(self.fractional)
@@ -174,7 +178,10 @@ class Mesh:
         return np.vstack([self._site_weights, taus.real, taus.imag]), fields
 
     def hartree_fock(self, occupation: Real) -> Real:
-        """Each bond adds Jz n_j to site i, Jz n_i to site j, and the hopping Jz tau: Eqs. (3.10), (3.13)."""
+        """The Hartree-Fock field of an occupation, by Eqs. (3.10) and (3.13).
+
+        Each bond adds Jz n_j to site i, Jz n_i to site j, and Jz tau to the hopping.
+        """
         measures, fields = self._mean_fields
         return np.einsum("c,ce->e", np.einsum("ce,e->c", measures, occupation), fields)
 

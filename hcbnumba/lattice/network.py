@@ -15,9 +15,10 @@ _ROUND_OFF = 1e-7
 
 
 class Network:
-    """Bond b joins site ends[b, 0] of each cell R to site ends[b, 1] of R + offsets[b].
+    """The bonds of a model as arrays.
 
-    ``couplings`` holds J, Jz and D of each. Lengths are in cells, and momenta in reciprocal vectors.
+    Bond b joins site ends[b, 0] of each cell R to site ends[b, 1] of the cell R + offsets[b]. ``couplings``
+    holds its J, Jz and D. Lengths are in cells, and momenta are in reciprocal vectors.
     """
 
     def __init__(self, site_count: int, ends: Index, offsets: Index, couplings: Real) -> None:
@@ -30,7 +31,7 @@ class Network:
 
     @property
     def offsets(self) -> Index:
-        """(bonds, dim) in primitive vectors; a copy, which is the caller's to change."""
+        """The offsets (bonds, dim) in primitive vectors, as a copy that the caller may change."""
         return self._offsets.copy()
 
     def _key(self) -> tuple[Any, ...]:
@@ -48,17 +49,17 @@ class Network:
 
     @cached_property
     def hoppings(self) -> Complex:
-        """(bonds,) the amplitude (J - i D) / 2 of b+_first b_second"""
+        """The amplitude (J - i D) / 2 of b+_first b_second on each bond."""
         return (self.couplings[:, 0] - 1j * self.couplings[:, 2]) / 2
 
     @property
     def interactions(self) -> Real:
-        """(bonds,) Jz"""
+        """The Jz of each bond."""
         return self.couplings[:, 1]
 
     @property
     def hopping_strengths(self) -> Real:
-        """(bonds,) sqrt(J^2 + D^2)"""
+        """sqrt(J^2 + D^2) of each bond."""
         return np.hypot(self.couplings[:, 0], self.couplings[:, 2])
 
     @cached_property
@@ -68,11 +69,11 @@ class Network:
 
     @cached_property
     def coupling_sum(self) -> float:
-        """sum (|hopping| + |Jz|) per site: no single-particle energy lies further than this from h."""
+        """The sum of |hopping| + |Jz| per site. No one-magnon energy lies further than this from h."""
         return float(self.per_site(self.hopping_strengths + np.abs(self.interactions)).max())
 
     def per_site(self, values: Real) -> Real:
-        """(sites, ...) from (bonds, ...), of which each end of a bond takes half."""
+        """Sum values (bonds, ...) onto the sites, giving half of each to either end of its bond."""
         shares = np.zeros((self.site_count, *values.shape[1:]))
         for end in self.ends.T:
             np.add.at(shares, end, values / 2)
@@ -80,7 +81,7 @@ class Network:
 
     @cached_property
     def bond_weights(self) -> Real:
-        """(bonds,) positive unless a bond has no coupling"""
+        """A measure of the strength of each bond, which is positive unless the bond has no coupling."""
         weights = self.hopping_strengths + _ISING_WEIGHT * np.abs(self.interactions)
         return np.where(
             weights > 0, np.maximum(weights / (weights.max(initial=0.0) or 1.0), _WEAKEST_WEIGHT), 0.0
@@ -88,7 +89,7 @@ class Network:
 
     @cached_property
     def embedding(self) -> Real:
-        """(sites, dim) where springs on the bonds would pull the sites.
+        """The positions (sites, dim) that the sites would take if the bonds were springs.
 
         These positions have every symmetry of the bonds, wherever the user has put the sites.
         """
@@ -98,30 +99,30 @@ class Network:
 
     @cached_property
     def steps(self) -> Real:
-        """(bonds, dim) each bond as a vector of the embedding"""
+        """Each bond as a vector between the positions of ``embedding``, with the shape (bonds, dim)."""
         steps = self.offsets + self.embedding[self.ends[:, 1]] - self.embedding[self.ends[:, 0]]
         return np.where(np.abs(steps - np.round(steps)) < _ROUND_OFF, np.round(steps), steps)
 
     @property
     def reach(self) -> Index:
-        """(dim,) how many cells the longest bond spans; 0 along an axis that no bond follows"""
+        """The number of cells that the longest bond spans along each axis. It is 0 without a bond."""
         return np.ceil(np.abs(self.steps[self.bond_weights > 0]).max(axis=0, initial=0.0)).astype(np.int64)
 
     def spread(self, weights: Real) -> Real:
-        """(dim, dim) sum weight step step^T per site: a measure of distance that the bonds define."""
+        """The tensor sum weight step step^T per site, which measures how far the bonds reach."""
         return np.einsum("b,bi,bj->ij", weights, self.steps, self.steps) / self.site_count
 
     @property
     def top_speeds(self) -> Real:
-        """(dim,) no magnon crosses more cells in a unit of time."""
+        """For each axis, a bound on the number of cells that a magnon crosses in a unit of time."""
         return self.per_site(self.hopping_strengths[:, None] * np.abs(self.steps)).max(axis=0)
 
     def bond_phases(self, fractional: Real) -> Complex:
-        """(bonds, ...) exp(i k.offset)"""
+        """The phases exp(i k.offset), with the shape (bonds, ...)."""
         return np.exp(2j * np.pi * np.einsum("bi,...i->b...", self.offsets, fractional))
 
     def assemble(self, phases: Complex, hoppings: Complex, levels: Real) -> Complex:
-        """(..., sites, sites) for these amplitudes on the bonds and levels on the sites."""
+        """The matrices (..., sites, sites) with these hoppings on the bonds and these levels on the sites."""
         half = np.zeros((*phases.shape[1:], self.site_count, self.site_count), complex)
         for (i, j), hopping, phase in zip(self.ends.tolist(), hoppings, phases, strict=True):
             half[..., i, j] += hopping * phase
@@ -139,7 +140,7 @@ class Network:
         return self.assemble(self.bond_phases(fractional), self.hoppings, -self.per_site(self.interactions))
 
     def bands(self, fractional: Real) -> Real:
-        """Its eigenvalues (..., sites), ascending."""
+        """The eigenvalues (..., sites) of ``band_matrix``, in ascending order."""
         return eigenvalues(self.band_matrix(fractional))
 
     def band(self, fractional: Real) -> Real:
@@ -153,7 +154,10 @@ def eigenvalues(matrices: Complex) -> Real:
 
 
 def eigensystem(matrices: Complex) -> tuple[Real, Complex]:
-    """Values (..., n) and vectors as columns. LAPACK would spend a microsecond on each 1 x 1 matrix."""
+    """The eigenvalues (..., n), and the eigenvectors as columns.
+
+    Matrices of one element bypass LAPACK, which would spend a microsecond on each.
+    """
     if matrices.shape[-1] == 1:
         return matrices[..., 0].real, np.ones(matrices.shape)
     values, vectors = np.linalg.eigh(matrices)
@@ -170,6 +174,9 @@ def to_components(matrices: Complex) -> Real:
 
 
 def inverse_metric(spread: Real) -> Real:
-    """Squared distances are R . metric . R, also along directions in which nothing spreads."""
+    """The metric in which a squared distance is R . metric . R.
+
+    It stays finite along directions in which no bond spreads.
+    """
     is_flat = len(spread) and np.linalg.matrix_rank(spread) < len(spread)
     return np.linalg.inv(spread + 1e-3 * (np.trace(spread) or 1.0) * np.eye(len(spread)) * is_flat)

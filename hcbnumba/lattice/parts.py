@@ -9,7 +9,10 @@ from .network import Network
 
 
 class Part(NamedTuple):
-    """Site i of cell R of ``network`` is site sites[i] of cell R @ basis + shifts[i] of the whole."""
+    """A connected part, and where it lies in the whole network.
+
+    Site i of cell R of ``network`` is site sites[i] of the cell R @ basis + shifts[i] of the whole.
+    """
 
     network: Network
     sites: Index
@@ -18,7 +21,7 @@ class Part(NamedTuple):
 
 
 def connected_parts(network: Network) -> list[Part]:
-    """A dimer has no dimension, and a chain in a crystal has one."""
+    """Split a network into its connected parts. A dimer has no dimension, and a chain has one."""
     bonds = np.flatnonzero(network.bond_weights)
     parts = []
     shifts: dict[int, Index] = {}
@@ -45,12 +48,12 @@ def connected_parts(network: Network) -> list[Part]:
 
 
 def bond_strengths(network: Network) -> Real:
-    """(bonds,) the larger of each one's hopping and Jz."""
+    """The larger of the hopping strength and |Jz| of each bond."""
     return np.maximum(network.hopping_strengths, np.abs(network.interactions))
 
 
 def parts_joined_by(network: Network, is_kept: Flags) -> list[Part]:
-    """``connected_parts`` without the other bonds."""
+    """The connected parts that remain if only the bonds flagged in ``is_kept`` count."""
     couplings = network.couplings * is_kept[:, None]
     return connected_parts(Network(network.site_count, network.ends, network.offsets, couplings))
 
@@ -66,7 +69,7 @@ def places_in(network: Network, parts: list[Part]) -> tuple[Index, Index]:
 
 
 def leaves_its_part(network: Network, parts: list[Part]) -> Flags:
-    """(bonds,) whether each one ends in another part, or in another copy of its own."""
+    """Flag each bond that ends in another part, or in another copy of its own part."""
     owners, shifts = places_in(network, parts)
     leaves = [
         owners[i] != owners[j] or reduced_cell(offset + shifts[i] - shifts[j], parts[owners[i]].basis).any()
@@ -76,7 +79,7 @@ def leaves_its_part(network: Network, parts: list[Part]) -> Flags:
 
 
 def reduced_cell(cell: Index, lattice: Index) -> Index:
-    """The same for all cells that differ by a vector of the ``lattice``, which is an ``integer_basis``."""
+    """One representative for all cells that differ by a vector of ``lattice``, an ``integer_basis``."""
     for vector in lattice:
         axis = np.flatnonzero(vector)[0]
         cell = cell - cell[axis] // vector[axis] * vector

@@ -13,12 +13,12 @@ from .network import Network
 #: Sites that the search may place for one matrix. A symmetry that it misses costs time, never accuracy.
 _MOST_TRIALS = 2000
 _ROUND_OFF = 1e-6
-#: What the kernel ``sector_orbits`` takes.
+#: The longest cycle that the kernel ``sector_orbits`` takes.
 _LONGEST_CYCLE = 64
 
 
 class Operation(NamedTuple):
-    """Takes site i of cell R to site images[i] of cell rotation R + shifts[i].
+    """A symmetry that takes site i of cell R to site images[i] of the cell rotation R + shifts[i].
 
     An ``antiunitary`` one also conjugates, which reverses every D and every momentum.
     """
@@ -30,7 +30,7 @@ class Operation(NamedTuple):
 
     @property
     def matrix(self) -> Index:
-        """The bands at k and at k @ matrix are equal."""
+        """The action on momenta. The bands at k and at k @ matrix are equal."""
         return -self.rotation if self.antiunitary else self.rotation
 
 
@@ -41,7 +41,10 @@ def mesh_operations(network: Network, shape: Shape) -> list[Operation]:
 
 
 def real_structure(network: Network) -> Operation | None:
-    """Inversion with conjugation, which keeps every momentum and so makes its Hamiltonian real."""
+    """A symmetry that combines inversion with conjugation, or None.
+
+    It leaves every momentum unchanged, and so makes the Hamiltonian of each momentum real.
+    """
     found = _Matcher(network).operations(-np.eye(network.dim, dtype=np.int64), True)
     involutions = (
         op
@@ -53,7 +56,7 @@ def real_structure(network: Network) -> Operation | None:
 
 
 def equivalent_sites(network: Network) -> Index:
-    """(sites,) the lowest site that some symmetry maps each site onto."""
+    """For each site, the lowest-numbered site that is equivalent to it by symmetry."""
     lowest = np.arange(network.site_count)
     matcher = _Matcher(network)
     for rotation, antiunitary in itertools.product(_rotations(network), (False, True)):
@@ -64,7 +67,7 @@ def equivalent_sites(network: Network) -> Index:
 
 
 def longest_cycle(molecule: Network) -> tuple[Index, int]:
-    """The symmetry of a molecule that takes the most steps to return, up to 64, and that number."""
+    """The symmetry of a molecule with the highest order up to 64, and that order."""
     identity = np.arange(molecule.site_count)
     best = identity, 1
     for operation in _Matcher(molecule).operations(np.eye(0, dtype=np.int64), False):
@@ -80,7 +83,10 @@ def longest_cycle(molecule: Network) -> tuple[Index, int]:
 
 @cache
 def _unimodular(dim: int) -> Index:
-    """Entries -1, 0, 1, the identity first. A symmetry that a skewed basis hides costs only time."""
+    """The matrices with entries -1, 0 and 1 and the determinant +-1, with the identity first.
+
+    A skewed basis can hide a symmetry from this list, which costs time but changes no result.
+    """
     matrices = (
         np.indices((3,) * dim * dim)
         .reshape(dim * dim, 3 ** (dim * dim))
@@ -116,7 +122,10 @@ def _operations(network: Network) -> list[Operation]:
 
 
 class _Matcher:
-    """Places the sites one by one along a spanning tree, and backs up when a bond has no image."""
+    """Finds symmetries by backtracking.
+
+    It places the sites one by one along a spanning tree, and steps back when a bond has no image.
+    """
 
     def __init__(self, network: Network) -> None:
         self._sites, self._dim = network.site_count, network.dim

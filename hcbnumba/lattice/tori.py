@@ -1,4 +1,4 @@
-"""Finite lattices with periodic boundaries, and the twisted boundary conditions that hide their size."""
+"""Tori, which are finite lattices with periodic boundaries, and twists that reduce their size effects."""
 
 import itertools
 from functools import lru_cache, partial
@@ -26,17 +26,22 @@ _WEIGHT_OF_ALL_LOOPS = 0.08
 #: So does the squared share of each torus, which spreads the mixture.
 _WEIGHT_OF_SQUARED_SHARES = 0.03
 _MOST_CANDIDATES = 24
-#: Candidates times cells that are ranked; beyond it a fixed sample stands in.
+#: The most candidates times cells that are ranked. Beyond it, a fixed sample of the candidates is used.
 _MOST_MOMENTA = 60_000
-#: Momenta times sites squared, among which the classical order is sought.
+#: The size of the mesh on which the classical order is sought, as momenta times sites squared.
 _ORDER_MESH = 15_000
-#: What counts against a cold torus: the strain of the classical order, and the weight of its loops.
+#: The penalty of a cold torus for straining the classical order.
+#: The next is that for the weight of its loops.
 _STRAIN_WEIGHT = 20.0
 _LOOP_WEIGHT = 20.0
 
 
 class Torus(NamedTuple):
-    """Cell R of the lattice is cell R . generator mod ``cells``. Site i of cell c is site c sites + i."""
+    """A periodic cluster whose cells are numbered along one closed helix.
+
+    Cell R of the lattice is the cell R . generator modulo ``cells``. Site i of cell c is the spin c sites +
+    i.
+    """
 
     network: Network
     cells: int
@@ -48,14 +53,18 @@ class Torus(NamedTuple):
 
     @property
     def translation(self) -> Index:
-        """The image of each spin in the next cell."""
+        """The spin that each spin becomes under a translation by one cell."""
         return np.roll(np.arange(self.spins), -self.network.site_count)
 
     def cell_of(self, offsets: Index) -> Index:
         return np.asarray(offsets @ np.array(self.generator, np.int64) % self.cells)
 
     def graph(self) -> Graph:
-        """Bond b gives the kinds 2 b and, backwards, 2 b + 1. A bond from a spin to itself is a constant."""
+        """The neighbours of each spin, in the form that the kernels take.
+
+        Bond b has the kind 2 b forwards and 2 b + 1 backwards. A bond from a spin to itself is a constant,
+        and is left out.
+        """
         network = self.network
         moves = self.cell_of(self.network.offsets)
         kept = (moves != 0) | (network.ends[:, 0] != network.ends[:, 1])
@@ -79,22 +88,25 @@ class Torus(NamedTuple):
         )
 
     def amplitudes(self, twists: Real) -> Complex:
-        """(twists, kinds). A twist (dim,) shifts every momentum by that much of the reciprocal vectors."""
+        """The hopping amplitudes (twists, kinds).
+
+        A twist (dim,) shifts every momentum by that fraction of the reciprocal vectors.
+        """
         forward = self.network.hoppings * np.exp(2j * np.pi * twists @ self.network.steps.T)
         return np.stack([forward, forward.conj()], axis=-1).reshape(len(twists), -1)
 
     def momenta(self, twists: Real) -> Real:
-        """(twists, cells, dim) of one magnon."""
+        """The momenta that one magnon can have, with the shape (twists, cells, dim)."""
         return twists[:, None] + np.outer(np.arange(self.cells), self.generator) % self.cells / self.cells
 
     def loops(self) -> Index:
-        """(dim, dim) the shortest independent paths around it."""
+        """The shortest independent paths around the torus, as the rows of a matrix (dim, dim)."""
         dim = self.network.dim
         rows = np.c_[[*self.generator, self.cells], np.eye(dim + 1, dim, dtype=np.int64)]
         return shortest_basis(integer_basis(rows)[1:, 1:], _metric(self.network))
 
     def circling_time(self) -> float:
-        """About how long the fastest magnon needs to get around it."""
+        """About how long the fastest magnon needs to travel around the torus."""
         speeds = self.network.spread(self.network.hopping_strengths**2)
         loops = self.loops()
         if not speeds.any():
@@ -104,7 +116,7 @@ class Torus(NamedTuple):
         return float(np.sqrt(loops[0] @ metric @ loops[0]))
 
     def steps_around(self) -> float:
-        """How many bonds a random walk takes to get around it, if it prefers the strong ones."""
+        """How many bonds a random walk takes to circle the torus, if it prefers the strong bonds."""
         walk = _walk(self.network)
         shortest = self.loops()[0]
         return float(
@@ -112,7 +124,7 @@ class Torus(NamedTuple):
         )
 
     def quarter_twists(self) -> Real:
-        """Averaged over these, the paths that wind once around any of ``loops`` cancel."""
+        """Twists by a quarter turn. In their mean, all paths that wind once around the torus cancel."""
         if not self.network.hoppings.any() or not self.network.dim:
             return np.zeros((1, self.network.dim))
         turns = np.array(list(itertools.product((0.25, -0.25), repeat=self.network.dim)))
@@ -122,7 +134,7 @@ class Torus(NamedTuple):
 
 
 def _walk(network: Network, power: int = 1) -> Network:
-    """A random walk whose lowest band is at k = 0, and which follows Jz as it does hopping."""
+    """A network that describes a random walk along both the hopping and Jz. Its band is lowest at k = 0."""
     rates = np.hypot(network.hopping_strengths, network.interactions) / (network.largest_coupling or 1.0)
     return Network(network.site_count, network.ends, network.offsets, np.outer(rates**power, [-1.0, 0, 0]))
 
@@ -133,7 +145,10 @@ def _metric(network: Network) -> Real:
 
 
 def shortest_basis(vectors: Index, metric: Real) -> Index:
-    """Shorten each vector by the others until none gains, which is optimal in up to three dimensions."""
+    """The shortest basis of a lattice.
+
+    Each vector is shortened by the others until none gains, which is optimal in up to three dimensions.
+    """
     basis = vectors.copy()
     while True:
         lengths = np.einsum("ai,ij,aj->a", basis, metric, basis)
@@ -156,7 +171,10 @@ def shortest_basis(vectors: Index, metric: Real) -> Index:
 
 @lru_cache(maxsize=256)
 def roomiest_torus(network: Network, cells: int, ballistic: bool = False) -> Torus:
-    """The torus that a single magnon is slowest to get around: in imaginary time, or else ``ballistic``."""
+    """The torus with this many cells that a single magnon takes longest to circle.
+
+    The magnon diffuses in imaginary time, unless its motion is to be ``ballistic``.
+    """
     if network.dim < 2 or cells == 1:
         return Torus(network, cells, (1,) * network.dim)
     walk = _walk(network, 1 + ballistic)
@@ -174,9 +192,10 @@ def roomiest_torus(network: Network, cells: int, ballistic: bool = False) -> Tor
 
 @lru_cache(maxsize=256)
 def balanced_tori(network: Network, cells: int) -> list[tuple[float, Torus]]:
-    """A few tori with light loops, and shares that sum to 1 and are continuous in the couplings.
+    """A few tori on which winding paths have little weight, each with its share in the mean.
 
-    No twist cancels a loop of Jz bonds. Its sign depends on its length, so the shares cancel such loops.
+    The shares sum to 1, and are continuous in the couplings. No twist cancels a loop of Jz bonds. The sign of
+    such a loop depends on its length, so the shares are chosen to cancel these loops between the tori.
     """
     from scipy.optimize import nnls
 
@@ -208,7 +227,7 @@ def balanced_tori(network: Network, cells: int) -> list[tuple[float, Torus]]:
 
 
 def _loop_weights(walk: Network, momenta: Real, paths: Network) -> Real:
-    """(tori,) the weight of the ``paths`` that wind around each, from its momenta (tori, cells, dim)."""
+    """The weight of the ``paths`` that wind around each torus, from its momenta (tori, cells, dim)."""
     step = _WEIGHT_PER_STEP / walk.bands(np.zeros(walk.dim))[0]
     unbounded = mesh_points(mesh_for_length(walk, _LONGEST_LOOP))
     on_tori, on_lattice = (
@@ -219,9 +238,10 @@ def _loop_weights(walk: Network, momenta: Real, paths: Network) -> Real:
 
 @lru_cache(maxsize=256)
 def commensurate_torus(network: Network, cells: int) -> tuple[float, Torus]:
-    """A roomy torus that holds the classical orders without a twist, and what it lacks in both respects.
+    """A wide torus that fits the classical orders without a twist, and a penalty for its faults.
 
-    Those orders have the wave vectors at which J(k) is least, across the field and along it.
+    The classical orders have the wave vectors at which J(k) is least, across the field and along it. The
+    penalty, which comes first, counts both the strain of those orders and short paths around the torus.
     """
     generators = _generators(network.dim, cells) if network.dim > 1 else np.ones((1, 1), np.int64)
     momenta = _momenta(generators, cells)
@@ -242,7 +262,11 @@ def _momenta(generators: Index, cells: int) -> Real:
 
 
 def _generators(dim: int, cells: int) -> Index:
-    """Multiplying by a unit gives the same torus, so the first entry may be taken to divide ``cells``."""
+    """Candidates for the generator of a torus.
+
+    Multiplying a generator by a unit modulo ``cells`` gives the same torus, so its first entry can be taken
+    to divide ``cells``.
+    """
     divisors = [divisor for divisor in range(1, cells + 1) if cells % divisor == 0]
     every = np.indices((len(divisors), *(cells,) * (dim - 1))).reshape(dim, -1).T
     every[:, 0] = np.take(divisors, every[:, 0])

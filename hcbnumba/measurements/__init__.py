@@ -1,1 +1,1 @@
-"""From a laboratory file to numbers per spin: text, table, columns, units."""
+"""Reading laboratory files: their text, their table, its columns, and their units per spin."""

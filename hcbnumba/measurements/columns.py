@@ -35,7 +35,10 @@ LABORATORY = Vocabulary(
 
 
 def by_role(name: str, given: Any) -> dict[str, Any]:
-    """``columns`` or ``units`` keyed by role. A single string is about the measured quantity."""
+    """The argument ``columns`` or ``units`` as a dict by role.
+
+    A single string means the measured quantity.
+    """
     if given is None:
         return {}
     return {_VALUE: given} if isinstance(given, str) else LABORATORY.by_role(name, given)
@@ -49,7 +52,7 @@ def is_heading_row(cells: list[str], wanted: dict[str, Any]) -> bool:
 
 
 def choose_columns(table: Table, wanted: dict[str, Any], units: dict[str, str]) -> dict[str, Column]:
-    """By role, for the roles that the file has; exactly one of them is a quantity."""
+    """The column of each role that the file has. Exactly one of them holds a measured quantity."""
     chosen = LABORATORY.assign(table, wanted, [("T",), ("B",), (*QUANTITIES, _VALUE)])
     if _VALUE in chosen:
         column = chosen.pop(_VALUE)
@@ -81,7 +84,7 @@ def choose_columns(table: Table, wanted: dict[str, Any], units: dict[str, str]) 
 
 
 def _refuse_ac_run(table: Table, found: list[Column]) -> None:
-    """Beside m' and m", a plain "Moment" is the amplitude of the response to the drive."""
+    """Refuse an AC measurement. Beside m' and m", a plain "Moment" is the amplitude of the response."""
     for response in (c for c in LABORATORY.columns(table) if is_ac_response(c.text)):
         rows = filled(table, response)
         if rows.any() and all(c.heading.name == _VSM_MOMENT and filled(table, c)[rows].any() for c in found):
@@ -120,7 +123,7 @@ def unread_errors(table: Table, chosen: dict[str, Column], wanted: dict[str, Any
 
 
 def replaced_units(chosen: dict[str, Column]) -> list[str]:
-    """Notes on the columns whose own, valid unit the user has changed."""
+    """Notes on the columns whose valid unit the user has overridden."""
 
     def meaning(role: str, unit: str) -> Any:
         if role in ("T", "B"):
@@ -136,7 +139,10 @@ def replaced_units(chosen: dict[str, Column]) -> list[str]:
 
 
 def merge_moments(table: Table, wanted: dict[str, Any]) -> tuple[Table, str]:
-    """An MPMS3 table with one moment, the DC one or else the VSM's, and the headings that it is from."""
+    """Merge the moment columns of an MPMS3 table into one, and name the columns that were used.
+
+    The DC moment is taken where there is one, and the VSM moment elsewhere.
+    """
     columns = LABORATORY.columns(table)
     moments = {
         c.heading.name: c for c in columns if c.heading.role == "magnetization" and filled(table, c).any()
@@ -170,7 +176,7 @@ def _errors_of(value: Column, quantity: str, columns: list[Column]) -> list[Colu
         return same
 
     def is_of_value(named: Heading) -> bool:
-        """An error of 1/chi does not convert to one of chi by a factor."""
+        """Whether this error column belongs to the value. An error of 1/chi is no multiple of that of chi."""
         return named.role == quantity and named.form.exponent == value.heading.form.exponent
 
     generic = [

@@ -58,19 +58,22 @@ class Heading(NamedTuple):
         return unit is not None and unit.quantity == self.role
 
     def unit_of(self, quantity: str, form: Form) -> Unit | None:
-        """``form`` is what the name of the values says, which an error bar's own does not."""
+        """The unit of the column.
+
+        ``form`` comes from the heading of the values, also for their error bars.
+        """
         if form == EFFECTIVE_MOMENT:
             return parse_effective_moment(self.unit)
         return parse_unit(self.unit, quantity)
 
 
 def is_ac_response(text: str) -> bool:
-    """Whether it names the part of an AC signal that is in or out of phase, such as m' or chi"."""
+    """Whether a heading names the in-phase or out-of-phase part of an AC signal, such as m' or chi"."""
     return bool(_AC_RESPONSE.match(text.lower()))
 
 
 def parse_heading(text: str) -> Heading:
-    """From "T (K)", "T [K]", "T/K", "T_K", "T in K", "C/R" and the like."""
+    """Parse a heading such as "T (K)", "T [K]", "T/K", "T_K", "T in K" or "C/R"."""
     if is_ac_response(text):
         return Heading("", text, next(iter(re.findall(r"\((.*)\)", plain(text))), ""))
     text = plain(text).lstrip("#%!; ")

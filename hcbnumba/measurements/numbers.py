@@ -42,7 +42,7 @@ def looks_numeric(cell: str) -> bool:
 def parse_numbers(
     columns: Mapping[str, "pd.Series"], decimal: str | None, delimiter: str
 ) -> dict[str, "pd.Series"]:
-    """Floats from columns of text that are indexed by line; NaN where a cell marks a missing value."""
+    """Convert columns of text, indexed by line, to floats. A cell that marks a missing value becomes NaN."""
     import pandas as pd
 
     if decimal != ",":
@@ -72,12 +72,12 @@ def _tidy(cell: str) -> str:
 
 
 def _thousands(mark: str) -> str:
-    """A whole number that may be grouped by ``mark``."""
+    """A pattern for a whole number whose thousands are separated by ``mark``."""
     return rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+"
 
 
 def _decimal_mark(cells: "pd.Series", delimiter: str) -> str:
-    """The mark that some cell can only have meant as the decimal one."""
+    """The decimal mark, as proved by a cell that can be read in only one way."""
     proofs = {}
     for mark in ".,":
         found = cells[

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-#: Several, since a single one would be copied whether or not it is the file's.
+#: Messages show several examples, since users would copy a single one even if it did not fit their file.
 _EXAMPLES = {
     "T": ("K", "mK"),
     "B": ("T", "Oe"),
@@ -185,7 +185,7 @@ def _dataset(
     T, B = (_axis(role, table, chosen.get(role), numbers, fixed[role]) for role in "TB")
 
     def converted(role: str, column: Column) -> tuple[Real, float]:
-        """The quantity to the power of the exponent of its form."""
+        """The values of a column per spin, and the power of the quantity that they represent."""
         form = chosen[quantity].heading.form
         unit = column.heading.unit_of(quantity, form)
         named = column.heading.form

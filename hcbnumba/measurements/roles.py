@@ -1,4 +1,4 @@
-"""Which column plays which role, for every reader: the user's ``columns`` first, and then the headings."""
+"""Assigns the columns of a table to roles, first from the user's ``columns`` and then from the headings."""
 
 import numbers
 from collections.abc import Callable, Iterable, Mapping
@@ -25,12 +25,12 @@ class Vocabulary(NamedTuple):
 
     roles: tuple[str, ...]
     parse: Callable[[str], Heading]
-    #: Of several columns that fit a role, those that fit best.
+    #: Selects the best of several columns that fit a role.
     prefer: Callable[[list[Column]], list[Column]] = list
     descriptions: Mapping[str, str] = {}  #: of roles, for messages
 
     def by_role(self, name: str, given: Any) -> dict[str, Any]:
-        """The argument ``name``, keyed by role. A list of roles names the columns in their order."""
+        """The argument ``name`` as a dict by role. A list of roles names the columns in their order."""
         if isinstance(given, list | tuple) and name == "columns":
             pairs = [(role, position) for position, role in enumerate(given) if role]
         elif isinstance(given, Mapping):
@@ -55,7 +55,7 @@ class Vocabulary(NamedTuple):
     def assign(
         self, table: Table, wanted: Mapping[str, Any], groups: Iterable[tuple[str, ...]]
     ) -> dict[str, Column]:
-        """The columns that are ``wanted``, and one for each other group of roles that the headings fill."""
+        """The columns that the user chose, and one for each other group of roles that a heading names."""
         columns = self.columns(table)
         chosen = {role: find(columns, role, key) for role, key in wanted.items() if key is not None}
         taken = {column.position for column in chosen.values()}

@@ -23,7 +23,7 @@ def complete_rows(
     decimal: str | None,
     is_heading_row: Callable[[list[str]], bool],
 ) -> tuple["pd.DataFrame", list[int]]:
-    """The numbers by role in the rows that have all ``needed`` ones, and the other lines but comments."""
+    """The numbers of each role in the rows with all ``needed`` roles, and the lines that were left out."""
     import pandas as pd
 
     cells = table.cells[[column.position for column in chosen.values()]].set_axis(list(chosen), axis=1)

@@ -1,4 +1,4 @@
-"""From values per sample, gram or mole to values per spin."""
+"""Converts values per sample, gram or mole to values per spin."""
 
 from dataclasses import dataclass, field
 
@@ -13,7 +13,7 @@ _HINTS = {"mass": "mass= in mg", "molar_mass": "molar_mass= in g/mol"}
 #: What a form holds if nobody has filled it in.
 _UNFILLED = 1.0
 _GRAMS_PER_MILLIGRAM = 1e-3
-#: For each basis of a column: what turns it into values per mole, and what an instrument has put into it.
+#: For each basis of a column, what is needed to convert it to moles, and what an instrument has divided out.
 _NEEDS = {"sample": ("mass", "molar_mass"), "gram": ("molar_mass",)}
 _NORMALISED_WITH = {"gram": ("mass",), "mole": ("mass", "molar_mass")}
 
@@ -27,7 +27,7 @@ class Sample:
     _used: set[str] = field(default_factory=set)
 
     def per_spin(self, unit: Unit, column: Column) -> float:
-        """The factor from the column to the unit of the result."""
+        """The factor that converts a column to the unit of the result."""
         if unit.per == "unstated" and self.spins_per_formula != 1:
             raise ValueError(
                 f"the column {column.text!r} may be per spin or per formula unit; give "
@@ -58,7 +58,7 @@ class Sample:
         return [name for name in given if name not in self._used]
 
     def replaced(self) -> list[str]:
-        """Notes on the arguments that differ from what somebody has entered in the header."""
+        """Notes on the arguments that differ from the values in the file's header."""
         stated = {name: self._header(name) for name in self.given if name in self._used}
         return [
             f"{name}={self.given[name]:g} replaces the {value:g} of its header"
@@ -82,7 +82,7 @@ class Sample:
         return sizes
 
     def _header(self, name: str) -> float | None:
-        """From a line "INFO, value, key", or "INFO, key, value" as the older MPMS writes it."""
+        """The value in a line "INFO, value, key", or "INFO, key, value" as the older MPMS writes it."""
         for cells in self.table.preamble:
             entries = [cell for cell in cells if cell]
             if len(entries) != 3 or entries[0].lower() != "info":

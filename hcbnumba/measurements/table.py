@@ -44,7 +44,10 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def find_table(lines: list[str], is_heading_row: RowTest, is_unit_row: RowTest | None = None) -> Table:
-    """The tests tell the headings from the titles above them, and from a row of units below."""
+    """Find the table in a file.
+
+    The two tests tell the row of headings from the titles above it, and from a row of units below it.
+    """
     is_unit_row = is_unit_row or _is_unit_row
     sample = lines[:_SEARCHED]
     marker = next((i for i, line in enumerate(sample) if line.strip(' \t,;"').lower() == "[data]"), None)
@@ -102,14 +105,14 @@ def is_comment(line: str) -> bool:
 
 
 def _is_data(line: str, delimiter: str) -> bool:
-    """An empty bin may have NaN for all but one of its numbers."""
+    """Whether a line holds data. An empty bin may have NaN for all but one of its numbers."""
     cells = [] if is_comment(line) else split(line, delimiter)
     numbers = sum(map(looks_numeric, cells))
     return numbers >= 2 or (numbers == 1 and any(cell.lower() == "nan" for cell in cells))
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """The one that cuts the most numbers out whole. Spaces count only if nothing else does as well."""
+    """The delimiter that separates the most numbers. Spaces are chosen only if no other does as well."""
 
     def score(delimiter: str) -> float:
         rows = [
@@ -157,7 +160,7 @@ def _unbracketed(unit: str) -> str:
 
 
 def _is_unit_row(cells: list[str]) -> bool:
-    """A second row of headings with the units, as Origin writes it."""
+    """Whether the cells are a second row of headings that holds the units, as Origin writes it."""
     units = [_unbracketed(cell) for cell in cells if cell]
     if any(parse_heading(unit).role not in ("", "T", "error") and parse_heading(unit).unit for unit in units):
         return False
@@ -172,7 +175,10 @@ def _is_name(cell: str) -> bool:
 
 
 def _under_headings(above: str, headings: list[str], below: str, units: list[str], line: int) -> list[str]:
-    """Spaces leave no empty cell. The units go to the headings that lack one, or else by their positions."""
+    """Match a row of units to the headings, in a file whose spaces cannot mark an empty cell.
+
+    The units go to the headings that lack one. If their numbers differ, each goes to the heading above it.
+    """
     bare = [number for number, name in enumerate(headings) if not parse_heading(name).unit]
     if len(bare) != len(units):
         spans = _spans(above, headings)
@@ -200,7 +206,7 @@ def _spans(line: str, cells: list[str]) -> list[tuple[int, int]]:
 
 
 def _with_units(headings: list[str], units: list[str], line: int) -> list[str]:
-    """An empty cell leaves its heading as it is."""
+    """Append each unit to its heading. An empty cell leaves its heading unchanged."""
     joined = []
     for name, unit in zip(headings, [*map(_unbracketed, units), *[""] * len(headings)], strict=False):
         own = parse_heading(name).unit

@@ -18,7 +18,7 @@ from ..base.units import (
 _AMPERE_PER_METRE = 4e-7 * np.pi
 #: An SI susceptibility of one cubic metre, in emu.
 _CUBIC_METRE = 1e6 / (4 * np.pi)
-#: To kelvin and to tesla.
+#: The factors that convert to kelvin and to tesla.
 _AXIS_UNITS = {
     "T": {"k": 1.0, "kelvin": 1.0, "mk": 1e-3, "millikelvin": 1e-3},
     "B": {"t": 1.0, "tesla": 1.0, "mt": 1e-3, "a/m": _AMPERE_PER_METRE, "ka/m": 1e3 * _AMPERE_PER_METRE}
@@ -65,7 +65,10 @@ _RESULTS = {
 
 
 class Form(NamedTuple):
-    """A column holds (quantity T^T_power)^exponent: C/T is (-1, 1), chi T is (1, 1) and 1/chi is (0, -1)."""
+    """How a column relates to its quantity: it holds (quantity T^T_power)^exponent.
+
+    C/T has the form (-1, 1), chi T has (1, 1), and 1/chi has (0, -1).
+    """
 
     T_power: int = 0
     exponent: float = 1
@@ -78,7 +81,7 @@ _CURIE_CONSTANT = MOLAR_BOHR_MAGNETON * BOHR_MAGNETON_MEV / BOLTZMANN_MEV / OERS
 
 
 class Unit(NamedTuple):
-    """Of a heat capacity, a moment or a susceptibility."""
+    """A unit of heat capacity, moment or susceptibility."""
 
     quantity: str
     factor: float  #: to k_B, mu_B or emu/mol, from values per mole, per gram, or for a mole
@@ -87,7 +90,7 @@ class Unit(NamedTuple):
 
 
 def plain(text: str) -> str:
-    """Lower case, with one spelling of mu, of powers and of the minus sign."""
+    """The text in lower case, with one spelling for mu, for powers and for the minus sign."""
     text = unicodedata.normalize("NFKC", text.lower().replace("âµ", "μ")).lower().replace("\u2212", "-")
     return " ".join(re.sub(r"[$\\{}\"]", "", text).split())
 
@@ -97,7 +100,7 @@ def axis_factor(role: str, text: str) -> float | None:
 
 
 def parse_unit(text: str, expected: str = "") -> Unit | None:
-    """``expected`` tells a susceptibility from a moment, since both are written emu/mol."""
+    """Parse a unit. ``expected`` tells a susceptibility from a moment, since both are written emu/mol."""
     text, inverted = re.subn(r"^[(\[](.*)[)\]] ?\^? ?-1$", r"\1", plain(text))
     scale = _POWER_OF_TEN.match(text)
     text = re.sub(r"\bper\b", "/", text[scale.end() if scale else 0 :].replace("_per_", "/"))
@@ -132,7 +135,7 @@ def parse_unit(text: str, expected: str = "") -> Unit | None:
 
 
 def parse_effective_moment(text: str) -> Unit | None:
-    """Its unit is always the Bohr magneton, so a heading may leave it out."""
+    """Parse the unit of an effective moment. It is always the Bohr magneton, so a heading may omit it."""
     unit = parse_unit(text or "mu_B")
     if unit is None or unit.quantity != "magnetization" or "μb" not in _spelt_out(plain(text or "mu_B")):
         return None
@@ -140,13 +143,16 @@ def parse_effective_moment(text: str) -> Unit | None:
 
 
 def _spelt_out(text: str) -> str:
-    """Without spaces and marks, and with one spelling of the Bohr magneton."""
+    """The text without spaces and punctuation, and with one spelling for the Bohr magneton."""
     text = re.sub(r"(?<=[a-z])\^?\d\+|-(?!\d)|[\s^*·⋅._()\[\]]", "", text)
     return _MAGNETON.sub(r"\1μb", text)
 
 
 def _multiply_words(text: str) -> tuple[float, dict[str, int]] | None:
-    """Size and dimension. Everything after the first slash divides, so that J/mol K is J/(mol K)."""
+    """The size and the dimension of a product of units.
+
+    Everything after the first slash divides, so that J/mol K means J/(mol K).
+    """
     size = 1.0
     dimension = Counter[str]()
     for number, part in enumerate(text.split("/")):

@@ -1,4 +1,4 @@
-"""``method="auto"``: for each point the cheapest method that meets ``tol``, or else the best there is."""
+"""``method="auto"``: each point gets the cheapest method that meets ``tol``, or else the best result."""
 
 from collections.abc import Iterator, Mapping
 
@@ -18,7 +18,8 @@ from .weak_bonds import WEAK_BONDS, routes
 from .weak_bonds.hierarchy import hierarchies
 from .weak_bonds.lines import CoupledLines
 
-#: In largest couplings. At a coarser resolution a chain in real time is cheap too, and has the continuum.
+#: At a coarser resolution than this, in largest couplings, a chain is cheap in real time and has its
+#: continuum.
 _COARSE = 0.1
 #: By the dimension of the units, and then of the model: the largest ratio of weak to strong bonds that is
 #: worth a try. Beyond it, a method that takes all bonds alike does better.
@@ -26,7 +27,7 @@ _WEAK_ENOUGH = {(1, 1): 0.1, (1, 2): 0.2, (1, 3): 0.2, (2, 3): 0.05}
 
 
 def _weak_units(model: SpinModel) -> list[int]:
-    """The dimensions of the units between which the bonds are weak enough."""
+    """The dimensions of the chains or planes between which the bonds are weak enough for "weak-bonds"."""
     return [one.dim for one in hierarchies(model) if one.ratio <= _WEAK_ENOUGH[one.dim, one.whole_dim]]
 
 

@@ -1,4 +1,4 @@
-"""Several methods in turn, until one meets ``tol``. If none does, the best answer stands."""
+"""Tries several methods in turn until one meets ``tol``. If none does, the best answer is kept."""
 
 import logging
 from collections import Counter
@@ -34,7 +34,7 @@ log = logging.getLogger("hcbnumba.auto")
 #: The most spins in a block for which a matrix product is cheaper than the tori.
 _NARROW = 2
 
-#: From cheap to dear, each with whether it may improve on a value, and not only fill a gap.
+#: Methods from cheap to expensive, each with whether it may improve on a value, and not only fill a NaN.
 Candidates = list[tuple[Method, bool]]
 
 
@@ -48,7 +48,7 @@ def accepts(method: Method, model: SpinModel) -> bool:
 
 
 def direct_methods(model: SpinModel, skips_slow_routes: bool = False) -> Candidates:
-    """Those that take all bonds alike."""
+    """The methods that treat strong and weak bonds alike, in the order in which to try them."""
     networks = [part.network for part, _ in normalised_parts(model)]
     if not any(network.dim for network in networks):
         listed = [(MATRIX_PRODUCT, True), (CLUSTERS, True), (LINKED_CLUSTERS, True), (MONTE_CARLO, True)]
@@ -67,7 +67,7 @@ def direct_methods(model: SpinModel, skips_slow_routes: bool = False) -> Candida
 
 
 def relative_uncertainties(point: Point, request: Request) -> Real:
-    """Each judged uncertainty, on one scale for all methods; infinite for NaN."""
+    """The uncertainties that ``tol`` is about, on one scale for all methods. NaN counts as infinite."""
     sizes = aims(
         point.sums[:, None], np.array([request.at.T]), request.model.largest_coupling or request.at.T or 1.0
     )
@@ -75,7 +75,10 @@ def relative_uncertainties(point: Point, request: Request) -> Real:
 
 
 def _better(old: Point | None, new: Point, request: Request) -> Point:
-    """One method gives all values of a point, so that they agree; the other only fills its gaps."""
+    """The better of two points, with its NaN filled from the other.
+
+    All other values come from one method, so that they are consistent with each other.
+    """
     if old is not None:
         # The later method knows why the advice of the earlier one fails, unless that was never given.
         is_refusal = new.failure in (SIGN_PROBLEM, STUCK_WALLS)
@@ -98,7 +101,10 @@ def _better(old: Point | None, new: Point, request: Request) -> Point:
 def best_points(
     methods: Candidates, requests: Mapping[int, Request], mapper: Map
 ) -> Iterator[tuple[int, Point]]:
-    """A point is handed on as soon as no further method would try it, so that a checkpoint keeps it."""
+    """Yield the best point for each request.
+
+    A point is yielded as soon as no further method would try it, so that a checkpoint can keep it.
+    """
     first = next(iter(requests.values()))
     enough = max(first.tol, first.shortcuts.good_enough)
     found: dict[int, Point] = {}
@@ -167,7 +173,10 @@ def in_real_time(request: SpectraRequest) -> list[Method]:
 
 
 def best_spectra(methods: list[Method], request: SpectraRequest) -> Solved:
-    """The next method is tried if one refuses or falls short. The matrix product is the best there is."""
+    """The spectra of the first method that neither refuses nor falls short, or else the best attempt.
+
+    No method is tried after the matrix product, since none would improve on it.
+    """
     attempts = []
     refusals = []
     for method in methods:
@@ -190,7 +199,7 @@ def best_spectra(methods: list[Method], request: SpectraRequest) -> Solved:
             break
         log.info("%s falls short: %s", method.name, "; ".join(text for text, _ in warnings))
     if not attempts:
-        # Triplons that are refused say less than the method that was left.
+        # If linked clusters refused first, the refusal of the last method tells the user more.
         raise refusals[-1 if methods[0] is LINKED_CLUSTERS else 0]
     solved, warnings = (
         min(attempts, key=lambda one: _typical_uncertainty(one[0])) if attempts[1:] else attempts[0]

@@ -13,13 +13,13 @@ _MOST_CONDITIONS = (12, 3)
 
 
 def default_methods(model: SpinModel, of_cuts: Collection[Conditions], has_kmesh: bool) -> tuple[str, str]:
-    """For thermodynamics and for cuts. Only a ladder takes a kmesh."""
+    """The default methods for thermodynamic data and for cuts. Only a ladder approximation takes a kmesh."""
     pieces = [part.network for part in connected_parts(model)]
     if has_kmesh:
         return "full-ladder", "full-ladder"
     if any(at.gap < SMALL_GAP * model.largest_coupling for at in of_cuts):
         return "auto", "auto"
-    # Where magnons are dilute the full ladder is exact, and far faster.
+    # Where magnons are dilute, the full ladder approximation is exact and far faster.
     needed = any(free_point(model, at, None, 1e-2, fermions=True).density > DENSE_FOR_LINES for at in of_cuts)
     practical = len(of_cuts) <= _MOST_CONDITIONS[max(piece.dim for piece in pieces) > 1]
     fits_tori = max(piece.site_count for piece in pieces) <= MOST_CELL_SPINS

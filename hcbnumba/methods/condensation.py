@@ -21,8 +21,8 @@ __all__ = ["DEFAULT_TOL", "check_lattice", "transition"]
 
 #: A gap this close to zero is the saturation field itself.
 _ROUND_OFF = 1e-9
-#: Ratios of weak to strong bonds. Up to the first, the units are tried before Monte Carlo of the crystal,
-#: whose lattices are beyond its limit of work below the second.
+#: Up to this ratio of weak to strong bonds, the units are tried before Monte Carlo of the crystal.
+#: Below the next ratio, the lattices of that Monte Carlo are beyond its limit of work.
 _WEAK_ENOUGH = 0.1
 _WEAKEST_FOR_A_CRYSTAL = 0.01
 #: The relative uncertainty at which the units' answer stands, unless ``tol`` is below its default.
@@ -30,7 +30,7 @@ _GOOD_ENOUGH = 0.15
 
 
 def transition(model: Network, tol: float, seed: int, h: float) -> Transition:
-    """In a field h >= 0: the highest of the connected parts."""
+    """The ordering temperature in a field h >= 0, which is the highest among the connected parts."""
     known: dict[tuple[Network, float], Transition] = {}
     found = []
     with serial_blas():
@@ -65,7 +65,11 @@ def _relative_uncertainty(found: Transition) -> float:
 
 
 def _best_route(network: Network, h: float, tol: float, seed: int) -> Transition:
-    """Weak bonds go first where Monte Carlo of the crystal is dear, and last where there is none."""
+    """The most certain transition among the routes that apply.
+
+    "weak-bonds" goes first where Monte Carlo of the crystal is expensive, and last where the model is
+    frustrated.
+    """
     is_frustrated = has_sign(network)
     found = [_of_crystal(network, h, tol, seed)] if is_frustrated else []
     weak = [one for one in hierarchies(network) if is_frustrated or one.ratio <= _WEAK_ENOUGH]
@@ -84,7 +88,7 @@ def _best_route(network: Network, h: float, tol: float, seed: int) -> Transition
 
 
 def _of_crystal(network: Network, h: float, tol: float, seed: int) -> Transition:
-    """With all bonds alike."""
+    """The transition by a route that treats strong and weak bonds alike."""
     if not has_sign(network):
         found = transition_by_windings(rotated(network), h, tol, seed)
         if found.failure and network.dim == 3 and h:

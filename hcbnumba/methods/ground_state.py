@@ -23,7 +23,7 @@ from .monte_carlo import MONTE_CARLO
 # The lowest T of each method, in largest couplings.
 _OF_SMALL_MOLECULES = 1e-7
 _OF_SINGLETS = 1e-4
-#: The first is for chi, which a colder matrix product has less well.
+#: The first of these is for chi, which a colder matrix product gives less accurately.
 _OF_CHAINS = (0.04, 0.01)
 _OF_MONTE_CARLO = 0.05
 _MULTIPLES = (1, 2, 4)
@@ -31,7 +31,7 @@ _MULTIPLES = (1, 2, 4)
 _CURIE_RATIO = 1.6
 #: The least Curie constant, per spin, that is not round-off.
 _FREE_MOMENT = 1e-4
-#: No noise gives one as large as this.
+#: A Curie constant as large as this cannot come from noise.
 _LARGE_MOMENT = 0.05
 #: chi may approach its limit as slowly as 1 / ln T, so this many times the extrapolation counts as uncertain.
 _SLOW_CHI = 2.0
@@ -41,7 +41,7 @@ DIVERGES = "chi diverges, as it does at a jump of the magnetisation or with a mo
 
 
 def _candidates(model: SpinModel, of_weak_bonds: list[Method]) -> list[tuple[Method, float]]:
-    """From cheap to dear, each with its lowest T."""
+    """The methods to try, from cheap to expensive, each with its lowest T."""
     lattices = [part.network for part, _ in normalised_parts(model) if part.network.dim]
     listed = []
     if not lattices:
@@ -59,7 +59,7 @@ def _candidates(model: SpinModel, of_weak_bonds: list[Method]) -> list[tuple[Met
 def ground_points(
     requests: Mapping[int, Request], mapper: Map, of_weak_bonds: list[Method]
 ) -> Iterator[tuple[int, Point]]:
-    """For requests at T = 0, with one model and tol."""
+    """Yield the points of requests at T = 0, which share one model and tol."""
     model = next(iter(requests.values())).model
     found = {}
     pending = {}
@@ -105,7 +105,7 @@ def _cooled(
 
 @np.errstate(invalid="ignore")
 def _limit(warm: list[Point], lowest: float) -> Point:
-    """From the points at the ``_MULTIPLES`` of the ``lowest`` T."""
+    """Extrapolate to T = 0 from the points at the ``_MULTIPLES`` of the ``lowest`` T."""
     limit = extrapolated(warm, 0.0)
     sums, widths = limit.sums, limit.uncertainties
     widths[SUSCEPTIBILITY] += (_SLOW_CHI - 1) * (widths - warm[0].uncertainties)[SUSCEPTIBILITY]
@@ -134,7 +134,7 @@ def _follows_curie(coldest: Point, warmer: Point, lowest: float) -> bool:
 
 
 def _each_from_the_better(old: Point, new: Point, request: Request) -> Point:
-    """At T = 0 a method that is good at m may be poor at chi, so each quantity is chosen by itself."""
+    """Take each quantity from the more certain point. A method may be good at m and poor at chi."""
     is_new = np.nan_to_num(new.uncertainties, nan=np.inf) < np.nan_to_num(old.uncertainties, nan=np.inf)
     diverges = DIVERGES in (old.failure, new.failure)
     sums = np.where(is_new, new.sums, old.sums)

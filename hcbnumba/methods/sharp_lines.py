@@ -11,7 +11,7 @@ from .linked_clusters.lines import WORK_IN_A_FIT, triplon_lines
 
 
 class SharpLines(NamedTuple):
-    """Each (momenta, lines)."""
+    """Energies, weights and uncertainties, each with the shape (momenta, lines)."""
 
     energies: Real
     weights: Real  #: of a spin's whole weight
@@ -19,7 +19,7 @@ class SharpLines(NamedTuple):
 
 
 def triplons_or_none(model: SpinModel, at: Conditions, k: Real) -> SharpLines | None:
-    """None unless the model consists of singlets with a gap in this field."""
+    """The triplons, or None unless the model consists of singlets with a gap in this field."""
     try:
         lines = triplon_lines(model, at._replace(T=0.0), 1.0, WORK_IN_A_FIT)
     except ValueError:
@@ -36,7 +36,7 @@ def triplons_or_none(model: SpinModel, at: Conditions, k: Real) -> SharpLines | 
 
 
 def sharp_lines(model: SpinModel, at: Conditions, k: Real) -> SharpLines:
-    """For h >= 0, at momenta (m, dim) that are given to the sample. The default is the magnon's band."""
+    """The triplons, or else the magnons, at h >= 0 and the momenta (m, dim) that the sample receives."""
     if triplons := triplons_or_none(model, at, k):
         return triplons
     energies, states = eigensystem(model.band_matrix(k))

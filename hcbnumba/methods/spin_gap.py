@@ -18,7 +18,7 @@ DEFAULT_TOL = 0.01
 
 
 def _routes(network: Network, tol: float, mapper: Map) -> Iterator[tuple[Gap, str]]:
-    """From cheap to dear."""
+    """Yield estimates of the gap and the name of their method, from cheap to expensive."""
     if not network.dim:
         check_molecule(network)
     sizes = allowed_sizes(tol)
@@ -53,7 +53,7 @@ def _of_part(network: Network, tol: float, mapper: Map) -> tuple[Gap, str]:
 
 
 def lowest_gap(model: Network, tol: float, mapper: Map) -> tuple[Gap, str]:
-    """In the unit of the couplings, with the method of the part that has it."""
+    """The lowest gap of any part, in the unit of the couplings, and the name of the method that found it."""
     parts = [(*_of_part(part.network, tol, mapper), unit) for part, unit in normalised_parts(model)]
     gaps, fields, widths = np.transpose([np.multiply(gap, unit) for gap, _, unit in parts])
     lowest = int(gaps.argmin())

@@ -34,7 +34,7 @@ REFERENCE = simple.EXACT.name
 #: For messages that say where to turn.
 WITH_SELF_ENERGY = f'method="{ladder.FULL_LADDER.name}"'
 WITH_UNCERTAIN_LINES = f'method="{clusters.CLUSTERS.name}" or "{auto.AUTO.name}"'
-#: What calls that are newer than the ladders use unless they are told otherwise.
+#: The default method of calls that were added after the ladder approximations.
 BEST = auto.AUTO.name
 #: A spectrum whose weight is off by more than this, of 1 - 2 n, is no approximation any more.
 _FAR_OFF = 0.25

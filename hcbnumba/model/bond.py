@@ -21,15 +21,15 @@ class Bond:
     Parameters
     ----------
     offset : (dim,) of int
-        In primitive vectors.
+        The cell of the second spin relative to that of the first, in primitive vectors.
     J : float
-        Positive if antiferromagnetic.
+        The transverse exchange, which is positive if antiferromagnetic.
     Jz : float, optional
-        By default J.
+        The exchange along z, which is J by default.
     D : float
-        It may be given as a vector (0, 0, D).
+        The Dzyaloshinskii-Moriya coupling along z. It may be given as a vector (0, 0, D).
     sites : (int, int)
-        Counted from 0.
+        The sites of the two spins in their cells, counted from 0.
 
     Examples
     --------
@@ -65,7 +65,7 @@ class Bond:
             object.__setattr__(self, name, checks.real_number(name, value))
 
     def to_dict(self) -> dict[str, Any]:
-        """Its arguments as plain data."""
+        """The arguments of this bond as plain data."""
         plain = {"offset": list(self.offset), "J": self.J, "Jz": self.Jz, "D": self.D}
         return {**plain, "sites": list(self.sites)} if any(self.sites) else plain
 

@@ -11,11 +11,11 @@ from ..lattice.cell import Cell
 from .cif_text import Tags, last_digit, numbers, read_tags, require_extra
 from .space_group import MAGNETIC_OPERATIONS, read_operations
 
-#: In angstrom: images of an atom that are closer are one atom, however many digits its position has.
+#: Images of an atom closer than this, in angstrom, are one atom, however many digits its position has.
 SAME_PLACE = 0.05
-#: In angstrom: how far rounding may move the image of an atom.
+#: How far rounding may move the image of an atom, in angstrom.
 _LARGEST_ROUNDING = 0.3
-#: In angstrom: the misfit that rounding may excuse in a search for symmetry.
+#: The misfit that rounding may excuse in a search for symmetry, in angstrom.
 _LARGEST_IMPRECISION = 0.02
 #: Numbers with fewer decimals are taken to be exact, as 0.25 is.
 _MEASURED_DECIMALS = 3
@@ -46,7 +46,7 @@ class Structure(NamedTuple):
 
 
 def read_structure(path: Path, block: Any = None) -> Structure:
-    """gemmi's own expansion loses atoms in odd settings and in magnetic files."""
+    """Read the cell and all its atoms. gemmi's own expansion would lose atoms in odd or magnetic settings."""
     tags = _without_dummies(read_tags(path, block))
     lengths = np.array([numbers(tags, f"cell_length_{axis}", 1)[0] for axis in "abc"])
     angles = np.array([numbers(tags, f"cell_angle_{name}", 1)[0] for name in ("alpha", "beta", "gamma")])
@@ -97,25 +97,25 @@ def read_structure(path: Path, block: Any = None) -> Structure:
 
 
 def symmetric_metric(vectors: Real, rotations: Real) -> Real:
-    """The products of the vectors, averaged over rotations (n, 3, 3) of fractional coordinates."""
+    """The metric tensor of a cell, averaged over the rotations (n, 3, 3) of fractional coordinates."""
     return np.asarray((rotations.swapaxes(1, 2) @ (vectors @ vectors.T) @ rotations).mean(axis=0))
 
 
 def cell_parameters(metric: Real) -> tuple[Real, Real]:
-    """The lengths, and the angles in degrees."""
+    """The lengths of a cell, and its angles in degrees."""
     lengths = np.sqrt(np.diag(metric))
     cosines = (metric / np.outer(lengths, lengths))[[1, 0, 0], [2, 2, 1]]
     return lengths.round(12), np.degrees(np.arccos(cosines)).round(10)
 
 
 def separations(one: Real, other: Real, vectors: Real) -> Real:
-    """(n, m) in angstrom, between fractional positions; right for those that are small against the cell."""
+    """The distances (n, m) in angstrom between fractional positions. Only short ones are exact."""
     apart = one[:, None] - other
     return np.asarray(np.linalg.norm((apart - np.round(apart)) @ vectors, axis=-1))
 
 
 def parse_charge(symbol: str) -> int | None:
-    """Of "Cu2+", "Cu+2" or "Cu+". Databases write 0 for a charge that is not known."""
+    """The charge in "Cu2+", "Cu+2" or "Cu+", or None. Databases write 0 for a charge that is not known."""
     match = re.fullmatch(r"[A-Za-z]+(\d*)([+-])(\d*)", symbol)
     return (int(match[2] + (match[1] or match[3] or "1")) or None) if match else None
 
@@ -129,7 +129,10 @@ def _charge(tags: Tags, symbol: str) -> int | None:
 
 
 def _without_dummies(tags: Tags) -> Tags:
-    """Databases list atoms whose place is not known, such as hydrogens, as dummies or at (-1, -1, -1)."""
+    """Drop the atoms whose place is not known.
+
+    Databases mark them as dummies, or put them at (-1, -1, -1).
+    """
     places = list(zip(*(tags.get(f"atom_site_fract_{axis}", []) for axis in "xyz"), strict=False))
     flags = tags.get("atom_site_calc_flag", [""] * len(places))
     real = [
@@ -147,14 +150,14 @@ def _without_dummies(tags: Tags) -> Tags:
 
 
 def _with_exact_thirds(positions: Real, decimals: Real) -> Real:
-    """Where no operation puts an atom on its special position, 0.33 and 0.1667 stand for 1/3 and 1/6."""
+    """Read 0.33 and 0.1667 as 1/3 and 1/6, for files whose operations cannot put an atom in its place."""
     sixths = np.round(6 * positions)
     is_rounded = (decimals > 1) & (sixths % 3 != 0) & (np.abs(positions - sixths / 6) < 10.0**-decimals)
     return np.where(is_rounded, sixths / 6, positions)
 
 
 def _cell_imprecision(tags: Tags) -> float:
-    """In angstrom: twice the uncertainty of the corners."""
+    """Twice the uncertainty of the cell's corners, in angstrom."""
     longest = max(numbers(tags, f"cell_length_{axis}", 1)[0] for axis in "abc")
     found = [0.0]
     for tag, (text, *_) in ((tag, values) for tag, values in tags.items() if tag.startswith("cell_")):
@@ -189,7 +192,7 @@ def _element(symbol: str) -> str:
 def _orbit(position: Real, radius: float, operations: Real, vectors: Real) -> Real:
     """The distinct images of an atom.
 
-    Each is the mean of those within ``radius``, which puts it on its special position.
+    Each is the mean of the images within ``radius`` of it, which puts it exactly on its special position.
     """
     images = np.vstack([position, operations[..., :3] @ position + operations[..., 3]])
     close = separations(images, images[1:], vectors) < radius

@@ -1,4 +1,4 @@
-"""From the text of a CIF to the values of the few tags that a crystal needs.
+"""Extracts from the text of a CIF the few tags that a crystal needs.
 
 Public files often break the syntax somewhere. So the text is cut into items, and gemmi parses only those that
 matter.
@@ -32,7 +32,7 @@ def require_extra(name: str) -> Any:
 
 
 def read_tags(path: Path, block: Any) -> Tags:
-    """Of the ``block`` with this name or number among those with atoms; None if there is just one."""
+    """The tags of the ``block`` with this name or number. It may be None if only one block has atoms."""
     blocks = [
         (name, items)
         for name, items in _blocks(read_lines(path))
@@ -61,7 +61,7 @@ def read_tags(path: Path, block: Any) -> Tags:
 
 
 def numbers(tags: Tags, name: str, count: int, default: float | None = None) -> list[float]:
-    """Without the uncertainties in brackets."""
+    """The values of a tag as numbers, without the uncertainties in brackets."""
     try:
         values = [float(text.partition("(")[0] or str(default)) for text in tags.get(name, [""] * count)]
     except ValueError:
@@ -72,9 +72,9 @@ def numbers(tags: Tags, name: str, count: int, default: float | None = None) -> 
 
 
 def last_digit(text: str) -> tuple[int, float]:
-    """The decimals of a number like 3.902(2), and its uncertainty.
+    """The number of decimals in a text like 3.902(2), and its uncertainty.
 
-    If none is stated, that is one in the last place.
+    If the text states no uncertainty, it is one in the last place.
     """
     match = re.fullmatch(r"[-+]?\d*\.(\d*)(?:\((\d+)\))?", text)
     if match is None:
@@ -92,7 +92,7 @@ def _tags_in(item: list[str]) -> list[str]:
 
 
 def _blocks(lines: list[str]) -> Iterator[tuple[str, list[list[str]]]]:
-    """The name of each, and the lines of its items: tags with their values, and loops."""
+    """Yield the name of each data block, and the lines of its items, which are single tags or loops."""
     name = ""
     items = list[list[str]]()
     in_text = in_loop_heading = False

@@ -23,11 +23,11 @@ from .spin_model import MOST_SITES, SpinModel
 if TYPE_CHECKING:
     import pandas as pd
 
-#: In angstrom: how far an atom may lie from where a symmetry puts it.
+#: How far an atom may lie from where a symmetry puts it, in angstrom.
 DEFAULT_TOLERANCE = 1e-3
 _MOST_BONDS = 200_000
 _MOST_CLASSES = 9999
-#: Of the primitive vectors in the file's cell; and of a unit vector against a symmetry axis.
+#: The round-off of the primitive vectors in the file's cell, and of a unit vector along a symmetry axis.
 _ROUND_OFF = 1e-3
 
 #: The first site, the second, and the three entries of the offset.
@@ -41,7 +41,9 @@ class BondClass(NamedTuple):
 
 
 class Crystal:
-    """Made by ``Crystal.from_cif``. Cartesian axes have x along a, and y in the plane of a and b.
+    """The magnetic ions of a crystal and their symmetry, as read by ``Crystal.from_cif``.
+
+    The Cartesian axes have x along a, and y in the plane of a and b.
 
     Attributes
     ----------
@@ -148,7 +150,7 @@ class Crystal:
         Parameters
         ----------
         max_distance : float
-            In angstrom.
+            The length of the longest bond to list, in angstrom.
 
         Returns
         -------
@@ -214,7 +216,7 @@ class Crystal:
 
     @property
     def _turns(self) -> Real:
-        """(operations, 3, 3) the rotations in Cartesian axes."""
+        """The rotation of each symmetry operation in Cartesian axes, with the shape (operations, 3, 3)."""
         return np.asarray(self.lattice.T @ self._rotations @ np.linalg.inv(self.lattice.T))
 
     def _spread(self, label: Any, given: Any, frame: Real | None) -> list[Bond]:
@@ -282,7 +284,7 @@ class Crystal:
 
 
 def _oriented(key: Key) -> tuple[Key, int]:
-    """Of a bond and its reverse, the one that is listed; and -1 if that is the reverse."""
+    """The listed one of a bond and its reverse, and a sign that is -1 if that is the reverse."""
     i, j, *offset = key
     return (key, 1) if (j - i, *offset) > (0, 0, 0, 0) else ((j, i, *(-step for step in offset)), -1)
 
@@ -302,7 +304,7 @@ def _invariant_directions(stabiliser: list[Real]) -> list[Real]:
 
 
 def _signs_of_d(label: str, members: dict[Key, list[Real]], axis: Real) -> dict[Key, float]:
-    """D along the field on each bond of a class, if the example has 1."""
+    """The D along the field on each bond of a class, given that the example bond has D = 1."""
     stabiliser = next(iter(members.values()))
     if np.linalg.norm(np.mean(stabiliser, axis=0) @ axis - axis) > _ROUND_OFF:
         allowed = [_rounded(direction) for direction in _invariant_directions(stabiliser)]
@@ -321,7 +323,10 @@ def _signs_of_d(label: str, members: dict[Key, list[Real]], axis: Real) -> dict[
 
 
 def _distinct_atoms(sites: list[Site], chosen: list[bool], vectors: Real) -> list[tuple[Real, int, str]]:
-    """Position, kind and label; magnetic kinds are negative. Atoms that share a place count as the first."""
+    """The position, kind and label of each atom. Magnetic atoms have negative kinds.
+
+    Of several atoms that share a place, only the first counts.
+    """
     atoms: list[tuple[Real, int, str]] = []
     species = list(dict.fromkeys((site.element, site.occupancy, site.charge) for site in sites))
     for is_magnetic, site in sorted(zip(chosen, sites, strict=True), key=lambda pair: not pair[0]):
@@ -346,7 +351,7 @@ def _symmetry(lattice: Real, positions: Real, kinds: Index, tolerance: float) ->
 
 
 def _primitive_vectors(vectors: Real, positions: Real, kinds: Index, tolerance: float) -> Real:
-    """In units of the file's cell: that cell if it is primitive, else short vectors."""
+    """The primitive vectors in units of the file's cell. A cell that is already primitive is kept."""
     symmetry = _symmetry(vectors, positions, kinds, tolerance)
     copies = len(positions) // len(set(symmetry.mapping_to_primitive.tolist()))
     if copies == 1:

@@ -10,7 +10,7 @@ _SAME = 1e-6
 
 
 def tensors_on_sites(tensor: Real, turns: Real, images: Index) -> Real:
-    """(sites, 3, 3), if the first site of each orbit has ``tensor``.
+    """The g tensor of each site, given that the first site of each orbit has ``tensor``.
 
     Operation n rotates by turns[n], and takes site i to images[n, i].
     """
@@ -32,9 +32,9 @@ def tensors_on_sites(tensor: Real, turns: Real, images: Index) -> Real:
 
 
 def effective_g(tensors: Real) -> Real:
-    """(3, 3) from those of the sites (sites, 3, 3), all with z along the field.
+    """One tensor g from those of the sites (sites, 3, 3), which all have z along the field.
 
-    A spin feels the field g^T z. The root mean square of its length keeps Curie's law exact.
+    A spin feels the field g^T z. Taking the root mean square of its length keeps Curie's law exact.
     """
     size = np.abs(tensors).max()
     felt = tensors[:, 2]

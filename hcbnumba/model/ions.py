@@ -37,7 +37,7 @@ def _written(charge: int | None) -> str:
 
 
 def _named(sites: list[Site], name: str) -> list[bool]:
-    """ "Cu" is an element, "Cu2" a label and "Cu2+" an ion."""
+    """Flag the sites that a name matches. "Cu" is an element, "Cu2" a label and "Cu2+" an ion."""
     plainly = [name.lower() in (site.label.lower(), site.element.lower()) for site in sites]
     charge = parse_charge(name)
     if any(plainly) or charge is None:
@@ -64,7 +64,7 @@ def _require_ordered(site: Site, sites: list[Site], vectors: Real) -> None:
 
 
 def _require_apart(site: Site, ions: list[Site], vectors: Real) -> None:
-    """An atom that is listed twice at one place is one atom."""
+    """Refuse ions that are too close to be real. An atom that is listed twice at one place is one atom."""
     element = require_extra("gemmi").Element
     for other in ions:
         distances = separations(site.positions[:1], other.positions, vectors)

@@ -23,7 +23,7 @@ _AXIS_ORDERS = ("abc", "ba-c", "cab", "-cba", "bca", "a-cb")
 
 
 def read_operations(tags: Tags) -> Real:
-    """(n, 3, 4): rotations and translations."""
+    """The operations (n, 3, 4), each a rotation followed by a column for its translation."""
     listed = next((tags[name] for name in _OPERATIONS if any(tags.get(name, []))), None)
     operations = _of_group(tags) if listed is None else np.array([_parse(text) for text in listed])
     centrings = map(_parse, tags.get(_CENTRINGS, ["x,y,z"]))
@@ -70,7 +70,10 @@ def _require_origin(group: Any, name: str) -> None:
 
 
 def _in_setting(named: Any, symbol: str, code: str) -> Real:
-    """For a _space_group_IT_coordinate_system_code: an origin, an order of axes, or a monoclinic cell."""
+    """The operations of a group in the setting of a _space_group_IT_coordinate_system_code.
+
+    That code gives an origin, an order of the axes, or the choice of a monoclinic cell.
+    """
     settings = [one for one in require_extra("gemmi").spacegroup_table() if one.number == named.number]
     origin, axes = (code[0], code[1:]) if code[0] in "12hr" else ("", code)
     if origin or ":" in symbol:
@@ -101,7 +104,10 @@ def _with_axes(operations: Real, order: str) -> Real:
 
 
 def _parse(text: str) -> Real:
-    """From "-1/2x+3/2y,x-y,z+1/4". A fourth part, the time reversal of a magnetic group, moves no atom."""
+    """Parse an operation such as "-1/2x+3/2y,x-y,z+1/4".
+
+    A fourth part is the time reversal of a magnetic group. It moves no atom, and is ignored.
+    """
     parts = re.sub(r"\s", "", text.lower()).split(",")
     matrix = np.zeros((3, 4))
     for row, part in zip(matrix, parts, strict=False):

@@ -34,14 +34,14 @@ class Conditions(NamedTuple):
 
 
 class SpinModel(Network):
-    """Spins 1/2 on a lattice, in a field along z. Immutable.
+    """Spins 1/2 on a lattice, in a field along z. A model cannot be changed once it is made.
 
     Parameters
     ----------
     lattice : (dim, dim) array
         Primitive vectors as rows; dim is 1, 2 or 3.
     bonds : sequence of Bond
-        Each once.
+        The bonds of one cell, each listed once.
     units : "natural", "meV", "K" or "1/cm"
         The unit of couplings, gap, omega and energy; the last may be written "cm^-1". T is in kelvin and B
         in tesla. With "natural" both are energies instead, and g does not enter the Hamiltonian.
@@ -104,9 +104,9 @@ class SpinModel(Network):
         lattice, units
             As for ``SpinModel``.
         hoppings : dict
-            From d to t, which may be complex.
+            The hopping t for each offset d. It may be complex.
         interactions : dict, optional
-            From d to V.
+            The interaction V for each offset d.
 
         Returns
         -------
@@ -135,7 +135,7 @@ class SpinModel(Network):
 
     @property
     def field_axis(self) -> Real | None:
-        """(3,) the unit vector along the field, in the axes of ``lattice``. None if it is not known."""
+        """The unit vector along the field in the axes of ``lattice``, or None if it is not known."""
         return None if self._field_axis is None else np.array(self._field_axis)
 
     @property
@@ -144,12 +144,12 @@ class SpinModel(Network):
 
     @property
     def g(self) -> float:
-        """g_zz, along the field."""
+        """g_zz, which is the g factor along the field."""
         return self._g
 
     @property
     def g_tensor(self) -> Real:
-        """(3, 3): the moment is g_tensor @ S."""
+        """The tensor g, of shape (3, 3). The moment of a spin is g_tensor @ S."""
         return self._g_tensor.copy()
 
     @property
@@ -158,7 +158,7 @@ class SpinModel(Network):
 
     @property
     def sites(self) -> Real:
-        """(sites, dim) in units of the primitive vectors."""
+        """The positions (sites, dim) of the spins of a cell, in units of the primitive vectors."""
         return self._sites.copy()
 
     @property
@@ -167,7 +167,7 @@ class SpinModel(Network):
         return 2 * np.pi * np.linalg.inv(self._lattice).T
 
     def fractional(self, k: ArrayLike) -> Real:
-        """Cartesian momenta (..., dim) in units of the reciprocal vectors."""
+        """Convert Cartesian momenta (..., dim) to units of the reciprocal vectors."""
         return checks.momenta("k", k, self.dim) @ self._lattice.T / (2 * np.pi)
 
     def dispersion(self, k: ArrayLike, B: float | None = None, gap: float | None = None) -> Real:
@@ -221,7 +221,7 @@ class SpinModel(Network):
         Returns
         -------
         float
-            In the unit of the model.
+            The gap, in the unit of the model.
         """
         return (checks.real_number("B", B) - self.saturation_field) * energy_per_field(self._units, self._g)
 
@@ -231,7 +231,7 @@ class SpinModel(Network):
         Parameters
         ----------
         gap : float
-            In the unit of the model.
+            The gap, in the unit of the model.
 
         Returns
         -------
@@ -241,7 +241,7 @@ class SpinModel(Network):
         return self.saturation_field + checks.real_number("gap", gap) / energy_per_field(self._units, self._g)
 
     def conditions(self, T: float, name: str, value: float) -> Conditions:
-        """Convert the user's T, and the "B" or "gap" that ``name`` says ``value`` is, to energies."""
+        """Convert the user's T and field to energies. ``name`` says whether ``value`` is a "B" or a "gap"."""
         gap, B = (value, self.field(value)) if name == "gap" else (self.gap(value), value)
         h = gap - self.band_minimum.energy
         if (name == "B" and self._measured is None) or (
@@ -251,7 +251,10 @@ class SpinModel(Network):
         return Conditions(T * energy_per_temperature(self._units), h, gap)
 
     def zeeman_energy(self, B: float) -> tuple[float, float]:
-        """h and dh/dB. The shift to a measured saturation field fades out, since h must be odd in B."""
+        """The Zeeman energy h and dh/dB.
+
+        The shift to a measured saturation field fades out towards B = 0, since h must be odd in B.
+        """
         unit = energy_per_field(self._units, self._g)
         if self._measured is None:
             return unit * B, unit
@@ -336,7 +339,7 @@ def require_model(model: Any) -> SpinModel:
 
 
 def describe(model: SpinModel, at: Conditions) -> str:
-    """For messages."""
+    """The temperature and the field in the user's units, as text for a message."""
     names = unit_names(model.units)
     T = at.T / energy_per_temperature(model.units)
     return f"T = {with_unit(T, names['T'])}, B = {with_unit(model.field(at.gap), names['B'])}"

@@ -58,7 +58,7 @@ def is_inverse_angstrom(text: str) -> bool:
 
 
 def is_rlu(text: str) -> bool:
-    """Mantid writes "in 1.257 A^-1" for units of a reciprocal vector of that length."""
+    """Whether a unit means r.l.u. Mantid writes "in 1.257 A^-1" for a reciprocal vector of that length."""
     return bool(re.fullmatch(r"rlu|hkl|in\d+(?:a|å|angstrom)\^?-1|", re.sub(r"[\s.]", "", plain(text))))
 
 

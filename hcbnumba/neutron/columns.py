@@ -17,7 +17,7 @@ from .instruments import Source, recognise
 
 _SIGNALS = {"intensity", "counts"}
 _MEASURED = {*_SIGNALS, "error", "monitor"}
-#: Relative to their step: how evenly the values of a coordinate must be spaced.
+#: How evenly the values of a coordinate must be spaced, relative to their step.
 _SPACING_TOLERANCE = 0.05
 #: The fraction of them that must be spaced so.
 _EVEN_FRACTION = 0.7
@@ -41,7 +41,7 @@ class Columns(NamedTuple):
 
 
 def read_columns(lines: list[str], wanted: Any, decimal: str | None, coordinates: list[str]) -> Columns:
-    """``coordinates`` are the roles that the user's other arguments leave to columns without a heading."""
+    """Read the columns of a table. ``coordinates`` are the roles that columns without a heading may have."""
     source = recognise(lines)
     vocabulary = _vocabulary(source)
     ignored = wanted.get("ignore", []) if isinstance(wanted, Mapping) else []
@@ -92,7 +92,11 @@ def _vocabulary(source: Source) -> Vocabulary:
 
 
 def _rows(table: Table, chosen: dict[str, Column], decimal: str | None) -> tuple[Any, list[int]]:
-    """A row needs its place. NaN for its signal is an empty bin, and a blank is a gap in the file."""
+    """The numbers of the usable rows, and the lines that were left out.
+
+    A row needs all its coordinates. NaN for its signal marks an empty bin, while a blank is a gap in the
+    file.
+    """
     needed = [role for role in chosen if role not in _MEASURED] or list(chosen)
     numbers, left_out = complete_rows(table, chosen, needed, decimal, lambda row: _is_heading_row(row, {}))
     blank = (table.cells.loc[numbers.index, [column.position for column in chosen.values()]] == "").any(
@@ -150,7 +154,10 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 
 def _by_layout(table: Table, columns: list[Column], coordinates: list[str]) -> dict[str, int]:
-    """Coordinates come before the intensity and its error, or after. They are those on a regular grid."""
+    """Guess the roles of columns without headings.
+
+    The coordinates come either before or after the intensity and its error, and they lie on a regular grid.
+    """
     if len(columns) != len(coordinates) + 2:
         raise _ask_for_columns(table)
     numbers = [np.asarray(_loose_numbers(table, column, table.cells.index)) for column in columns]
@@ -167,7 +174,7 @@ def _by_layout(table: Table, columns: list[Column], coordinates: list[str]) -> d
 
 
 def _is_grid(values: Real) -> bool:
-    """Points may be missing from it, and a stray row may lack its coordinate."""
+    """Whether the values lie on a regular grid. Points may be missing, and a few may be NaN."""
     known = np.isfinite(values)
     steps = np.diff(np.unique(values[known]))
     if known.mean() < _EVEN_FRACTION or steps.size < 2:

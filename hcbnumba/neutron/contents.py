@@ -1,6 +1,6 @@
 """The points of a cut, from what a neutron file holds and the arguments that complete it.
 
-No argument replaces in silence what the file holds, and no column that varies is dropped in silence.
+No argument silently replaces what the file holds, and no column that varies is silently dropped.
 """
 
 from dataclasses import dataclass, field
@@ -42,7 +42,7 @@ class Contents:
     def arguments(
         self, cell: Cell, Q: ArrayLike | None, directions: list[Real], energy: float | None, unit: str | None
     ) -> dict[str, Any]:
-        """Those of ``Cut``, with Q in the file's convention."""
+        """The arguments of ``Cut``, with Q in the file's convention."""
         found = self._signal() | self._momenta(cell, Q, directions) | self._energies(energy, unit)
         if self.unexplained:
             self._name_unexplained(found)
@@ -171,7 +171,10 @@ class Contents:
         return along
 
     def _missing(self, flaw: str, remedy: str) -> ValueError:
-        """The argument is advised only if no column could be what is missing."""
+        """The error for a missing coordinate.
+
+        It advises an argument only if no unknown column could hold it.
+        """
         if not self.unexplained:
             return ValueError(f"{flaw}; {remedy}")
         return ValueError(f"{flaw} under a name that is known, and {_not_understood(list(self.unexplained))}")

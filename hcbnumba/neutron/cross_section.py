@@ -1,7 +1,8 @@
 """The magnetic cross-section of unpolarised neutrons.
 
 I(Q, E) = (g / 2)^2 F(Q)^2 [(1 + Qz^2 / Q^2) S^xx(Q, E) + (1 - Qz^2 / Q^2) S^zz(Q, E)] per spin, with z along
-the field. Times (gamma r0)^2 kf / ki it is d^2 sigma / dOmega dE. The ladders have no S^zz, and S^xy cancels.
+the field. Multiplied by (gamma r0)^2 kf / ki, it is d^2 sigma / dOmega dE. S^xy cancels. The ladder
+approximations have no S^zz.
 """
 
 import re
@@ -27,15 +28,15 @@ if TYPE_CHECKING:
 
 #: The last two are Mantid's names.
 _CONVENTIONS = {"ki-kf": 1, "kf-ki": -1, "inelastic": 1, "crystallography": -1}
-#: Those that are compared with their opposites.
+#: The number of momenta that are compared with their opposites.
 _COMPARED_MOMENTA = 12
 #: They count as equal within this fraction of the peak.
 _SAME_INTENSITY = 5e-3
 #: A table for a powder may take this many times the momenta of a direct average over directions.
 _TABLE_SHARE = 6
-#: Of that average, which stands in for a larger table.
+#: The directions of that direct average, which replaces a larger table.
 _DIRECTIONS = 1000
-#: In radians: what typing a direction with three digits leaves.
+#: Two directions are the same within this angle in radians, which allows for typing them with three digits.
 _SAME_DIRECTION = 2e-3
 
 
@@ -55,7 +56,7 @@ def intensity(
     Parameters
     ----------
     solution : Solution
-        From ``solve``.
+        A result of ``solve``.
     cell : Cell
         Where the model lies in the crystal.
     hkl : (n, 3) or Path
@@ -137,7 +138,7 @@ def powder_intensity(
     solution, cell, energies, resolution, form_factor
         As for ``intensity``.
     Q : (n,) array
-        In inverse angstrom.
+        The sizes of the momentum transfer, in inverse angstrom.
     field_direction : (3,), optional
         [u, v, w] in the cell. With it the field is fixed in the crystal, and the polarisation factor is
         averaged too. By default the field is perpendicular to Q, as in a vertical magnet.
@@ -176,7 +177,7 @@ def powder_intensity(
 
 
 def momentum_sign(convention: Any) -> int:
-    """The factor from a momentum in this convention to the one that is given to the sample."""
+    """The sign that converts a momentum in this convention to the one that the sample receives."""
     spelled = re.sub(r"[\s_]", "", convention.lower()) if isinstance(convention, str) else convention
     return _CONVENTIONS[checks.one_of("convention", spelled, _CONVENTIONS)]
 
@@ -184,7 +185,7 @@ def momentum_sign(convention: Any) -> int:
 def direction_of_field(
     model: SpinModel, cell: Cell, given: ArrayLike | None, powder: bool = False
 ) -> ArrayLike | None:
-    """[u, v, w] in ``cell``, from the user or the model. Only a powder may have none."""
+    """The field's direction [u, v, w] in ``cell``, from the user or the model. A powder needs none."""
     if powder and given is None:
         return None
     if model.field_axis is None or len(cell.primitive) != model.dim:
@@ -225,7 +226,7 @@ def require_cell(cell: Any) -> Cell:
 def channel_weights(
     model: SpinModel, cell: Cell, hkl: Real, field_direction: ArrayLike | None, form_factor: FormFactor
 ) -> Real:
-    """(2, n, 1): what S^xx and S^zz count at hkl (n, 3). Without a direction the field is across Q."""
+    """The weights (2, n, 1) of S^xx and S^zz at hkl (n, 3). Without a direction, the field is across Q."""
     Q = cell.cartesian(hkl)
     squares = (Q**2).sum(axis=1)
     weights = []
@@ -242,7 +243,7 @@ def channel_weights(
 
 
 def _polarisations(model: SpinModel, cell: Cell, field_direction: ArrayLike | None) -> list[Polarisation]:
-    """Tr[(1 - q q) g g^T] / 4, for the spin across the field and along it."""
+    """The polarisation factors Tr[(1 - q q) g g^T] / 4 of the spin across the field and along it."""
     across, along = model.g_tensor[:, :2] / 2, model.g_tensor[:, 2:] / 2
     if field_direction is None:
         return [
@@ -268,7 +269,7 @@ def weighted_channels(view: View, k: Real, weights: Real) -> Real:
 def crystal_intensity(
     view: View, cell: Cell, hkl: Real, field_direction: ArrayLike | None, form_factor: FormFactor
 ) -> Real:
-    """(n, energies) at hkl (n, 3) = k_f - k_i."""
+    """The intensities (n, energies) at hkl (n, 3) = k_f - k_i."""
     weights = channel_weights(view.model, cell, hkl, field_direction, form_factor)
     return weighted_channels(view, cell.model_momenta(view.model, hkl), weights)
 
@@ -282,7 +283,10 @@ def powder_average(
     directions: int | None = None,
     meshes: Meshes | None = None,
 ) -> Real:
-    """(sizes, energies). Directions are sampled if they are given, or if a table would be far more work."""
+    """The powder intensities (sizes, energies).
+
+    Directions are sampled if their number is given, or if the closed form would take far more work.
+    """
     cell.model_momenta(view.model, np.zeros(3))  # refuses a cell that does not fit
     if directions is None and table_size(view) < min(_TABLE_SHARE * _DIRECTIONS * sizes.size, MOST_MOMENTA):
         factors = _squared_form_factors(view.model, sizes, form_factor)

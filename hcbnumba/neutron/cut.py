@@ -23,7 +23,7 @@ class Cut:
     Parameters
     ----------
     cell : Cell
-        Of ``Q``.
+        The cell to whose reciprocal lattice ``Q`` refers.
     name : str, optional
         The title of its plot.
     Q : (3,) or (n, 3)
@@ -132,7 +132,7 @@ class Cut:
         form_factor_values(self.form_factor, np.ones(1), 2.0)
 
     def energy_factor(self, units: str) -> float:
-        """From its energies to those of a model in ``units``."""
+        """The factor that converts its energies to those of a model in ``units``."""
         if self.energy_unit is None:
             return 1.0
         if units == "natural":
@@ -163,7 +163,7 @@ def _spread(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Real:
 
 
 def _checked_bin(Q_bin: ArrayLike | None, powder: bool) -> Real:
-    """(m, 3), or (m, 1) for a powder."""
+    """The vectors that span a bin, with the shape (m, 3), or (m, 1) for a powder."""
     width = 1 if powder else 3
     vectors = np.zeros((0, width)) if Q_bin is None else np.atleast_2d(checks.real_array("Q_bin", Q_bin))
     if vectors.shape[1:] != (width,) or len(vectors) > width:

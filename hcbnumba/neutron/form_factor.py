@@ -21,7 +21,7 @@ _SUPPLEMENT = {
 
 
 def form_factor_values(form_factor: FormFactor, Q: Real, g: float) -> Real:
-    """F at |Q| in inverse angstrom: 1 for None, a user's function, or the table of an ion such as "Cu2+"."""
+    """F at |Q| in inverse angstrom, from a user's function or for an ion such as "Cu2+". None gives 1."""
     if form_factor is None:
         return np.ones_like(Q)
     if isinstance(form_factor, str):
@@ -37,7 +37,7 @@ def form_factor_values(form_factor: FormFactor, Q: Real, g: float) -> Real:
 
 
 def evaluate_function(name: str, function: Callable[[Any], Any], x: Real) -> Real:
-    """A user's function of an array, or of one number at a time."""
+    """Evaluate a user's function, which may take an array or only one number at a time."""
     with np.errstate(all="ignore"):
         try:
             values = np.asarray(function(x), dtype=float)
@@ -58,7 +58,7 @@ def lande_factor(electrons: int) -> float | None:
 
 
 def _dipole_approximation(ion: str, Q: Real, g: float) -> Real:
-    """<j0> + c <j2>. The orbital share c follows from g - 2 in a d shell, and from g_J in an f shell."""
+    """The dipole approximation <j0> + c <j2>. c follows from g - 2 in a d shell, and g_J in an f shell."""
     try:
         import periodictable
         from periodictable.magnetic_ff import formfactor_0, formfactor_n

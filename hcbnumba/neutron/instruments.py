@@ -20,13 +20,13 @@ _GROUP = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)")
 _ILL_NAMES = {"m1": "monitor"}
 #: The lines of the longest header.
 _SEARCHED = 3000
-#: Of a step: the round-off of MSlice's single precision.
+#: The round-off of MSlice's single precision, as a fraction of a step.
 _SAME_STEP = 1e-3
 
 
 @dataclass
 class Source:
-    """The lines of a file with all but its table commented out, and what the rest says."""
+    """The lines of a file with all but its table commented out, and the facts from its header."""
 
     lines: list[str]
     energy_unit: str = ""  #: of a column of energies that names none
@@ -78,7 +78,7 @@ def _is_row(line: str) -> bool:
 
 
 def _ill(lines: list[str], marker: int) -> Source:
-    """A header with numbers in it, "DATA_:", the headings, the rows, and maybe a footer."""
+    """Read an ILL scan: a header with numbers in it, "DATA_:", the headings, the rows and maybe a footer."""
     headings = next((i for i in range(marker + 1, len(lines)) if lines[i].strip()), marker)
     kept = [
         line if i == headings or (i > headings and _is_row(line)) else "#" for i, line in enumerate(lines)
@@ -91,7 +91,7 @@ def _ill(lines: list[str], marker: int) -> Source:
 
 
 def _nist(lines: list[str], marker: int) -> Source:
-    """ICE writes "#Key value" lines. Its QX, QY and QZ are h, k and l."""
+    """Read a scan from NIST's program ICE, whose header has "#Key value" lines. QX, QY and QZ are h, k, l."""
     kept = ["#"] * marker + [lines[marker].split("Columns", 1)[1], *lines[marker + 1 :]]
     if not any(line.startswith(("#ICE", "#Instr", "#Scan")) for line in lines[:marker]):
         return Source(kept)
@@ -100,7 +100,10 @@ def _nist(lines: list[str], marker: int) -> Source:
 
 
 def _mslice(lines: list[str], marker: int) -> Source:
-    """It heads each column with LaTeX in brackets, and writes linspace(min, max, bins) for an axis."""
+    """Read a file from MSlice.
+
+    It heads each column with LaTeX in brackets, and writes linspace(min, max, bins) for an axis.
+    """
     source = Source(list(lines), "meV")
     for index, line in enumerate(lines[:_SEARCHED]):
         if axis := _MSLICE_AXIS.match(line):

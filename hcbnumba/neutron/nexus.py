@@ -11,7 +11,7 @@ from ..base.text import require_size
 from .axes import Axis, parse_axis
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-#: Of what a point takes once it is read.
+#: The memory that a point takes once it is read.
 _BYTES_PER_POINT = 64
 #: The values of Mantid's MDNormalization.
 _NONE = 0
@@ -78,7 +78,10 @@ def _normalisation(workspace: Any, edges: list[Real]) -> Real:
 
 
 def _member(group: Any, name: str) -> Any:
-    """Links and outside storage would make this file read others."""
+    """A member of an HDF5 group.
+
+    Links and external storage are refused, since they would read other files.
+    """
     import h5py
 
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):

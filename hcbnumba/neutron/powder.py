@@ -1,12 +1,12 @@
 """The average of the cross-section over all directions of Q.
 
-A spectrum is a sum of plane waves over the vectors r between two spins, and soon ends once it is broadened.
-The average of each wave is known (Debye, Ann. Phys. 351, 809 (1915)), with x = |Q| |r| and unit vectors q and
-e:
+A spectrum is a sum of plane waves over the vectors r between two spins. Once the spectrum is broadened, only
+short r contribute. The average of each wave is known (Debye, Ann. Phys. 351, 809 (1915)). With x = |Q| |r|,
+and the unit vectors q and e along Q and r, it is
 
     <exp(i Q.r)> = j0(x),    <q_a q_b exp(i Q.r)> = delta_ab j1(x) / x - e_a e_b j2(x).
 
-So one table on a mesh serves every |Q|, and that of a chain has one dimension.
+One table on a mesh therefore serves every |Q|. The table of a chain has only one dimension.
 """
 
 import math
@@ -22,7 +22,7 @@ from ..lattice.cell import Cell
 from ..lattice.parts import Part, connected_parts
 from .view import View
 
-#: Over sigma. The first mesh holds the distance that the fastest magnon covers in this time.
+#: The first mesh holds the distance that the fastest magnon covers in this time, in units of 1 / sigma.
 _FIRST_TIME = 1.3
 _FEWEST_CELLS = 3
 #: The factor by which an axis grows while its outer part matters.
@@ -59,7 +59,7 @@ def table_size(view: View) -> int:
 def averaged(
     view: View, cell: Cell, sizes: Real, longitudinal: bool, weight: Polarisation, meshes: Meshes
 ) -> Real:
-    """(sizes, energies) of S^xx or S^zz times its ``weight``."""
+    """The powder average (sizes, energies) of S^xx or S^zz, times its polarisation ``weight``."""
     total = np.zeros((1, 1))
     for number, part in enumerate(connected_parts(view.model)):
         shape = meshes.get((number, longitudinal)) or first_mesh(part, view.finest)
@@ -80,7 +80,7 @@ def averaged(
 def _on_mesh(
     view: View, cell: Cell, sizes: Real, longitudinal: bool, weight: Polarisation, part: Part, shape: Shape
 ) -> tuple[Real, Real]:
-    """With the most that the outer cells along each axis add."""
+    """The powder average from one mesh, and the largest contribution of the outer cells along each axis."""
     from scipy import fft
 
     model = view.model
@@ -111,7 +111,7 @@ def _on_mesh(
 
 
 def _wave_averages(sizes: Real, vectors: Real, weight: Polarisation) -> Real:
-    """(sizes, vectors)"""
+    """The average of each weighted plane wave over all directions, with the shape (sizes, vectors)."""
     from scipy.special import spherical_jn
 
     lengths = np.linalg.norm(vectors, axis=1)

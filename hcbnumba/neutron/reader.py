@@ -44,7 +44,7 @@ def read_cut(
     direction : (3,) or (2, 3), optional
         In r.l.u.: the directions of the coordinates "x" and "y", if the headings do not name them.
     energy : float, optional
-        Of a constant-energy scan.
+        The energy transfer of a constant-energy scan.
     columns : list or dict, optional
         The roles of the columns in their order, or from role to heading or number. Roles are "energy",
         "intensity", "error", "h", "k", "l", "x", "y", "Q" for |Q|, and "counts" and "monitor". The key

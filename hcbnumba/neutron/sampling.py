@@ -21,15 +21,19 @@ _POINTS_PER_WIDTH = 2.0
 _MOST_POINTS = 12
 #: With more distinct energies, a grid stands in.
 _MOST_ENERGIES = 500
-#: Of that grid, in one FWHM.
+#: The points of that grid in one FWHM.
 _GRID_POINTS = 40
 
 
 class Sampler:
-    """It fixes its points of integration for one model and resolution, so that it is smooth in both."""
+    """Computes the intensities of one cut.
+
+    Its points of integration are fixed at the start, so that the result is smooth in the model and the
+    resolution.
+    """
 
     def __init__(self, cut: Cut, model: SpinModel, resolution: float | None) -> None:
-        """``resolution``, in the model's unit, replaces that of the cut."""
+        """If a ``resolution`` is given, it is in the model's unit and replaces that of the cut."""
         if cut.resolution is None and resolution is None:
             raise ValueError("a cut needs resolution=, or the fit a first value for it in start")
         direction_of_field(model, cut.cell, cut.field_direction, cut.powder)  # before any work is done
@@ -64,20 +68,20 @@ class Sampler:
         return float(model.per_site(model.hopping_strengths * 2 * np.pi * turns).max())
 
     def widths(self, resolution: float | None, extra: float = 0.0) -> Callable[[Real], Real]:
-        """The FWHM in the model's unit, with ``extra`` added in squares."""
+        """The FWHM in the model's unit as a function of the energy, with ``extra`` added in quadrature."""
         own, factor = self._own, self._factor
         if resolution is not None or own is None:
             return lambda energy: np.full(np.shape(energy), np.hypot(resolution or 0.0, extra))
         return lambda energy: np.copysign(np.hypot(width := own(energy / factor) * factor, extra), width)
 
     def __call__(self, spectra: Spectra, resolution: float | None, extra: float = 0.0) -> Real:
-        """Released programs sample one cut at a time."""
+        """Sample this cut alone, as programs written for earlier releases do."""
         return sample_together([self], spectra, resolution, extra)[0]
 
     def view_key(self, resolution: float | None, extra: float) -> tuple[Any, ...]:
-        """Equal for cuts that can share one evaluation of a spectrum."""
+        """A key that is equal for cuts that can share one evaluation of a spectrum."""
         cut = self.cut
-        of_powder = (repr(cut.cell), repr(cut.field_direction), repr(cut.form_factor)) * cut.powder
+        of_powder = (repr(cut.cell), repr(cut.field_direction), repr(cut.form_factor)) if cut.powder else ()
         return (
             cut.T,
             cut.B,
@@ -87,7 +91,7 @@ class Sampler:
         )
 
     def _bin(self, extra: float) -> tuple[Real, Real]:
-        """A line that is broadened for a search hardly changes across a bin."""
+        """The points and weights in a bin. One point is enough for a line that a search has broadened."""
         return (0 * self._shifts[:1], np.ones(1)) if extra > self.finest else (self._shifts, self._shares)
 
     def _momenta(self, extra: float) -> Real:
@@ -106,7 +110,7 @@ class Sampler:
 def sample_together(
     samplers: list[Sampler], spectra: Spectra, resolution: float | None, extra: float
 ) -> list[Real]:
-    """For samplers with one ``view_key``."""
+    """The intensities of several cuts whose samplers have one ``view_key``."""
     first = samplers[0]
     view = View(spectra, first._grid, first.widths(resolution, extra))
     model = view.model
@@ -127,6 +131,6 @@ def sample_together(
 
 
 def _gauss_rule(widths: float) -> tuple[Real, Real]:
-    """Nodes within +-1/2, and shares."""
+    """Gauss-Legendre nodes within +-1/2 and their weights, for a bin that spans this many line widths."""
     nodes, weights = leggauss(min(_MOST_POINTS, 1 + int(_POINTS_PER_WIDTH * widths + 0.9)))
     return nodes / 2, weights / 2

@@ -6,7 +6,7 @@ from .resolution import Resolution, full_widths
 
 
 class View:
-    """Spectra (n, energies) at Cartesian momenta (n, dim)."""
+    """Gives the broadened spectra (n, energies) at Cartesian momenta (n, dim)."""
 
     def __init__(self, spectra: Spectra, energies: Real, resolution: Resolution | None) -> None:
         if resolution is None:
@@ -22,7 +22,7 @@ class View:
     def created(self, fractional: Real, probes: Complex, longitudinal: bool) -> Real:
         """S^zz or S^xx for the operator of ``probes``, with each branch at the momentum of its own magnon.
 
-        Summed over k and -k, as in a powder, that is the same as at the momentum of the neutron.
+        In a sum over k and -k, as in a powder, that equals the structure factor at the neutron's momentum.
         """
         if longitudinal:
             return self._seen(Channel.LONGITUDINAL, -fractional, probes)

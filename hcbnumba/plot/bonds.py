@@ -19,9 +19,9 @@ def bonds(model: SpinModel, cells: int | None = None, *, ax: Axes | None = None)
     Parameters
     ----------
     model : SpinModel
-        Any.
+        The model to draw.
     cells : int
-        Along each axis.
+        The number of cells along each axis.
     ax : matplotlib.axes.Axes, optional
         By default those of a new figure.
 
@@ -41,7 +41,7 @@ def bonds(model: SpinModel, cells: int | None = None, *, ax: Axes | None = None)
     shown = 3 if canvas.name == "3d" else 2
     corners = np.indices((count,) * dim).reshape(dim, -1).T
     vectors = np.pad(model.lattice, ((0, 0), (0, 3 - dim)))[:, :shown]
-    # Sites that share a position, like the legs of a ladder written as a chain, are drawn apart.
+    # Sites that share a position, like the legs of a spin ladder written as a chain, are drawn apart.
     twins = np.array([(model.sites[:i] == site).all(axis=1).sum() for i, site in enumerate(model.sites)])
     places = (
         model.sites @ vectors

@@ -20,7 +20,7 @@ _SAME_Q = 5e-3
 
 
 def draw_cuts(cuts: list["xr.Dataset"], ax: Axes | None) -> Axes:
-    """A scan gets the model and, below it, the residuals; a slice gets data beside model."""
+    """Draw each scan with the model and the residuals below it, and each slice beside its model."""
     if ax is not None and len(cuts) > 1:
         raise ValueError("several cuts need a figure of their own; leave ax= out")
     axes_of = [_coordinates(cut) for cut in cuts]
@@ -46,7 +46,7 @@ def draw_cuts(cuts: list["xr.Dataset"], ax: Axes | None) -> Axes:
 
 
 def _coordinates(cut: "xr.Dataset") -> list[tuple[Real, str]]:
-    """The one or two that vary, with their labels. Of h, k and l, those that say something new."""
+    """The one or two coordinates that vary, with their labels. Linearly dependent ones count once."""
     found: list[tuple[Real, str]] = []
     momenta = sorted(
         (name for name in "hklQ" if name in cut.coords), key=lambda name: -np.ptp(cut[name].values)
@@ -100,7 +100,7 @@ def _draw(cut: "xr.Dataset", coordinates: list[tuple[Real, str]], panels: Any) -
 
 
 def _map(panel: Axes, x: Real, y: Real, values: Real, limits: dict[str, Any]) -> Any:
-    """As pixels if the points lie on a grid."""
+    """Draw a map, as pixels if the points lie on a grid and otherwise as markers."""
     (columns, column), (rows, row) = (np.unique(axis.round(6), return_inverse=True) for axis in (x, y))
     if columns.size * rows.size > 4 * values.size:
         return panel.scatter(x, y, c=values, s=12, marker="s", **limits)

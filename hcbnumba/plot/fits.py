@@ -27,7 +27,7 @@ def fit(result: FitResult, quantity: str | None = None, *, ax: Axes | None = Non
     Parameters
     ----------
     result : FitResult
-        From ``fit``.
+        A result of ``fit``.
     quantity : str, optional
         Chooses if several kinds were fitted. Cuts, the quantity "intensity", come first, and fill a figure.
     ax : matplotlib.axes.Axes, optional
@@ -100,7 +100,7 @@ def _draw(ax: Axes, series: "xr.Dataset", along: str, colour: Any, name: str, ha
 
 
 def _groups(values: Real) -> Iterator[Any]:
-    """The indices of nominally equal values, which a measurement lets jitter."""
+    """Yield the indices of each group of values that are equal apart from the jitter of a measurement."""
     order = np.argsort(values, kind="stable")
     gaps = np.diff(values[order]) > 3e-3 * np.abs(values[order][1:]) + 1e-4
     yield from np.split(order, np.flatnonzero(gaps) + 1)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 def dispersion(
     model: SpinModel, B: float | None = None, *, gap: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The bands of a chain, or else a map of the lowest one, cut through its minimum, which has a cross.
+    """Draw the bands of a chain, or else a map of the lowest band through its minimum, marked by a cross.
 
     Parameters
     ----------
@@ -73,14 +73,14 @@ def spectrum(
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """A map along a path, with the bare band dashed on top.
+    """Draw a map of the spectrum along a path, with the bare band dashed on top.
 
     Parameters
     ----------
     solution : Solution
-        From ``solve``.
+        A result of ``solve``.
     path : Path, or its corners
-        In Cartesian k.
+        The momenta, as Cartesian k.
     energies : array, optional
         Each pixel is an average between two of them, so narrow lines show.
     quantity : "A", "S" or "Szz"
@@ -90,7 +90,7 @@ def spectrum(
     ax : matplotlib.axes.Axes, optional
         By default those of a new figure.
     **options
-        For ``pcolormesh``.
+        They are passed to ``pcolormesh``.
 
     Returns
     -------
@@ -141,20 +141,20 @@ def line_shapes(
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """A against the energy.
+    """Draw the spectral function A against the energy.
 
     Parameters
     ----------
     solution : Solution
-        From ``solve``.
+        A result of ``solve``.
     k : (n, dim) array
         Cartesian momenta, one for each curve.
     energies : array, optional
-        Between which A is averaged.
+        The edges of the bins over which A is averaged.
     ax : matplotlib.axes.Axes, optional
         By default those of a new figure.
     **options
-        For ``plot``.
+        They are passed to Matplotlib's ``plot``.
 
     Returns
     -------
@@ -184,7 +184,7 @@ def line_shapes(
 
 
 def intensity(values: "xr.DataArray", *, log: bool = False, ax: Axes | None = None, **options: Any) -> Axes:
-    """A neutron map.
+    """Draw a map of neutron intensities.
 
     Parameters
     ----------
@@ -195,7 +195,7 @@ def intensity(values: "xr.DataArray", *, log: bool = False, ax: Axes | None = No
     ax : matplotlib.axes.Axes, optional
         By default those of a new figure.
     **options
-        For ``pcolormesh``.
+        They are passed to ``pcolormesh``.
 
     Returns
     -------
@@ -242,7 +242,7 @@ def convergence(solution: Solution, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     solution : Solution
-        Of a ladder.
+        A result of a ladder approximation.
     ax : matplotlib.axes.Axes, optional
         By default those of a new figure.
 
@@ -276,7 +276,7 @@ def convergence(solution: Solution, *, ax: Axes | None = None) -> Axes:
 
 
 def _around(solution: Solution, k: Real, bins: int, sign: int) -> Real:
-    """Edges that hold the lines at +-k and their flanks."""
+    """The edges of bins that cover the lines at k and -k, with their flanks."""
     both = np.concatenate([k, -k])[:: 1 + len(k) // 40]
     band = solution.model.dispersion(both, gap=solution.gap)
     scale = solution.model.largest_coupling or solution.sigma.at.T

@@ -36,7 +36,7 @@ def label(symbol: str, unit: str) -> str:
 
 
 def literal(text: Any) -> str:
-    """A user's text, which must not be read as mathematics."""
+    """Escape a user's text, so that Matplotlib does not read it as mathematics."""
     return str(text).replace("$", r"\$")
 
 
@@ -47,7 +47,7 @@ def ordered_colours(count: int) -> Any:
 def colour_map(
     ax: Axes, x: Real, y: Real, values: Real, title: str, log: bool, options: dict[str, Any]
 ) -> None:
-    """values (x, y) with a colour bar. A few sharp peaks do not set the scale for all the rest."""
+    """Draw values (x, y) with a colour bar. A few sharp peaks do not set the scale for all the rest."""
     top = float(np.median(values.max(axis=1)) * 1.5 or values.max() or 1.0)
     top = min(top, float(values.max())) or 1.0
     options = {"cmap": "magma", "rasterized": True, **options}

@@ -33,14 +33,14 @@ def sweep(
     result : xarray.Dataset
         From ``thermodynamics``, whose units the axes get.
     quantity : str
-        A variable of it.
+        The name of the variable to draw.
     data : Dataset, or a list of them, optional
         Measurements to draw as points. Beside a susceptibility that was measured in a field, the
         curves are M/B as well.
     ax : matplotlib.axes.Axes, optional
         By default those of a new figure.
     **options
-        For ``plot``.
+        They are passed to Matplotlib's ``plot``.
 
     Returns
     -------
@@ -98,7 +98,7 @@ def methods(
     results : Dataset, or a list of them
         From ``compare_methods``, or from ``thermodynamics``.
     quantity : str
-        A variable of them.
+        The name of the variable to draw.
     ax : matplotlib.axes.Axes, optional
         By default those of a new figure.
 
@@ -140,7 +140,7 @@ def phase_diagram(boundary: "xr.Dataset", *, ax: Axes | None = None, **options: 
     ax : matplotlib.axes.Axes, optional
         By default those of a new figure.
     **options
-        For ``errorbar``.
+        They are passed to ``errorbar``.
 
     Returns
     -------
@@ -193,7 +193,7 @@ def _moment_over_field(result: "xr.Dataset", slope: "xr.DataArray") -> "xr.DataA
 
 
 def _uncertainty(result: "xr.Dataset", values: "xr.DataArray") -> Real:
-    """In the order and the units of ``values``, which is sorted; NaN if the method states none."""
+    """The uncertainty in the order and the units of the sorted ``values``, or NaN if none is stated."""
     name = f"{values.name}{UNCERTAINTY}"
     if name not in result:
         return np.full(values.shape, np.nan)

@@ -60,8 +60,8 @@ class Solution:
     site_density : array
         n of each site.
     density_uncertainty, energy_uncertainty : float
-        The estimated distance from the exact values, absolute. They are NaN for the ladders, whose printed
-        form has a rough estimate instead.
+        The estimated distance from the exact values, absolute. They are NaN for the ladder
+        approximations, whose printed form has a rough estimate instead.
 
     Examples
     --------
@@ -117,7 +117,7 @@ class Solution:
 
     @property
     def resolution(self) -> float | None:
-        """The FWHM of the Gaussian in all spectra; None for the ladders."""
+        """The FWHM of the Gaussian in all spectra. It is None for the ladder approximations."""
         return self.sigma.resolution
 
     @property
@@ -142,13 +142,16 @@ class Solution:
 
     @property
     def A(self) -> Real:
-        """kmesh + (len(omega),). A line too narrow for ``omega`` keeps its weight and mean position on it."""
+        """The spectral function on the mesh, with the shape kmesh + (len(omega),).
+
+        A line that is too narrow for ``omega`` keeps its weight and its mean position on that grid.
+        """
         self.warn_about_line_shapes()
         return self.stored_spectrum
 
     @cached_property
     def stored_spectrum(self) -> Real:
-        """``A`` for a file, where nobody looks at it yet."""
+        """``A`` without the warning about line shapes, for writing to a file."""
         return self.sigma.on_mesh(self.omega)
 
     @cached_property
@@ -166,9 +169,9 @@ class Solution:
         Parameters
         ----------
         k : (..., dim) array
-            Momenta.
+            The Cartesian momenta.
         omega : (n,) array
-            Energies.
+            The energies, in the unit of the model.
 
         Returns
         -------
@@ -182,9 +185,9 @@ class Solution:
         Parameters
         ----------
         k : (..., dim) array
-            Momenta.
+            The Cartesian momenta.
         omega : (n,) array
-            Energies.
+            The energies, in the unit of the model.
 
         Returns
         -------
@@ -193,14 +196,16 @@ class Solution:
         return self.sigma.matrix(self._fractional(k), _points(omega).values)
 
     def self_energy(self, k: ArrayLike, omega: ArrayLike) -> Complex:
-        """The retarded Sigma of a ladder. It includes Hartree-Fock: 1 / G = omega - xi_k - Sigma.
+        """The retarded self-energy of a ladder approximation, defined by 1 / G = omega - xi_k - Sigma.
+
+        It includes the Hartree-Fock term.
 
         Parameters
         ----------
         k : (..., dim) array
-            Momenta.
+            The Cartesian momenta.
         omega : (n,) array
-            Energies.
+            The energies, in the unit of the model.
 
         Returns
         -------
@@ -219,11 +224,11 @@ class Solution:
         Parameters
         ----------
         k : (..., dim) array
-            Momenta.
+            The Cartesian momenta.
         omega : (n,) array
-            Energies.
+            The energies, in the unit of the model.
         component : "xx", "yy", "xy", "yx" or "zz"
-            The ladders have no "zz". It leaves out the Bragg peaks.
+            "zz" leaves out the Bragg peaks. The ladder approximations do not have it.
 
         Returns
         -------
@@ -238,7 +243,7 @@ class Solution:
         Parameters
         ----------
         k : (..., dim) array
-            Momenta.
+            The Cartesian momenta.
         component : str
             As for ``structure_factor``.
 
@@ -252,12 +257,12 @@ class Solution:
         return (self._component(k, _bins(edges), component) * reach).sum(axis=-1)
 
     def binned_spectrum(self, k: ArrayLike, edges: ArrayLike) -> Real:
-        """A averaged over bins. No line is too narrow.
+        """The spectral function averaged over bins, which catches a line however narrow it is.
 
         Parameters
         ----------
         k : (..., dim) array
-            Momenta.
+            The Cartesian momenta.
         edges : (n + 1,) array
             Ascending energies.
 
@@ -273,7 +278,7 @@ class Solution:
         Parameters
         ----------
         k : (..., dim) array
-            Momenta.
+            The Cartesian momenta.
         edges : (n + 1,) array
             Ascending energies.
         component : str
@@ -286,14 +291,14 @@ class Solution:
         return self._component(k, _bins(edges), component)
 
     def lines(self, k: ArrayLike) -> Lines:
-        """Position, width and weight of a ladder's magnon, however narrow it is.
+        """The position, width and weight of the magnon in a ladder approximation, however narrow it is.
 
         They describe A while the width is small against the bandwidth.
 
         Parameters
         ----------
         k : (..., dim) array
-            Momenta.
+            The Cartesian momenta.
 
         Returns
         -------
@@ -308,7 +313,7 @@ class Solution:
         Parameters
         ----------
         k : (..., dim) array
-            Momenta.
+            The Cartesian momenta.
         component : str
             As for ``structure_factor``.
 

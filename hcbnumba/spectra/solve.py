@@ -50,33 +50,35 @@ def solve(
     gap : float, optional
         In place of B: the lowest energy of a magnon, which is negative below saturation.
     method : str
-        "ladder" reproduces the paper, and "full-ladder" and "hartree-fock" are its relatives. Compare "auto"
-        with experiment: it takes "clusters", "matrix-product", "linked-clusters" or "weak-bonds", which have
-        S^zz and know their uncertainty. An option that a method does not take is an error.
+        Use "auto" to compare with experiment. It chooses among "clusters", "matrix-product",
+        "linked-clusters" and "weak-bonds", which have S^zz and state their uncertainty. The default,
+        "ladder", is the paper's approximation, and "full-ladder" and "hartree-fock" are its relatives. These
+        three are the boson methods. An option that a method does not take is an error.
     kmesh : tuple of int, optional
-        For the ladders: a fixed mesh, which is a periodic cluster of that size. Without it the result is that
-        of the infinite lattice.
+        A fixed mesh for a boson method, which is a periodic cluster of that size. Without it the result is
+        that of the infinite lattice.
     n_omega, omega_max : optional
-        For the ladders, a fixed grid: ``n_omega`` points span |omega| < ``omega_max``. Half of them are a
-        margin against wrap-around, and the other half are centred on the band.
+        A fixed grid for a boson method, on which ``n_omega`` points span |omega| < ``omega_max``. Half of
+        them are a margin against wrap-around, and the other half are centred on the band.
     tol : float, optional
-        The ladders compute density and energy to ``tol``, and line shapes to sqrt(tol) of their peak where
-        that is affordable; their default is 1e-4. For the others it is the uncertainty of line shapes that is
-        aimed at, 0.05 by default.
+        A boson method computes the density and the energy to ``tol``, which is 1e-4 by default. It computes
+        line shapes to sqrt(tol) of their peak, where that is affordable. The other methods aim at this
+        uncertainty of the line shapes, which is 0.05 by default.
     max_iter : int
-        The iterations that a ladder may take, over all grids that are tried.
+        The most iterations of a boson method, summed over all grids that it tries.
     mixing : "anderson", "linear" or a weight in (0, 1]
-        Of a ladder's iterates. "linear" is the paper's weight of 0.5.
+        How a boson method mixes its iterates. "linear" is the paper's weight of 0.5.
     initial : Solution, optional
-        A warm start for a ladder, which may have other conditions, couplings and grids.
+        A warm start for a boson method. It may have other conditions, couplings and grids.
     callback : callable, optional
-        Gets one ``Iteration`` for each iteration of a ladder.
+        It is called with an ``Iteration`` after each iteration of a boson method.
     progress : bool, optional
         By default a bar appears after a few seconds.
     resolution : float
-        For all methods but the ladders: the FWHM of the Gaussian with which all spectra are convolved.
+        The FWHM of the Gaussian with which all spectra are convolved. Every method needs it, except for the
+        boson methods.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        Spreads the work of the methods with a ``resolution``.
+        It spreads the work of the methods that take a ``resolution``.
 
     Returns
     -------

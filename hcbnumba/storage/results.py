@@ -51,7 +51,7 @@ def save(result: "Solution | xr.Dataset", path: str | os.PathLike[str], *, spect
         raise ValueError("result must be a Solution, or a Dataset from thermodynamics() with its attributes")
     with replacing(target) as scratch:
         dataset.to_netcdf(scratch, engine="h5netcdf")
-        # Of what a reader gets back, since writing changes the types of attributes.
+        # The checksum is that of what a reader gets back, since writing changes the types of attributes.
         written = _read(scratch)
         checksum = _checksum(written)
         _require_same_values(dataset, _with_times(written))
@@ -109,7 +109,10 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def _with_times(dataset: "xr.Dataset") -> "xr.Dataset":
-    """Dates and durations as they were saved. A plain number whose unit is "seconds" stays one."""
+    """Decode dates and durations as they were saved.
+
+    A plain number whose unit is "seconds" stays a number.
+    """
     import xarray as xr
 
     for name, variable in list(dataset.variables.items()):

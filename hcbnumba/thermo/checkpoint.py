@@ -30,7 +30,7 @@ _FIELDS = {name: name for name in (*_NUMBERS, "site_density", "uncertainties")} 
 
 
 class Checkpoint:
-    """A point is appended and synced as it finishes, so a kill can tear only the last line."""
+    """An open checkpoint. Each point is appended and synced, so a kill can damage only the last line."""
 
     def __init__(self, path: Path, settings: dict[str, Any]) -> None:
         self._path = path
@@ -63,7 +63,7 @@ class Checkpoint:
                 record: dict[str, Any] = dict(json.loads(line))
                 if (version > 1 or "crc32" in record) and record.pop("crc32") != _checksum(record):
                     raise ValueError("the checksum does not match")
-                # What version 1 lacks.
+                # These entries are missing in version 1.
                 record = {"site_density": [record["density"]], "uncertainties": [], "doubt": 0, **record}
                 fields: dict[str, Any] = {
                     name: np.array(record[key], float)[()] for key, name in _FIELDS.items()
@@ -80,7 +80,7 @@ class Checkpoint:
             os.truncate(self._path, self._path.stat().st_size - len(torn))
 
     def _require_same(self, line: bytes, settings: dict[str, Any]) -> int:
-        """Returns the version of the file."""
+        """Refuse a file whose header has other settings, and return its version."""
         try:
             header = json.loads(line)
         except ValueError:

@@ -19,7 +19,7 @@ from ..model import SpinModel, require_model
 if TYPE_CHECKING:
     import xarray as xr
 
-#: Each takes from a second to a minute.
+#: The most fields in one call. Each takes from a second to a minute.
 _MOST_FIELDS = 10_000
 #: ``tol`` is about Monte Carlo. Another route is warned about if its relative uncertainty exceeds this.
 _ROUGH = 0.2

@@ -50,7 +50,10 @@ def sweep_dataset(
     values: Real,
     points: list[list[Point]],
 ) -> "xr.Dataset":
-    """``points`` is indexed by (field, temperature); ``name`` says whether ``values`` are "B" or "gap"."""
+    """Build the Dataset of a sweep.
+
+    ``points`` is indexed by (field, temperature). ``name`` says whether the ``values`` are "B" or "gap".
+    """
     import xarray as xr
 
     def column(attribute: str) -> Real:
@@ -118,7 +121,7 @@ def model_of(sweep: Any) -> SpinModel:
 
 
 def to_lab_units(sweep: "xr.Dataset") -> "xr.Dataset":
-    """A sweep per mole of spins.
+    """Convert a sweep to laboratory units, per mole of spins.
 
     Specific heat and entropy are then in J/(mol K), the energy in J/mol, the magnetisation g <Sz> in
     mu_B per spin and the susceptibility dM/dH in emu/mol.
@@ -187,7 +190,7 @@ def stated_unit(values: "xr.DataArray") -> str:
 
 
 def in_units_of(model: SpinModel, quantity: str, unit: str) -> float:
-    """The factor from a quantity per spin to ``unit``, which is its own or the laboratory's."""
+    """The factor from a quantity per spin to ``unit``, which must be its own unit or the laboratory's."""
     own = own_units(model.units)[quantity]
     choices = [own] if (own, quantity) == ("natural", "susceptibility") else [own, LAB_UNITS[quantity]]
     name = f"the units of {quantity}, for a model with units={model.units!r},"

@@ -1,7 +1,8 @@
 """The uncertainty that a measured ``saturation_field`` adds below saturation.
 
-Its shift of the band stands for couplings that the model lacks. That is right near saturation, and a guess
-further down. So the distance to the same model without the shift counts as uncertain there.
+That field shifts the band, which stands in for couplings that the model lacks. The shift is right near
+saturation, and only a guess further down. There, the distance to the same model without the shift counts as
+uncertain.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,7 @@ _FULL_FROM = 0.25
 def with_doubt_of_shift(
     found: "xr.Dataset", model: SpinModel, sweep: Callable[[SpinModel, Real], "xr.Dataset"]
 ) -> "xr.Dataset":
-    """``sweep`` repeats the call for another model and other fields."""
+    """Widen the uncertainties of a sweep. ``sweep`` repeats the call for another model and other fields."""
     measured = model.measured_saturation_field
     B = found["B"].values
     if (

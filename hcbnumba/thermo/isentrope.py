@@ -17,10 +17,10 @@ from .sweep import thermodynamics
 if TYPE_CHECKING:
     import xarray as xr
 
-#: Of neighbouring temperatures at which the entropy is computed.
+#: The ratio of neighbouring temperatures at which the entropy is computed.
 _TEMPERATURE_RATIO = 2**0.2
 _TEMPERATURES_AT_ONCE = 20
-#: They reach 4000 times above and below the start.
+#: The rounds of the search, which reach 4000 times above and below the starting T.
 _MOST_ROUNDS = 3
 
 
@@ -68,7 +68,7 @@ def isentrope(
     options = {"method": method, "tol": tol, "seed": seed, "executor": executor, "progress": progress}
 
     def entropies(steps: Real, where: Real) -> Real:
-        """(fields, steps, 3): S, its uncertainty and C."""
+        """S, its uncertainty and C on a grid of temperatures, with the shape (fields, steps, 3)."""
         with collected_warnings():  # the uncertainty of T says what matters of them
             found = thermodynamics(model, start * _TEMPERATURE_RATIO**steps, where, **options)
         unknown = np.nan * found["entropy"]
@@ -113,7 +113,7 @@ def isentrope(
 
 
 def _crossing(T: Real, table: Real, target: float, width: float) -> tuple[float, float]:
-    """By a cubic for ln S in ln T, whose slope is C / S."""
+    """The T at which S meets the target, and its uncertainty, from a cubic for ln S in ln T."""
     from scipy.interpolate import CubicHermiteSpline
 
     entropy, widths, heat = table.T

@@ -16,7 +16,7 @@ from ..interface.method import Method
 from ..interface.point import Point, Request, WarmStarts
 from ..interface.reversal import point_in, upright
 
-#: Chains are the same with any executor, and so is the result.
+#: The points in a chain of warm starts. Chains are the same with any executor, and so is the result.
 _CHAIN_LENGTH = 6
 
 
@@ -28,7 +28,7 @@ def chains_along(lines: Sequence[Sequence[int]]) -> list[list[int]]:
 def run_points(
     method: Method, requests: Mapping[int, Request], chains: list[list[int]], executor: Executor | None
 ) -> Generator[tuple[int, Point], None, None]:
-    """Each point as it finishes. A request without a warm start of its own gets its predecessor's."""
+    """Yield each point as it finishes. A request without a warm start gets that of its predecessor."""
     turned = {
         index: request._replace(at=upright(request.model, request.at)) for index, request in requests.items()
     }

@@ -50,21 +50,21 @@ def thermodynamics(
     ----------
     model : SpinModel
         Its ``units`` say whether T is in kelvin and B in tesla, or both are energies.
-    seed : int, optional
-        Of Monte Carlo, 0 by default. The same seed gives the same bits.
     T, B, gap : number or 1-d sequence
-        In any order, which the result keeps. Give exactly one of B and gap. A call takes a million points.
-        "auto" also takes T = 0.
+        The temperatures and the fields, in any order, which the result keeps. Give exactly one of B and gap.
+        A call takes up to a million points. Only "auto" takes T = 0.
     method : str
         "auto" chooses for each point among "matrix-product", "clusters", "monte-carlo", "linked-clusters"
-        and "weak-bonds". These take any field, and state their uncertainty. "ladder" is the paper's; the
-        others are "full-ladder", "hartree-fock", "mean-field" and "exact".
+        and "weak-bonds". These take any field, and state their uncertainty. The default, "ladder", is the
+        paper's approximation. The others are "full-ladder", "hartree-fock", "mean-field" and "exact".
     kmesh : tuple of int, optional
         A fixed mesh, which is a periodic cluster of that size. Without it the mesh grows until the
         infinite lattice is reached to ``tol``.
     tol : float
-        The relative accuracy of density, energy and entropy; 1e-6 by default. For a method that states
-        its uncertainty it is the relative one that is aimed at, 0.02 by default.
+        A method that states its uncertainty aims at this relative one, which is 0.02 by default. For the
+        others it is the relative numerical error of density, energy and entropy, and 1e-6 by default.
+    seed : int, optional
+        The seed of Monte Carlo, which is 0 by default. The same seed gives the same bits.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Each of its tasks uses one core.
     checkpoint : path, optional
@@ -134,7 +134,7 @@ def _sweep(
     fields: Real,
     first_index: int = 0,
 ) -> "xr.Dataset":
-    """In ``store`` its points are numbered from ``first_index`` on."""
+    """Compute one sweep. In the checkpoint ``store``, its points are numbered from ``first_index`` on."""
     (T_axis, T_order), (axis, order) = (np.unique(x, return_inverse=True) for x in (temperatures, fields))
     conditions = [model.conditions(t, name, value) for value in axis.tolist() for t in T_axis.tolist()]
     requests = {

@@ -1,8 +1,9 @@
 """The compiled kernels of hcbnumba: arrays in, arrays out, callable from any ``@njit`` function.
 
-Arrays are C-contiguous float64 or complex128 unless a kernel says otherwise. A threaded kernel takes
-``workers`` last, the number of shares into which it splits its work; its result is the same, bit for bit, for
-any number. The body of its ``prange`` loop is a single call, so that the loop can also run as Python.
+Arrays are C-contiguous float64 or complex128 unless a kernel says otherwise. The last argument of a threaded
+kernel is ``workers``, the number of shares into which it splits its work. Its result is the same for any
+number, bit for bit. The body of its ``prange`` loop is a single call, so that the loop can also run as
+Python.
 
 "The paper" is Streib and Kopietz, arXiv:1507.04957.
 """

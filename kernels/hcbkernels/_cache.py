@@ -14,7 +14,7 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:10]
 
 
 class _CheckedFiles(IndexDataCacheFile):
-    """Damaged machine code may still unpickle, and would then crash or compute nonsense."""
+    """Cache files with a checksum. Damaged machine code may still unpickle, and then crash or miscompute."""
 
     def save(self, key: Any, data: Any) -> None:
         content = self._dump(data)
@@ -38,7 +38,7 @@ class _ForgivingCache(FunctionCache):
         self._cache_file = _CheckedFiles(self.cache_path, f"{self._impl.filename_base}-{_DIGEST}", stamp)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        """Compiled code calls into rocket-fft, so it belongs to one version of it."""
+        """Add the version of rocket-fft to the key, since compiled code calls into that library."""
         import rocket_fft  # here, since with SciPy's transforms it would be a third of our import
 
         return *super()._index_key(signature, codegen), rocket_fft.__version__

@@ -11,7 +11,7 @@ CHARGES = 21
 
 
 class Layout(NamedTuple):
-    """Two tensors multiplied: one matrix for each charge c of the bond between them, in one flat array."""
+    """Where the product of two tensors lies in a flat array, as one matrix for each charge c between them."""
 
     rows: Index  #: (CHARGES,)
     columns: Index  #: (CHARGES,)
@@ -33,7 +33,7 @@ def magnons_in(bits: int) -> int:
 
 @kernel(inner=True)
 def states_of(tensor: Array) -> int:
-    """2^w"""
+    """The number 2^w of basis states of the tensor's w spins."""
     return int(np.sqrt(len(tensor)) + 0.5)
 
 
@@ -63,7 +63,7 @@ def charges_of(tensor: Array) -> Index:
 def copy_rectangle(
     source: Array, start: int, stride: int, target: Array, to: int, step: int, rows: int, columns: int
 ) -> None:
-    """A rectangle between flat arrays."""
+    """Copy a rectangle from one flat array to another."""
     for row in range(rows):
         here = np.uint64(start + row * stride)
         there = np.uint64(to + row * step)
@@ -103,7 +103,7 @@ def as_matrix(values: Array, start: int, rows: int, columns: int) -> Array:
 
 @kernel(inner=True)
 def stack_right(right: Array, sizes: Index, layout: Layout, c: int, rows: int, out: Array) -> None:
-    """The first ``rows`` rows of sector c of the right tensor, side by side for all s."""
+    """Copy the first ``rows`` rows of sector c of the right tensor to ``out``, side by side for all s."""
     for s in range(len(right)):
         width = sector_size(sizes[2], c + layout.right_charge[s])
         copy_rectangle(right[s, c], 0, width, out, layout.column_of[s, c], layout.columns[c], rows, width)
@@ -111,7 +111,7 @@ def stack_right(right: Array, sizes: Index, layout: Layout, c: int, rows: int, o
 
 @kernel(inner=True)
 def stack_left(left: Array, sizes: Index, layout: Layout, c: int, columns: int, out: Array) -> None:
-    """The matrices of the left tensor that end in sector c, one below the other."""
+    """Copy the matrices of the left tensor that end in sector c to ``out``, one below the other."""
     for s in range(len(left)):
         q = c - layout.left_charge[s]
         if sector_size(sizes[0], q):
@@ -141,7 +141,7 @@ def multiplied(left: Array, right: Array, sizes: Index, layout: Layout) -> Array
 
 @kernel(inner=True, allocates=True)
 def by_magnons(states: int) -> tuple[Index, Index]:
-    """The states of the pair in order of their magnons, and where each number begins."""
+    """The basis states of a pair sorted by their magnons, and where each number of magnons begins."""
     spins = magnons_in(states - 1)
     order = np.empty(states, np.int64)
     begins = np.empty(spins + 2, np.int64)
@@ -168,7 +168,7 @@ def exchange_tiles(
     tiles: Array,
     gather: bool,
 ) -> None:
-    """Between the pair and tiles (kets, bras, height, width), for the left sector q."""
+    """Copy the left sector q from the pair to tiles (kets, bras, height, width), or else back."""
     near, far = states_of(layout.left_charge), states_of(layout.right_charge)
     place = 0
     for ket in kets:

@@ -1,4 +1,4 @@
-"""Arrays as the runs of float64 that lanes index: ``flat_input`` to read, and ``flat_output`` to write."""
+"""Flat float64 views of arrays, which lanes index: ``flat_input`` to read, ``flat_output`` to write."""
 
 from typing import Any
 

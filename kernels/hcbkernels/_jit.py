@@ -42,13 +42,15 @@ def kernel(
 ) -> Callable[[Function], Function]:
     """``numba.njit``, cached wherever a cache folder can be written.
 
-    An ``inner`` one cannot be called from Python, allocates nothing and counts no references, which
-    saves time to compile and to run. It is cached as part of its callers. One that ``allocates`` counts them.
-    An ``inline`` one is inner, and is copied into them.
-    One that only ``borrows`` arrays counts none either, but can be called from Python; threads would
-    otherwise fight over the counts.
-    ``reorder_sums`` lets the compiler vectorise a reduction. The order is then fixed at compile
-    time, so it still does not depend on the number of threads.
+    The options save time in compiling and in running:
+
+    - An ``inner`` kernel cannot be called from Python, and is cached as part of its callers. It allocates
+      nothing and counts no references, unless it says that it ``allocates``.
+    - An ``inline`` kernel is an inner one that is copied into its callers.
+    - A kernel that only ``borrows`` arrays can be called from Python, but counts no references. Threads would
+      otherwise compete for the counts.
+    - ``reorder_sums`` lets the compiler vectorise a sum. Its order is fixed at compile time, so the result
+      still does not depend on the number of threads.
     """
     inner = inner or inline
     options = {
@@ -91,7 +93,10 @@ def _enable_cache(dispatcher: Any) -> None:
 
 
 def _uncompiled(function: Function) -> Function:
-    """A kernel as plain Python, which only those without vector lanes can be."""
+    """A kernel as plain Python.
+
+    One that uses vector lanes cannot run so, and raises an error that says why.
+    """
 
     @wraps(function)
     def call(*arguments: Any, **named: Any) -> Any:
@@ -107,7 +112,7 @@ def _uncompiled(function: Function) -> Function:
 
 
 def _ignore_literals(dispatcher: Any) -> None:
-    """Numba would compile the function again for each constant that it is called with."""
+    """Keep Numba from compiling the function again for each constant that it is called with."""
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda kinds, named: resolve(
         tuple(map(numba.types.unliteral, kinds)), named

@@ -1,7 +1,8 @@
 """A complex number in each lane of a vector register, as a Numba type.
 
-Kernels do scalar-looking arithmetic on 8 rows or times at once, or on 16 in single precision. The
-compiler's own vectoriser gives up on their many strided streams. LLVM splits the vectors to fit any CPU.
+With this type, code that looks scalar works on 8 rows or times at once, or on 16 in single precision. The
+compiler's own vectoriser cannot do that, since the kernels read too many strided streams. LLVM splits the
+vectors to fit any CPU.
 
 In an array, element i is the 128 bytes from 128 i: the real parts, then the imaginary parts. Indices
 are flat, and nothing is bounds-checked.
@@ -53,7 +54,7 @@ class _Emitter:
         )
 
     def unpack(self, kind: Any, value: Any) -> Any:
-        """Lanes and complex numbers give a pair, real ones (vector, None), and arrays their address."""
+        """An argument as IR: a pair of vectors, (vector, None) if it is real, or an array's address."""
         if isinstance(kind, Lanes):
             return tuple(self.builder.extract_value(value, part) for part in (0, 1))
         if isinstance(kind, types.Array):
@@ -111,7 +112,10 @@ class _Emitter:
         return self.builder.call(function, arguments)
 
     def store_some(self, address: Any, count: Any, value: Any, scale: int = 1, shift: int = 0) -> None:
-        """A masked store is several times slower than a plain one on AMD's cores."""
+        """Store some lanes.
+
+        A full vector gets a plain store, which is several times faster on AMD's cores.
+        """
         wanted = self.builder.mul(count, count.type(scale))
         is_whole = self.builder.icmp_signed(">=", wanted, count.type(shift + self.lanes.count))
         with self.builder.if_else(is_whole, likely=True) as (whole, part):
@@ -158,7 +162,7 @@ def _operation(emit: Callable[..., Any]) -> Any:
 
 
 def _operator(symbol: Any, in_place: Any) -> Callable[[Any], Any]:
-    """For Lanes on the left, and Lanes, a complex or a real number on the right."""
+    """Register an operator with Lanes on the left, and Lanes or a complex or real number on the right."""
 
     def typer(a: Any, b: Any) -> Any:
         return a if isinstance(a, Lanes) and isinstance(b, Lanes | types.Float | types.Complex) else None
@@ -211,7 +215,7 @@ def reciprocal(e: _Emitter, a: Pair) -> Pair:
 
 @_operation
 def is_positive(e: _Emitter, a: Pair) -> Pair:
-    """1 or 0, for real data."""
+    """1 in each lane of real data that is positive, and 0 in the others."""
     one, nothing = e.vector([1.0] * e.lanes.count), e.vector(None)
     first, second = (e.builder.select(e.builder.fcmp_ordered(">", part, nothing), one, nothing) for part in a)
     return first, second
@@ -241,7 +245,7 @@ def imaginary_parts(e: _Emitter, a: Pair, b: Pair) -> Pair:
 
 @_operation
 def zero(e: _Emitter, like: Any) -> Pair:
-    """In the precision of an array."""
+    """Lanes of zeros, in the precision of this array."""
     return e.vector(None), e.vector(None)
 
 
@@ -268,7 +272,7 @@ def prefetch(e: _Emitter, data: Any, index: Any) -> None:
 
 @_operation
 def load_parts(e: _Emitter, data: Any, re: Any, re_count: Any, im: Any, im_count: Any) -> Pair:
-    """From two runs of a real array. Lanes beyond a count are zero."""
+    """Load the two parts from two runs of a real array. Lanes beyond a run's count are zero."""
     return e.masked(e.address(data, re), re_count), e.masked(e.address(data, im), im_count)
 
 
@@ -280,7 +284,7 @@ def store_parts(e: _Emitter, data: Any, re: Any, re_count: Any, im: Any, im_coun
 
 @_operation
 def load_complex(e: _Emitter, data: Any, index: Any, count: Any) -> Pair:
-    """From ``count`` consecutive entries of a complex array."""
+    """Load ``count`` consecutive entries of a complex array."""
     lanes = e.lanes.count
     low, high = (e.masked(e.address(data, index, 2, shift), count, None, 2, shift) for shift in (0, lanes))
     return e.shuffle(low, high, list(range(0, 2 * lanes, 2))), e.shuffle(

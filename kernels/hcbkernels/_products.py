@@ -11,7 +11,7 @@ import numpy as np
 from ._jit import ROWS, kernel
 from ._lanes import WIDTH, conjugate, load_complex, load_parts, store_complex, store_parts, zero
 
-#: Of float64 or complex128.
+#: An array of float64 or complex128.
 Array = Any
 #: The rows of the result that are summed at once, each in its own registers.
 _BLOCK = 4

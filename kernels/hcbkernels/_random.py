@@ -16,7 +16,7 @@ _LN_2 = math.log(2)
 
 @kernel(inline=True)
 def skip_random(state: Any, count: Any) -> Any:
-    """The state after this many numbers."""
+    """The state of the generator after this many numbers."""
     return state + U(count) * U(0x9E3779B97F4A7C15)
 
 
@@ -37,7 +37,7 @@ def below(bits: Any, count: int) -> Any:
 
 @kernel(inline=True)
 def exponential(bits: Any) -> float:
-    """A variate with the mean 1, from the lower half of the bits.
+    """An exponential variate with the mean 1, from the lower half of the bits.
 
     It is -ln u to 1e-10. The library's logarithm would keep the loop around it from being vectorised.
     """

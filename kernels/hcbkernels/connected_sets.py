@@ -17,7 +17,7 @@ _SLOTS_PER_GRAPH = 32
 
 
 class PeriodicGraph(NamedTuple):
-    """Site i of a cell has the number i + sites * (the number of the cell).
+    """A lattice whose site i of cell c has the number i + sites * c.
 
     The cells of a large box are numbered in a row, so that a link is a fixed step in that number.
     """
@@ -40,10 +40,10 @@ def _mixed(key: Any, value: Any) -> Any:
 
 @kernel(inner=True)
 def _canonical_order(graph: Graphs, size: int, labels: Any, order: Index) -> Any:
-    """Fill ``order``, and return a hash of the graph in that order. labels: (2, size) of scratch.
+    """Fill ``order`` with a canonical order of the sites, and return a hash of the graph in that order.
 
-    Each site's label takes in those of its neighbours until no more sites differ. Then one site of a tie is
-    marked, and so on.
+    Each site's label is hashed with those of its neighbours until no further sites become distinct. Then one
+    site of a tie is marked, and the process repeats. ``labels`` (2, size) is scratch.
     """
     for a in range(size):
         labels[0, a] = _mixed(0, graph[a, a])
@@ -94,7 +94,7 @@ def canonical_orders(graphs: Graphs, orders: Index, keys: Index) -> None:
 
 @kernel(inline=True)
 def _slot(keys: Any, key: Any) -> int:
-    """Where an open hash table holds the key, or else would."""
+    """The slot in which an open hash table holds this key, or would hold it."""
     mask = keys.size - 1
     slot = np.int64(key >> np.uint64(1)) & mask
     while keys[slot] and keys[slot] != key:

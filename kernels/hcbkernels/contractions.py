@@ -37,10 +37,13 @@ def transfer(
     environment: Array,
     from_left: bool,
 ) -> Array:
-    """The transfer matrix of Tr A+ W B on one tensor of each: sum_s W_s A_s+ L B_s, or sum_s W_s A_s R B_s+.
+    """Apply the transfer matrix of one site to an environment, for the overlap Tr A+ W B.
 
-    The sizes (2, CHARGES) are those of their bonds. weights: (2^w,) the diagonal W. An environment holds a
-    matrix (bra, ket) for each sector of a bond, one after the other. The whole trace is vdot(R, L).
+    From the left this is sum_s W_s A_s+ L B_s, and from the right sum_s W_s A_s R B_s+. The whole trace is
+    vdot(R, L).
+
+    bra_sizes, ket_sizes: (2, CHARGES), those of the bonds of A and B. weights: (2^w,), the diagonal of W. An
+    environment holds a matrix (bra, ket) for each sector of a bond, one after the other.
     """
     near, far = 1 - from_left, 0 + from_left
     starts, ends = _starts(bra_sizes[near], ket_sizes[near]), _starts(bra_sizes[far], ket_sizes[far])
@@ -149,7 +152,7 @@ def _corner(kets: _OpenKets, block: int, row_ket: int, column_ket: int) -> tuple
 
 @kernel(inner=True, reorder_sums=True)
 def _trace(first: Array, first_at: Any, second: Array, second_at: Any, rows: int, columns: int) -> Any:
-    """Of the product of a matrix (rows, columns) and one (columns, rows), each given by its ``_corner``."""
+    """The trace of a matrix (rows, columns) times one (columns, rows), each given by its ``_corner``."""
     total = 0 * first[0]
     step = np.uint64(second_at[1])
     for row in range(rows):
@@ -163,9 +166,10 @@ def _trace(first: Array, first_at: Any, second: Array, second_at: Any, rows: int
 def pair_density(
     left: Array, right: Array, sizes: Index, left_environment: Array, right_environment: Array
 ) -> Array:
-    """rho (2^w, 2^w), the trace of M M+ over all but the w spins of two neighbouring tensors; not normalised.
+    """The reduced density matrix (2^w, 2^w) of M M+ on the w spins of two neighbouring tensors.
 
-    sizes: as for ``update_pair``. The environments are those of ``transfer``, on the outer bonds.
+    It is not normalised. sizes: as for ``update_pair``. The environments are those of ``transfer``, on the
+    outer bonds.
     """
     starts, ends = _starts(sizes[0], sizes[0]), _starts(sizes[2], sizes[2])
     if (left_environment.size, right_environment.size) != (starts[CHARGES], ends[CHARGES]):

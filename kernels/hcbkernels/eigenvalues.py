@@ -1,7 +1,7 @@
 """All eigenvalues of a Hermitian matrix, on one thread, so that many matrices can be shared among threads.
 
-A matrix is held as rows of lanes: 8 complex entries an element, or 16 if it is real. Householder's reduction
-reads only the lower triangle, up to the end of the element that holds the diagonal.
+A matrix is held as rows of lanes. One element holds 8 complex entries, or 16 real ones. Householder's
+reduction reads only the lower triangle, up to the end of the element that holds the diagonal.
 """
 
 import numpy as np
@@ -123,9 +123,10 @@ def _overlap(a: Real, one: int, other: int, elements: int) -> float:
 
 @kernel(inner=True)
 def tridiagonalise(a: Real, size: int, stride: int, real: bool, diagonal: Real, squares: Real) -> None:
-    """squares[i] = |T_i,i+1|^2. Rows are ``stride`` elements long, and padded with zero rows to as many.
+    """Reduce a matrix to a tridiagonal T, given by its ``diagonal`` and squares[i] = |T_i,i+1|^2.
 
-    The update by each reflection is put off until the next one's product passes over the matrix.
+    Rows are ``stride`` elements long, and the matrix is padded with rows of zeros to a square. The update by
+    each reflection is delayed until the product for the next one passes over the matrix.
     """
     each = ROWS if real else WIDTH
     v = each * stride * stride

@@ -16,7 +16,7 @@ from .sectors import Hops, binomials
 
 STATES = 2 * WIDTH
 States = NDArray[np.float32]
-#: Rows whose products are summed in single precision. Fixed, so that threads change no bit.
+#: The rows whose products are summed in single precision. It is fixed, so threads do not change the result.
 _CHUNK = 512
 _CACHED_ROWS = 50_000
 _AHEAD = 2
@@ -45,7 +45,7 @@ def _applied(hops: Hops, amplitudes: States, x: States, at: int, row: Any, shift
 
 @kernel(inline=True)
 def _prefetch_row(hops: Hops, x: States, at: int, row: Any) -> None:
-    """The hops of the last magnons lead far away, in too many streams for the processor to follow."""
+    """Start to load the targets of a row's hops, which are too scattered for the processor to predict."""
     if hops.diagonal.size > _CACHED_ROWS:
         for h in range(np.uint64(hops.counts[row])):
             prefetch(x, at + hops.targets[row, h])
@@ -107,7 +107,7 @@ def _evolve_alone(
     work: States,
     out: States,
 ) -> None:
-    """One call in place of one for each term, when ``evolve`` runs as Python."""
+    """The whole series in one compiled call, so that ``evolve`` in Python needs no call for each term."""
     for term in range(1, coefficients.shape[1]):
         _chebyshev_rows(
             hops, amplitudes, centre, half_width, coefficients, term, work, out, np.int64(0), np.int64(1)
@@ -277,7 +277,7 @@ def lanczos_overlaps(
 
 @kernel()
 def _add_chunks(products: States, factors: States, out: Real) -> None:
-    """factors[0] is one over the norm with which the vector is stored."""
+    """Sum the overlaps of all chunks, and multiply by factors[0], which normalises the stored vector."""
     for column in range(len(out)):
         for state in range(STATES):
             total = 0.0

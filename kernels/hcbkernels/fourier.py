@@ -1,8 +1,8 @@
 """Fourier transforms of the elements of a scratch array, in all lanes at once.
 
-Library transforms vectorise two or four rows wide and copy each row in and out. These stay in the layout
-in which the products and inverses between them are computed. Only the forward direction exists: callers
-conjugate or reverse. A prime factor p above 5 costs p operations a point.
+Library transforms work on two or four rows at once, and copy each row in and out. These transforms keep the
+data in the layout in which the products and inverses between them are computed. Only the forward direction
+exists, so callers conjugate or reverse. A prime factor p above 5 costs p operations for each point.
 """
 
 import numpy as np
@@ -43,7 +43,7 @@ def _stage(
     source: tuple[int, int, int],
     target: tuple[int, int, int],
 ) -> None:
-    """One stage of Stockham's algorithm, for lines of radix rest done elements.
+    """One stage of Stockham's algorithm, for lines of radix * rest * done elements.
 
     ``source`` and ``target`` are the first element, the step within a line, and that to the next line.
     """
@@ -172,7 +172,7 @@ def transform_lines(
 
 @kernel(inner=True)
 def _short_side(length: int) -> int:
-    """Of the matrix that a line is transformed as; 1 if it is taken whole."""
+    """The shorter side of the matrix into which a long line is folded, or 1 if it is transformed whole."""
     side = int(np.sqrt(length)) if length > _LONGEST_CACHED_LINE else 1
     while length % side:
         side -= 1

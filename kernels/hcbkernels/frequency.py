@@ -30,7 +30,7 @@ def _smooth_length(least: int) -> int:
 
 @register_jitable
 def _cauchy_spectrum(count: int, margin: int, height: float) -> Complex:
-    """Called from Python it is plain NumPy, and is not compiled."""
+    """The body of ``cauchy_spectrum``. Called from Python it is plain NumPy, and is not compiled."""
     reach = count + margin
     length = 2 * _smooth_length(reach)
     distance = np.arange(1 - reach, reach)

@@ -1,4 +1,4 @@
-"""The frequency half of one ladder iteration on the imaginary axis.
+"""The frequency half of one iteration of the ladder approximation, on the imaginary axis.
 
 A function is a row of values at a few times, or at n Matsubara frequencies nu >= 0: n real parts
 followed by n imaginary parts. Fixed real matrices take one form to the other.

@@ -121,7 +121,9 @@ def _bin_rows(grid: Real, inverse: Real, edges: Real, out: Real, worker: Worker,
 
 @kernel(parallel=True)
 def bin_weights(grid: Real, inverse: Real, edges: Real, out: Real, workers: int) -> None:
-    """-Im int dx (1, x - edges[b]) G(x) / pi over each bin b, exact for 1 / G linear between grid points.
+    """The integral -Im int dx (1, x - edges[b]) G(x) / pi over each bin b.
+
+    It is exact if 1 / G is linear between the grid points.
 
     grid: (n,) ascending. inverse: (rows, 2, n), the real and imaginary part of 1 / G; the imaginary
     part must not be exactly zero. edges: (bins + 1,) ascending. out: (rows, 2, bins), the weight and
@@ -135,12 +137,12 @@ def bin_weights(grid: Real, inverse: Real, edges: Real, out: Real, workers: int)
         _bin_rows(grid, inverse, edges, out, np.int64(worker), workers)
 
 
-#: In distances from the nearest pole: the longest step for Gauss's rule with one point.
+#: The longest step for Gauss's rule with one point, in units of the distance from the nearest pole.
 _MIDPOINT_STEP = 0.04
 #: The same with two points.
 _GAUSS_STEP = 0.25
 _GAUSS_POINT = 0.5 / np.sqrt(3.0)
-#: In cells. It only guards against a singular matrix.
+#: The shortest step, in cells. It only guards against a singular matrix.
 _SHORTEST_STEP = 1e-12
 
 

@@ -53,7 +53,7 @@ class WorldLines(NamedTuple):
 
 
 class _Vertices(NamedTuple):
-    """Each (room,)."""
+    """The vertices of one sweep in the order of their times. Each array has one row for each vertex."""
 
     times: Real
     bonds: Unsigned
@@ -65,7 +65,10 @@ class _Vertices(NamedTuple):
 def _draw_candidates(
     breakups: Breakups, cells: int, beta: float, random: Any, times: Real, bonds: Unsigned
 ) -> Any:
-    """A Poisson process. ``times`` must be so long that its last entry is all but sure to lie beyond 1."""
+    """Draw candidate vertices from a Poisson process.
+
+    ``times`` must be so long that its last entry is practically sure to lie beyond 1.
+    """
     kinds, count = U(len(breakups.aliases)), U(times.size)
     spacing = 1 / (beta * breakups.rate)
     for index in range(count):  # without a dependence between its turns, this loop is vectorised
@@ -122,7 +125,7 @@ def _place_vertices(
 
 @kernel(inline=True)
 def _unite(parents: Unsigned, one: Any, other: Any) -> None:
-    """Rem's algorithm. No segment has a later one as its parent."""
+    """Unite the clusters of two segments, by Rem's algorithm. No segment has a later one as its parent."""
     while True:
         above, other_above = U(parents[one]), U(parents[other])
         is_later = above > other_above
@@ -137,10 +140,11 @@ def _unite(parents: Unsigned, one: Any, other: Any) -> None:
 def _find_clusters(
     ends: Unsigned, vertices: _Vertices, count: int, strands: Unsigned, parents: Unsigned
 ) -> None:
-    """Segment i starts on spin i at time zero, and segment spins + v at vertex v.
+    """Join the segments of the world lines into clusters.
 
-    Up to any time, the unfinished loops are strands with two tips. Each tip knows the other, and the earliest
-    segment of its strand, so a vertex joins two strands without a search. strands: (3, 2 spins + 2).
+    Segment i starts on spin i at time zero, and segment spins + v at vertex v. At any time, the unfinished
+    loops are strands with two tips. Each tip knows the other tip and the earliest segment of its strand, so a
+    vertex joins two strands without a search. ``strands`` (3, 2 spins + 2) is scratch.
     """
     tip_of, other_tip, earliest = strands[0], strands[1], strands[2]
     spins = U(tip_of.size // 2 - 1)
@@ -181,7 +185,7 @@ def _find_clusters(
 
 @kernel(inner=True)
 def _insertion_rates(ends: Unsigned, weights: Real, labels: Unsigned) -> tuple[float, float]:
-    """Of a vertex that would have two loops on its sides, and of one that would have the same loop on both.
+    """The total rates of inserting a vertex that splits a loop, and of inserting any other vertex.
 
     Each loop has two states. A vertex that splits a loop therefore doubles the weight, one that merges two
     loops halves it, and one that only rewires a loop keeps it.
@@ -215,10 +219,11 @@ def _add_balances(
     labels: Unsigned,
     balances: Real,
 ) -> None:
-    """By detailed balance, the mean number of vertices of a class is beta times the rate of inserting one.
+    """Add the control variates of this sweep.
 
-    The differences have the mean zero, but share most of the energy's noise. A spin's label is twice the
-    number of its loop, plus its magnon.
+    By detailed balance, the mean number of vertices of a class is beta times the rate of inserting one. The
+    differences therefore have the mean zero, but they share most of the energy's noise. A spin's label is
+    twice the number of its loop, plus its magnon.
     """
     spins = U(magnons.size)
     for spin in range(spins):
@@ -260,9 +265,10 @@ def _flip_at_time_zero(
     flips: Unsigned,
     work: Real,
 ) -> tuple[Any, float, float]:
-    """By the heat bath. Returns the generator, and the mean and the variance of N over all flips.
+    """Flip the clusters that cross time zero, by the heat bath.
 
-    work: (2, spins). Its second row receives the mean of each spin's magnon.
+    It returns the generator, and the mean and the variance of N over all flips. The second row of ``work``
+    (2, spins) receives the mean of each spin's magnon.
     """
     spins = U(magnons.size)
     for spin in range(spins):
@@ -290,7 +296,7 @@ def _flip_at_time_zero(
 def _flip_the_rest(
     vertices: _Vertices, count: int, parents: Unsigned, random: Any, flips: Unsigned, lines: WorldLines
 ) -> Any:
-    """A cluster that does not reach time zero has no moment, and flips with the chance 1/2."""
+    """Flip each other cluster with the probability 1/2, as it has no moment, and list the new hops."""
     hops = U(0)
     for vertex in range(U(count)):
         segment = U(lines.magnons.size) + vertex
@@ -315,7 +321,10 @@ def _measure(
     means: Real,
     sums: Real,
 ) -> None:
-    """With k hops and the mean e of the diagonal energy, H = e - k T and H^2 = (e - k T)^2 - k T^2."""
+    """Add the measurements of one sweep.
+
+    With k hops and the mean e of the diagonal energy, H = e - k T and H^2 = (e - k T)^2 - k T^2.
+    """
     magnons, hops = lines.magnons, lines.count[0]
     mean = diagonal_energy(model, magnons)
     x = y = z = 0.0
@@ -345,11 +354,12 @@ def cluster_sweeps(
 ) -> tuple[int, int]:
     """Advance world lines in place. A sweep places all diagonal vertices anew, and flips every cluster.
 
-    The lattice must have no sign. sums: as for ``sse_sweeps``.
-    balances: (BALANCES,) gains control variates for the energy; an empty one asks for none. They hold only at
-    h = 0 and without frozen graphs. The first two have the mean zero, and the third has that of the energy.
-    Returns the sweeps that were done, and the sum of their vertices. It stops early if the vertices of
-    the next sweep might not fit the room of ``lines``.
+    The lattice must have no sign. It returns the number of sweeps that were done, and the sum of their
+    vertices. It stops early if the vertices of the next sweep might not fit in ``lines``.
+
+    sums: as for ``sse_sweeps``. balances: (BALANCES,) gains control variates for the energy, and an empty
+    array asks for none. They hold only at h = 0 and without frozen graphs. The first two have the mean zero,
+    and the third has the mean of the energy.
     """
     spins, room = lines.magnons.size, lines.times.size
     if sums.size not in (0, MEASURED + model.sites) or spins != len(model.neighbours):

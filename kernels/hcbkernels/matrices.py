@@ -21,7 +21,7 @@ def mix(own: Any, mirrored: Any) -> Any:
 
 @kernel(inner=True)
 def invert(space: Real, at: int, size: int) -> None:
-    """Invert the elements at + a size + b in place. The pivots follow them."""
+    """Invert in place the matrix whose entry (a, b) is the element at + a size + b. The pivots follow it."""
     for c in range(size):
         row = at + c * size
         pivot = load(space, row + c)
@@ -43,7 +43,7 @@ def invert(space: Real, at: int, size: int) -> None:
 
 @kernel(inner=True)
 def _invert_triangle(space: Real, at: int, pair_index: Index, pivots: int) -> None:
-    """Sweep a symmetric matrix in place, in a third of the work. Room for a column follows the pivots."""
+    """Invert a symmetric matrix in place, in a third of the work. It needs a column after the pivots."""
     size = np.uint64(len(pair_index))
     column = pivots + len(pair_index)
     for c in range(size):
@@ -68,7 +68,10 @@ def _invert_triangle(space: Real, at: int, pair_index: Index, pivots: int) -> No
 
 @kernel(inner=True)
 def invert_components(space: Real, at: int, pair_index: Index) -> int:
-    """The same for components from ``at``, with room for 2 C^2 + C elements. Returns where the pivots are."""
+    """Invert a matrix that is stored as components from ``at``, and return where its pivots are.
+
+    It needs room for 2 C^2 + C elements.
+    """
     size = pair_index.shape[0]
     matrix = at + size * size
     if pair_count(pair_index) < size * size:

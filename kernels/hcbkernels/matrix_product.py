@@ -1,9 +1,10 @@
 """An operator on an infinite chain as a product of matrices, in blocks of conserved charge.
 
-A block of w neighbouring spins has the index s = 2^w ket + bra, whose bits are its magnons, and the charge
-"magnons of the ket less those of the bra". A bond has ``CHARGES`` sectors, with charge 0 in the middle and
-the number of states of each in ``sizes``. A tensor has shape (4^w, CHARGES, room), in float64 or complex128:
-entry [s, q] starts with the matrix from sector q of its left bond to sector q + charge(s) of its right one.
+A block of w neighbouring spins has the index s = 2^w ket + bra, whose bits are its magnons. Its charge is the
+magnons of the ket minus those of the bra. A bond has ``CHARGES`` sectors, with charge 0 in the middle, and
+``sizes`` holds the number of states in each. A tensor has the shape (4^w, CHARGES, room), in float64 or
+complex128. Its entry [s, q] starts with the matrix from sector q of its left bond to sector q + charge(s) of
+its right one.
 
 The representation is that of Verstraete, Garcia-Ripoll and Cirac, Phys. Rev. Lett. 93, 207204 (2004), and of
 Zwolak and Vidal, Phys. Rev. Lett. 93, 207205 (2004).
@@ -51,7 +52,7 @@ def _row_space(weighted: Array, trial: Array) -> Array:
 
 @kernel(inner=True, allocates=True)
 def _trial_rows(right: Array, sizes: Index, layout: Layout, c: int, count: int) -> Array:
-    """The right tensor's own rows, and then a fixed sequence that looks random."""
+    """Trial vectors for the subspace iteration: the right tensor's own rows, and then pseudo-random ones."""
     columns, known = layout.columns[c], min(sizes[1, c], count)
     trial = np.empty(count * columns, right.dtype)
     stack_right(right, sizes, layout, c, known, trial)
@@ -76,7 +77,10 @@ def _weighted(matrix: Array, layout: Layout, sizes: Index, schmidt: Real, c: int
 
 @kernel(inner=True, allocates=True)
 def _kept_states(weights: Real, states: int, cutoff: float) -> tuple[Index, float, float]:
-    """From descending weights (CHARGES, n): the number kept in each sector, their sum and the next one."""
+    """Choose the states to keep, from descending weights (CHARGES, n).
+
+    It returns their number in each sector, the sum of their weights, and the largest weight that is dropped.
+    """
     kept = np.empty(CHARGES, np.int64)
     kept[:] = 0
     total = last = 0.0
@@ -138,14 +142,15 @@ def update_pair(
     cutoff: float,
     norm: float,
 ) -> tuple[Array, Array, Index, Real, float, float]:
-    """M <- gate M gate+ on two neighbouring tensors, with the bond between them cut back to about ``states``.
+    """Apply M <- gate M gate+ to two neighbouring tensors, and truncate their bond to about ``states``.
 
-    sizes: (3, CHARGES) of the bonds on the left, in the middle and on the right. schmidt: (CHARGES, n), the
-    Schmidt values of the left bond. gate: (2^w, 2^w) on the w spins of both, the left ones in the high bits;
-    it conserves the magnons. Weights below ``cutoff`` are dropped too.
-    Returns both tensors, the sizes and Schmidt values of the middle bond, the largest weight dropped, and the
-    ``norm`` by which the left tensor has been divided; given as 0, it is that of the pair.
-    No Schmidt value is divided by, as in Hastings, J. Math. Phys. 50, 095207 (2009).
+    sizes: (3, CHARGES), those of the bonds on the left, in the middle and on the right. schmidt: (CHARGES,
+    n), the Schmidt values of the left bond. gate: (2^w, 2^w) on the w spins of both tensors, with the left
+    ones in the high bits. It must conserve the magnons. Weights below ``cutoff`` are dropped too.
+
+    It returns both tensors, the sizes and Schmidt values of the middle bond, the largest weight dropped, and
+    the ``norm`` by which the left tensor was divided. A ``norm`` of 0 asks for that of the pair. As in
+    Hastings, J. Math. Phys. 50, 095207 (2009), it never divides by a Schmidt value.
     """
     kets = states_of(left) * states_of(right)
     if sizes.shape != (3, CHARGES) or gate.shape != (kets, kets):
@@ -207,8 +212,7 @@ def update_edge(
     is_left: bool,
     norm: float,
 ) -> Array:
-    """``update_pair`` where a window of its own tensors meets an infinite chain that has had the gate
-    already.
+    """``update_pair`` at the edge of a window, whose infinite chain has already received the gate.
 
     ``known`` is the new tensor of that chain, the left or the right one of the pair, and ``known_sizes`` and
     ``norm`` are what its update returned. The result is the other tensor, by least squares: Zauner, Ganahl,

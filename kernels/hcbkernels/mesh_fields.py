@@ -1,4 +1,4 @@
-"""From the stored rows of lines and vertices to their fields on the sites, eight times at once."""
+"""Transforms the stored rows of lines and vertices to fields in real space, for eight times at once."""
 
 from typing import NamedTuple
 
@@ -93,7 +93,7 @@ def transform_mesh(bench: _Bench, at: int, points: int) -> None:
 
 @kernel(inline=True)
 def fetch(values: Real, at: int) -> None:
-    """Rows lie pages apart, where the processor's own prefetching does not follow."""
+    """Start to load a row. Rows lie pages apart, where the processor's own prefetching does not follow."""
     prefetch(values, at // WIDTH)
     prefetch(values, at // WIDTH + 1)
 
@@ -162,7 +162,7 @@ def to_sites(
 def lines_to_sites(
     lines: Real, shape: tuple[int, int, int], start: int, width: int, tables: PairTables, bench: _Bench
 ) -> None:
-    """The first fields receive conj G_ij(R), by branch, i and j."""
+    """Transform lines to real space. The first fields receive conj G_ij(R), ordered by branch, i and j."""
     branches, entries, n = shape
     sites = tables.sites
     points = tables.row_of_point.size

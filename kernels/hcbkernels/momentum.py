@@ -14,7 +14,7 @@ from ._lanes import WIDTH, conjugate, load, load_complex, multiply_add, store, s
 from .matrices import mix
 from .mesh_fields import TILE, PairTables, fetch, lines_to_sites, new_bench, to_sites, transform_mesh
 
-#: The turns of a loop by which rows are prefetched.
+#: Rows are prefetched this many iterations ahead.
 _AHEAD = 6
 
 
@@ -34,7 +34,7 @@ def _store_pair(
     mirrored: int,
     width: int,
 ) -> None:
-    """From a field of X_ab to its component, whose rows begin at ``own`` in ``out``, n apart."""
+    """Store a field of X_ab as its component, whose rows begin at ``own`` in ``out`` and are n apart."""
     for row in range(rows):
         at = np.uint64(first_row + row)
         place = own + row * n
@@ -162,7 +162,7 @@ def _add_closings(
 def _store_rows(
     tables: PairTables, space: Real, total: int, out: Real, start: int, n: int, width: int, adds: bool
 ) -> None:
-    """From the fields of a self-energy to its components, whose rows begin at ``start`` in ``out``."""
+    """Store the fields of a self-energy as its components, whose rows begin at ``start`` in ``out``."""
     points = tables.row_of_point.size
     sites = tables.sites
     images = tables.images

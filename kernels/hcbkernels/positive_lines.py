@@ -33,7 +33,7 @@ def _residuals(lines: Real, shares: Real, taps: Real, stride: int, measured: Rea
 
 @kernel(inner=True)
 def _descend(lines: Real, shares: Real, taps: Real, stride: int, samples: int, residuals: Real) -> None:
-    """With the longest stable step: the square of the broadening has the norm ``stride``."""
+    """One gradient step, as long as is stable. The square of the broadening has the norm ``stride``."""
     for line in range(shares.size):
         greater = lesser = zero(lines)
         sample = line // stride
@@ -47,7 +47,7 @@ def _descend(lines: Real, shares: Real, taps: Real, stride: int, samples: int, r
 
 @kernel(inner=True)
 def _simplex_level(lines: Real, count: int, room: Real) -> Any:
-    """What to take from each line so that those that stay positive add up to 1. room[0] has a guess."""
+    """The amount to subtract from each line so that the positive rest adds up to 1. room[0] has a guess."""
     for _ in range(_MOST_STEPS):
         level = load(room, 0)
         total = above = zero(lines)

@@ -1,10 +1,12 @@
-"""The frequency half of one ladder iteration: fused passes over rows, from real time to real time.
+"""The frequency half of one iteration of the ladder approximation, on the real axis.
 
-Greater and lesser functions carry the weights rho (1 + nB) and rho nB. They are taken from
-rho(x) / x, the spectral density of (F(z) - F(0)) / z, so the pole of nB never appears. Their sum,
-the "noise", returns to rho through tanh(x / 2T). Times are the outputs of a real transform of
-``length`` points, enough for the kept part of a convolution to be free of wrap-around. Arrays may
-hold only the first of these times; the others then count as zero.
+Each kernel starts and ends in real time, and passes over each row once. Greater and lesser functions carry
+the weights rho (1 + nB) and rho nB. They are computed from rho(x) / x, the spectral density of (F(z) - F(0))
+/ z, so the pole of nB never appears. Their sum is called the noise, and tanh(x / 2T) converts it back to rho.
+
+Times are the outputs of a real transform of ``length`` points, which is long enough that the kept part of a
+convolution does not wrap around. An array may hold only the first of these times, and the others then count
+as zero.
 """
 
 from typing import NamedTuple
@@ -75,7 +77,10 @@ def _workspace(window: Window, size: int, components: int) -> _Workspace:
 
 @kernel(inner=True)
 def _from_noise(work: _Workspace, window: Window, at: int, factor: float, component: int) -> None:
-    """F(z) and F(0) of one component, from ``factor`` times its noise weights at ``at``. Go in order."""
+    """Compute F(z) and F(0) of one component, from ``factor`` times its noise weights at ``at``.
+
+    The components must be computed in ascending order.
+    """
     space = work.space
     origin = zero(work.space)
     count = window.to_density.size
@@ -321,7 +326,7 @@ def step_rows(
 def early_weights_step(
     series: Complex, length: int, scale: float, old: Real, out: Real, workers: int
 ) -> None:
-    """From times back to weights w, as a step from the old ones: out = scale w - old.
+    """Transform from times back to weights w, as a step from the old ones: out = scale w - old.
 
     series: (rows, times), the first times of the transforms of real functions on ``length`` points.
     old, out: (rows, count).

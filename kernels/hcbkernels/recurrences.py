@@ -10,7 +10,7 @@ STENCIL = 8
 
 @kernel(borrows=True)
 def find_memory(correlation: Complex, out: Complex) -> None:
-    """M from C with C_0 = 1. Both: (count, times, n, n). M_0 is 0."""
+    """Compute the memory M of a correlation C with C_0 = 1. Both are (count, times, n, n), and M_0 is 0."""
     count, times, size, _ = correlation.shape
     if out.shape != correlation.shape or correlation.shape[3] != size:
         raise ValueError("find_memory: correlation and out must have shape (count, times, n, n)")
@@ -51,9 +51,9 @@ def continue_series(memory: Complex, series: Complex) -> None:
 
 @kernel(borrows=True)
 def resample_series(values: Complex, positions: Real, out: Complex) -> None:
-    """Rows (count, times) of functions with f(-t) = conj f(t), at positions (count, j) in steps.
+    """Interpolate rows (count, times) of functions with f(-t) = conj f(t) to positions (count, j).
 
-    Positions lie between 0 and times - 1; others give NaN. out: (count, j).
+    Positions are counted in steps, and give NaN unless they lie between 0 and times - 1. out: (count, j).
     """
     count, times = values.shape
     if out.shape != positions.shape or len(out) != count or times < STENCIL:

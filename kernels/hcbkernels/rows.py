@@ -1,4 +1,4 @@
-"""Between rows of real numbers and elements that hold one column of 16 rows, and their transforms."""
+"""Copies 16 rows of real numbers to and from lanes, one column to an element, and transforms them."""
 
 from ._jit import Complex, Real, kernel
 from ._lanes import WIDTH, load, load_parts, store, store_parts, times_i, transpose, zero
@@ -21,7 +21,7 @@ def gather(source: Real, start: int, stride: int, rows: int, columns: int, space
 
 @kernel(inner=True)
 def scatter(target: Real, start: int, stride: int, rows: int, columns: int, space: Real, at: int) -> None:
-    """The reverse of ``gather``, which scrambles the elements."""
+    """The reverse of ``gather``. It leaves the elements scrambled."""
     for column in range(0, columns, WIDTH):
         transpose(space, at + column)
         left = columns - column

@@ -35,7 +35,7 @@ class Hops(NamedTuple):
 
 @kernel()
 def binomials(sites: int, particles: int) -> Index:
-    """(sites + 1, particles + 2)"""
+    """The table of binomial(x, i), with the shape (sites + 1, particles + 2)."""
     table = np.zeros((sites + 1, particles + 2), np.int64)
     for x in range(sites + 1):
         table[x, 0] = 1
@@ -112,7 +112,7 @@ def find_hops(graph: Graph, particles: int, ranks: Index, hops: Hops, workers: i
 
 @kernel()
 def occupied_sites(sites: int, particles: int) -> Any:
-    """(states, particles) int16: the sites of every state, ascending."""
+    """The occupied sites of every state in ascending order, as int16 with the shape (states, particles)."""
     table = binomials(sites, particles)
     x = np.arange(particles)
     out = np.empty((table[sites, particles], particles), np.int16)
@@ -168,10 +168,10 @@ def find_orbits(images: Index) -> tuple[Index, Index, Index, Index]:
 
 @kernel()
 def sector_orbits(permutation: Index, particles: int) -> tuple[Index, Index, NDArray[np.uint32]]:
-    """The cycles of all states under x -> permutation[x], on at most 32 sites and in four bytes a state.
+    """The cycles of all states under x -> permutation[x], on at most 32 sites.
 
-    It returns the rank of the first state of each cycle, its length, and for each state its label:
-    64 cycle + place. No cycle may be longer than 64.
+    It returns the rank of the first state of each cycle, the cycle's length, and a label of four bytes for
+    each state, which is 64 cycle + place. No cycle may be longer than 64.
     """
     sites = permutation.size
     table = binomials(sites, particles)
@@ -221,7 +221,7 @@ def sector_orbits(permutation: Index, particles: int) -> tuple[Index, Index, NDA
 
 @kernel()
 def fold_hops(hops: Hops, labels: NDArray[np.uint32], lengths: Index, kinds: Index) -> Index:
-    """Make the rows of the first states of ``sector_orbits`` a Hamiltonian among the cycles, in place.
+    """Turn the rows of the first states of ``sector_orbits`` into a Hamiltonian among the cycles, in place.
 
     lengths: (cycles,) small numbers that stand for their lengths. kinds: for each old kind, a number that it
     shares with those of equal amplitude. Row i of the result describes the new kind i: that number, the place
@@ -249,7 +249,7 @@ def fold_hops(hops: Hops, labels: NDArray[np.uint32], lengths: Index, kinds: Ind
 
 @kernel()
 def diagonal_sums(values: Real, particles: int, ranks: Index) -> NDArray[np.float32]:
-    """(ranks, columns): the sum of values (sites, columns) over the occupied sites of each state."""
+    """The sums (ranks, columns) of values (sites, columns) over the occupied sites of each state."""
     table = binomials(len(values), particles)
     x = np.empty(particles, np.int64)
     out = np.zeros((ranks.size, values.shape[1]), np.float32)

@@ -126,7 +126,7 @@ def _link(model: VertexModel, state: Configuration, first_vertex: Any, slots: Un
 
 @kernel(inner=True)
 def _unlink(state: Configuration, first_vertex: Any, vertices: int, slots: Unsigned, graph: _Graph) -> None:
-    """Copy what the loops have changed. A spin without a vertex is drawn anew."""
+    """Copy the changes that the loops made back to the state. A spin without a vertex is drawn anew."""
     random = state.random[0]
     heads = U(4) * (first_vertex + U(vertices))
     for vertex in range(U(vertices)):
@@ -141,7 +141,7 @@ def _unlink(state: Configuration, first_vertex: Any, vertices: int, slots: Unsig
 
 @kernel(inline=True)
 def _link_length(leg: Any, other: Any, vertices: int) -> int:
-    """The vertices between two legs that are linked, which measure imaginary time."""
+    """The number of vertices between two linked legs, which measures the imaginary time between them."""
     ahead = np.int64(other >> U(2)) - np.int64(leg >> U(2))
     steps = ahead if leg & U(2) else -ahead
     return int(steps if steps > 0 else steps + vertices)
@@ -226,7 +226,7 @@ def _count(magnons: Unsigned, first: int, step: int) -> int:
 
 @kernel(inner=True)
 def diagonal_energy(model: VertexModel, magnons: Unsigned) -> float:
-    """Above that of the polarised state."""
+    """The diagonal energy of a configuration, counted from that of the polarised state."""
     energy = 0.0
     for spin in range(U(magnons.size)):
         energy += (magnons[spin] - 0.5) * _local_energy(model, magnons, spin) / 2
@@ -235,7 +235,7 @@ def diagonal_energy(model: VertexModel, magnons: Unsigned) -> float:
 
 @kernel(inline=True)
 def move_magnon(model: VertexModel, magnons: Unsigned, bond: Any) -> float:
-    """Along this bond. Returns the change of the diagonal energy."""
+    """Move a magnon along this bond, and return the change of the diagonal energy."""
     change = 0.0
     for side in range(U(2)):
         spin = U(model.ends[bond, side])
@@ -246,7 +246,7 @@ def move_magnon(model: VertexModel, magnons: Unsigned, bond: Any) -> float:
 
 @kernel(inner=True)
 def add_measurements(sums: Real, sign: float, moments: Any, distances: Any) -> None:
-    """From the four ``moments`` N, N^2, H and H^2, and the three ``distances``."""
+    """Add the four ``moments`` N, N^2, H and H^2, and the products of the three ``distances``."""
     sums[0] += sign
     for index in range(4):
         sums[1 + index] += sign * moments[index]
@@ -264,7 +264,9 @@ def _measure(
     hopping: Unsigned,
     sums: Real,
 ) -> None:
-    """With k hops, and the diagonal energy e_p of the n + 1 states between the vertices,
+    """Add the measurements of one sweep.
+
+    With k hops, and the diagonal energy e_p of the n + 1 states between the vertices,
 
     H = <e> - k T,    H^2 = [(sum e)^2 + sum e^2] / ((n + 1)(n + 2)) - 2 <e> k T + k (k - 1) T^2.
 
@@ -396,9 +398,9 @@ def sse_sweeps(
 def loop_susceptibility(model: VertexModel, state: Configuration, beta: float, loops: int) -> float:
     """An estimate of int_0^beta sum_x <b_x(tau) b+_0> dtau, for a lattice without a sign.
 
-    The two ends of a loop are b and b+, and visit each pair of links as often as that correlation says. So it
-    is the mean of a loop's length in imaginary time, times that of its first link.
-    Of ``state``, only the generator advances.
+    The two ends of a loop are b and b+, and they visit each pair of links in proportion to that correlation.
+    The integral is therefore the mean of a loop's length in imaginary time, times the length of its first
+    link. Only the generator of ``state`` changes.
     """
     spins = state.magnons.size
     if spins != len(model.neighbours) or loops < 1:

@@ -32,7 +32,7 @@ def lorentz_rows(
 
 @kernel(parallel=True)
 def weights_step(series: Complex, scale: float, old: Real, out: Real, workers: int) -> None:
-    """From times back to weights w, as a step from the old ones: out = scale w - old.
+    """Transform from times back to weights w, as a step from the old ones: out = scale w - old.
 
     series: (rows, times), the transforms of real functions. old, out: (rows, count).
     """

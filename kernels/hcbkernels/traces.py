@@ -33,7 +33,7 @@ def _apply(
 
 @kernel(inner=True)
 def _overlaps(x: Real, y: Real, states: int, out: Real, power: int) -> None:
-    """Lane by lane, <x|y> for this power of H and <y|y> for the next."""
+    """Store <x|y> for this power of H and <y|y> for the next one, lane by lane."""
     for element in range(_ELEMENTS):
         mixed = square = zero(x)
         for row in range(element, _ELEMENTS * states, _ELEMENTS):

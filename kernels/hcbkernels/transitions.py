@@ -7,7 +7,7 @@ from numba import prange
 
 from ._jit import Index, Real, Worker, kernel
 
-#: Of float64 or complex128.
+#: An array of float64 or complex128.
 Array = Any
 
 

@@ -22,5 +22,5 @@ CLUSTERS = Method(
     style="C3-",
     finest_tol=FINEST_TOL,
 )
-#: For where another method does better than large tori.
+#: The method without large tori, for models on which another method does better than those.
 SMALL_TORI = replace(CLUSTERS, points=partial(cluster_points, only_if_frozen=True))

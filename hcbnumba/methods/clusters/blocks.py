@@ -13,10 +13,10 @@ from ...lattice.symmetry import longest_cycle
 from ...lattice.tori import Torus
 from .sector import Sector, as_states, random_states
 
-#: For one sector. With the rest, a process then stays below 4 GiB.
+#: The memory that one sector may take. With everything else, a process then stays below 4 GiB.
 MOST_BYTES = 3.4 * 2**30
 _BYTES_OF_A_HOP = 6
-#: Of a row: four arrays of 16 states, and its indices.
+#: The memory of a row: four batches of 16 states, and its indices.
 _BYTES_OF_STATES = 4 * 128 + 48
 #: Rows that are turned into double precision at once.
 _ROWS_AT_ONCE = 2**12
@@ -24,14 +24,18 @@ _ROWS_AT_ONCE = 2**12
 
 @lru_cache(maxsize=64)
 def cyclic_symmetry(torus: Torus) -> tuple[Index, int]:
-    """A permutation of the spins and its order: the translation, or a symmetry of a molecule."""
+    """A permutation of the spins that is a symmetry, and its order. On a lattice it is a translation."""
     if torus.network.dim:
         return torus.translation, torus.cells
     return longest_cycle(torus.network)
 
 
 class Blocks:
-    """Block b has the twist ``twist[b]`` and the momentum ``momentum[b]``, and stands for ``copies[b]``."""
+    """The Hamiltonian of one sector, split by twist and momentum.
+
+    Block b has the twist ``twist[b]`` and the momentum ``momentum[b]``. It stands for ``copies[b]`` blocks
+    with the same spectrum.
+    """
 
     def __init__(self, torus: Torus, particles: int, twists: Real, is_split: bool) -> None:
         self._torus = torus
@@ -52,7 +56,7 @@ class Blocks:
         self.twist = np.repeat(np.arange(len(twists)), momenta.size)
         self.momentum = np.tile(momenta, len(twists))
         self.copies = np.tile(copies, len(twists))
-        #: (periods, blocks): a short orbit has only some of the momenta.
+        #: Flags (periods, blocks), since a short orbit has only some of the momenta.
         self._is_allowed = np.outer(self._periods, self.momentum) % self._order == 0
         self.sizes = np.bincount(self._period_of) @ self._is_allowed
 
@@ -61,7 +65,7 @@ class Blocks:
         return self.twist.size
 
     def amplitudes(self, blocks: Index) -> Any:
-        """For 16 states, which lie in these blocks."""
+        """The hopping amplitudes for 16 states, which lie in these blocks."""
         bond, place, own, other = self._kinds.T
         phases = np.exp(2j * np.pi * np.outer(place, self.momentum[blocks]) / self._order)
         ratios = np.sqrt(self._periods[own] / self._periods[other])[:, None]
@@ -70,7 +74,7 @@ class Blocks:
         return as_states(on_bonds * phases * ratios * allowed[own] * allowed[other])
 
     def random_states(self, blocks: Index, draw: int) -> Any:
-        """Normalised, in these 16 blocks."""
+        """16 normalised random states, one in each of these blocks."""
         states = random_states(self.rows, [self._torus.spins, self._particles, draw])
         if self._order > 1:
             short = np.flatnonzero(self._periods[self._period_of] < self._order)
@@ -79,13 +83,13 @@ class Blocks:
         return states
 
     def operators(self, on_sites: Real) -> Any:
-        """(rows, n), from values (n, sites of a cell) that have the symmetry."""
+        """The diagonals (rows, n) of n symmetric operators, given by their values (n, sites of a cell)."""
         values = np.ascontiguousarray(np.tile(on_sites, self._torus.cells).T)
         return diagonal_sums(values, self._particles, self._first)
 
 
 def bytes_needed(torus: Torus) -> float:
-    """A bound for the time in which its largest sector is sampled."""
+    """A bound on the memory that sampling the largest sector of a torus takes."""
     states = math.comb(torus.spins, torus.spins // 2)
     hops = torus.graph().neighbours.shape[1] * (torus.spins // 2)
     row = _BYTES_OF_A_HOP * hops + _BYTES_OF_STATES
@@ -98,7 +102,7 @@ def fits_memory(torus: Torus) -> bool:
 
 
 def _pieces(states: Any) -> list[Any]:
-    """Views (rows, columns)."""
+    """The states as a list of views (rows, columns), each small enough to convert to double precision."""
     matrix = states.reshape(len(states), states[0].size)
     return np.split(matrix, range(_ROWS_AT_ONCE, len(matrix), _ROWS_AT_ONCE))
 
@@ -111,14 +115,14 @@ def column_products(bras: Any, kets: Any) -> Any:
 
 
 def overlaps(bras: Any, kets: Any) -> Complex:
-    """(16, 16) <bra|ket>"""
+    """The overlaps <bra|ket> of two batches of states, with the shape (16, 16)."""
     products = column_products(bras, kets).reshape(2, STATES, 2, STATES)
     (re_re, re_im), (im_re, im_im) = products.swapaxes(1, 2)
     return np.asarray(re_re + im_im + 1j * (re_im - im_re))
 
 
 def add_combinations(states: Any, others: Any, factors: Complex, keep: float = 1.0) -> None:
-    """states <- keep states + others @ factors (16, 16). The two may be one array."""
+    """Set states to keep states + others @ factors (16, 16). ``others`` may be the same array."""
     matrix = np.block([[factors.real, factors.imag], [-factors.imag, factors.real]]).astype(np.float32)
     for own, other in zip(_pieces(states), _pieces(others), strict=True):
         own[:] = keep * own + other @ matrix

@@ -19,16 +19,16 @@ from ..common.time_series import coupling_scale, distance, in_part, scaled_parts
 from .transitions import KINDS, MOST_STATES, Lines, Transitions, find_transitions
 from .whole_molecules import COLDEST, Molecule
 
-#: In standard deviations: how far the Gaussian of a line is followed when two sets of lines are compared.
+#: When two sets of lines are compared, each Gaussian is followed for this many standard deviations.
 _REACH = 5
-#: Of a spin's weight: less has no relative error worth the name.
+#: Below this fraction of a spin's weight, a relative error means nothing.
 _NO_WEIGHT = 1e-9
 _QUALITIES = ("best", "rough")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ColdMoleculeLines(LinesOfParts):
-    """For a model that consists of molecules. The small ones are exact."""
+    """The spectra of a model that consists of molecules. Those of its small molecules are exact."""
 
     large: Mapping[int, Transitions]  #: by the number of the part, in units of ``coupling_scale``
 
@@ -108,7 +108,7 @@ def load_cold_molecules(
 def cold_molecule_lines(
     model: SpinModel, at: Conditions, resolution: float, mapper: Map
 ) -> ColdMoleculeLines | None:
-    """None unless the model consists of molecules, and few states count in each large one."""
+    """The spectra, or None unless the model consists of molecules and few states count in the large ones."""
     parts = scaled_parts(model, at)
     networks = {number: part.network for number, part in enumerate(parts) if not is_molecule(part)}
     if not networks or any(network.dim for network in networks.values()):

@@ -20,48 +20,48 @@ _TWISTS = ((), (16,), (4, 4), (4, 2, 2))
 #: Correlations are followed until a magnon has circled the torus this often.
 ECHOES = 1.9
 _FEWEST_TIMES = 12
-#: In multiples of tol: the weight of the sectors that are left out.
+#: The weight of the sectors that may be left out, in multiples of tol.
 _DROPPED_WEIGHT = 0.35
-#: In the same unit.
+#: The noise that is allowed for one twist, in multiples of tol.
 _NOISE_OF_A_TWIST = 0.3
-#: In the same unit: a last sector with less weight is extrapolated from those before it.
+#: A last sector with less weight than this, in multiples of tol, is extrapolated from those before it.
 _EXTRAPOLATED_WEIGHT = 1.0
 _FEWEST_SECTORS_BEFORE = 4
 #: The fraction of its weight that then counts as an error.
 _EXTRAPOLATION_ERROR = 0.4
 #: Sectors fall at least by this ratio there, which keeps every weight positive.
 _STEEPEST_TAIL = 0.4
-#: Of random states in a sector.
+#: The most draws of random states in a sector.
 _MOST_DRAWS = 48
 _DRAWS_IN_A_TASK = 8
 #: A sector gets further draws only while they cost less than this fraction of the most expensive sector.
 _SPARE_SHARE = 0.4
-#: In hops of 16 states: the cost of a row beside its hops.
+#: The cost of a row apart from its hops, in units of one hop of 16 states.
 _ROW_COST = 22
-#: In the same unit: the cost of a call from Python.
+#: The cost of a call from Python, in the same unit.
 _CALL_COST = 6e4
-#: For each unit of time and of the spectrum's half width.
+#: The terms of a Chebyshev series for each unit of time multiplied by the spectrum's half width.
 _CHEBYSHEV_TERMS = 1.5
-#: In units of the couplings.
+#: The half width that each magnon adds to the spectrum, in units of the couplings.
 _HALF_WIDTH_PER_MAGNON = 0.6
-#: Of 16 complex numbers in single precision.
+#: The memory of 16 complex numbers in single precision.
 _STATE_BYTES = 128
-#: Of a target and its kind.
+#: The memory of a hop's target and its kind.
 _HOP_BYTES = 6
-#: Of the variance of the number of magnons to its mean. Below it, the sectors follow a Gaussian.
+#: The smallest ratio of the variance of the number of magnons to its mean. Below it, a Gaussian is used.
 _LEAST_RATIO = 0.25
 #: With a smaller squared distance from the mean, one sector has all the weight.
 _ONE_SECTOR_BELOW = 0.01
-#: Below this entropy of a spin, and this susceptibility, it has a gap and next to no excitations.
+#: Below this entropy per spin and the next susceptibility, a model has a gap and almost no excitations.
 _FROZEN_ENTROPY = 0.02
-#: Its beta is then multiplied by this. Those few would add the root of their weight as noise.
+#: Its beta is then multiplied by this. The few excitations would add the root of their weight as noise.
 _COLDER = 3.0
 #: The weights of the sectors may be tilted by this factor for each magnon, to give the true density.
 _LARGEST_TILT = 1.3
 
 
 class Setting(NamedTuple):
-    """Of one connected part, in units of the model's largest coupling, with h >= 0."""
+    """The problem of one connected part, in units of the model's largest coupling and with h >= 0."""
 
     network: Network
     T: float
@@ -91,7 +91,10 @@ class TorusPlan(NamedTuple):
 
 
 class Correlations(NamedTuple):
-    """At times n step, without the factor exp(-i h t). Sites i and j are the last two axes."""
+    """The correlations of a torus at the times n step, without the factor exp(-i h t).
+
+    The sites i and j are the last two axes.
+    """
 
     torus: Torus
     periods: Index  #: (dim, dim) the supercell whose momenta the twists make up
@@ -147,10 +150,11 @@ def make_plan(setting: Setting, cells: int, most_magnons: int | None = None) -> 
 
 
 def without_fullest(setting: Setting, plan: TorusPlan) -> TorusPlan:
-    """In a dilute gas that sector takes most of the work, and has a few per cent of the weight.
+    """The plan without the sector with the most magnons, where that sector can be extrapolated.
 
-    Magnons that attract could bind in it. Rings are quick, and so close to the chain that they would lose by
-    it.
+    In a dilute gas that sector takes most of the work, and has a few per cent of the weight. It is kept if
+    the magnons attract, since they could bind in it. Rings keep it too, since they are quick and would lose
+    accuracy.
     """
     *others, fullest = sorted(plan.draws)
     is_dilute = 3 * fullest <= plan.torus.spins and not (setting.network.interactions < 0).any()
@@ -163,7 +167,10 @@ def without_fullest(setting: Setting, plan: TorusPlan) -> TorusPlan:
 
 
 def _expected_weights(setting: Setting, spins: int) -> Real:
-    """Of each sector: binomial, or negative binomial if magnons attract, with the known mean and variance."""
+    """An estimate of the probability of each sector, from the known mean and variance of the magnons.
+
+    The distribution is binomial, or negative binomial if the magnons attract.
+    """
     mean = spins * setting.density
     p = np.arange(spins)
     if spins <= 4 or not setting.network.dim:
@@ -181,7 +188,7 @@ def _expected_weights(setting: Setting, spins: int) -> Real:
 
 
 def measure(setting: Setting, plan: TorusPlan, mapper: Map, report: Callable[[float], None]) -> Correlations:
-    """``report`` gets the share of the work that each run has done."""
+    """Run the plan of one torus. ``report`` is told the share of the work that each run has done."""
     torus = plan.torus
     counts = np.array(_TWISTS[torus.network.dim], np.int64)
     loops = torus.loops()
@@ -209,7 +216,7 @@ def measure(setting: Setting, plan: TorusPlan, mapper: Map, report: Callable[[fl
         )
 
     sites = torus.network.site_count
-    # To (16, cells, times, i, j).
+    # Each gets the shape (16, cells, times, i, j).
     greater, lesser, longitudinal = (
         averaged("correlations")
         .reshape(3, sites, plan.times, torus.cells, sites, STATES)
@@ -239,7 +246,10 @@ def measure(setting: Setting, plan: TorusPlan, mapper: Map, report: Callable[[fl
 
 
 def _reciprocal(values: Complex, momenta: Real) -> Complex:
-    """Without D, C_ij(k) is C_ji(-k). Their mean has less noise. The momenta make up a supercell."""
+    """Average C_ij(k) with C_ji(-k) to lower the noise. The two are equal if there is no D.
+
+    The momenta must be those of a supercell.
+    """
     k = momenta.reshape(-1, momenta.shape[-1])
     own, opposite = (np.lexsort((np.round(sign * k * len(k)) % len(k)).T) for sign in (1, -1))
     flat = values.reshape(len(k), *values.shape[-3:]).copy()

@@ -1,5 +1,4 @@
-"""Correlations in time from random thermal states of one sector, with another twist in each
-of the 16 states.
+"""Correlations in time from random thermal states of one sector, in batches of 16 with different twists.
 
 The states are those of Hams and De Raedt, Phys. Rev. E 62, 4365 (2000), and the Chebyshev series that of
 Tal-Ezer and Kosloff, J. Chem. Phys. 81, 3967 (1984).
@@ -21,17 +20,17 @@ from .sector import Sector, as_states, empty_states, norms
 
 #: One Chebyshev series yields this many times. More would save terms, and cost memory traffic.
 TIMES_AT_ONCE = 8
-#: Of a Chebyshev series: thirty times below the error that ending the times leaves.
+#: Smaller Chebyshev coefficients are dropped. This is thirty times below the error from the finite time.
 _SMALLEST_COEFFICIENT = 1e-4
 #: The Lanczos steps that find the ends of a spectrum.
 _BOUNDING_STEPS = 18
-#: Beyond those ends: relative and absolute.
+#: The relative and the absolute margin beyond those ends.
 _MARGIN = (0.04, 0.05)
-#: One cooling step shrinks a state by at most exp(-2 this), which single precision can follow.
+#: One cooling step shrinks a state by at most exp(-2 _COOLING_STEP), which single precision can follow.
 _COOLING_STEP = 5.0
-#: Fixed, so that threads change no bit.
+#: The number of chunks is fixed, so that the result does not depend on the threads.
 _OVERLAP_CHUNKS = 8
-#: Fewer states than this are evolved sooner than two threads can meet after each term.
+#: A smaller sector is evolved on one thread, since threads would have to meet after each term.
 _WORTH_THREADS = 3000
 
 
@@ -46,7 +45,7 @@ class SectorTask(NamedTuple):
 
 
 class SectorSums(NamedTuple):
-    """Sums over the draws, each weighted by its trace of exp(-H / T) over exp(``log_scale``); at h = 0."""
+    """Sums over the random draws at h = 0. Each has the weight Tr exp(-H / T) / exp(``log_scale``)."""
 
     log_scale: float
     weight: Real  #: (16,)
@@ -77,7 +76,7 @@ class Evolver:
         call(evolve, self.sector.hops, self._amplitudes, self._centre, self._half_width, series, work, out)
 
     def cooled(self, states: Any, T: float) -> tuple[Any, Real]:
-        """exp(-H / 2T) states, normalised, and the logarithm (16,) of the squared norm that they had."""
+        """The normalised states exp(-H / 2T) |state>, and the logarithms of their former squared norms."""
         if self.sector.size == 1:
             return states, np.full(STATES, -self.sector.hops.diagonal[0] / T)
         steps = int(self._half_width / (2 * T) / _COOLING_STEP) + 1
@@ -93,7 +92,7 @@ class Evolver:
         return states, logarithm
 
     def trajectory(self, states: Any, step: float, count: int) -> Iterator[Any]:
-        """exp(-i H t) states at t = 0, step, ... Each is valid until the next is asked for."""
+        """Yield exp(-i H t) |states> at t = 0, step, ... The next step overwrites each array."""
         yield states
         times = step * np.arange(1, TIMES_AT_ONCE + 1)
         series = self._series(times + 0j) * np.exp(-1j * self._centre * times)[:, None]
@@ -112,7 +111,7 @@ class Evolver:
 
 
 def _overlaps(sector: Sector, remove: bool, bra: Any, ket: Any) -> Complex:
-    """(spins, 16)"""
+    """The overlaps (spins, 16) of ``bra`` and ``ket``, with the operator of each spin between them."""
     partial = np.zeros(
         (_OVERLAP_CHUNKS if sector.size >= _WORTH_THREADS else 1, sector.torus.spins, 2, STATES), np.float32
     )
@@ -122,7 +121,7 @@ def _overlaps(sector: Sector, remove: bool, bra: Any, ket: Any) -> Complex:
 
 
 def _carried(states: Any, taken: Any, placed: Any) -> Any:
-    """Adding or removing a magnon on one site keeps the order of the states."""
+    """Move amplitudes to another sector. Adding or removing a magnon on one site keeps their order."""
     result = empty_states(placed.size)
     result[~placed] = 0.0
     result[placed] = states[taken]

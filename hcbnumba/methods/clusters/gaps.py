@@ -17,7 +17,7 @@ from .stages import size_factor
 from .staircase import step_fields
 from .whole_tori import sector_jobs
 
-#: The rings that are compared, and the fewest spins by which they differ.
+#: The number of rings that are compared. The next is the fewest spins by which they differ.
 _RINGS = 4
 _RING_STEP = 4
 #: The share of the extrapolation over the rings that counts as uncertain.
@@ -25,14 +25,14 @@ _OF_EXTRAPOLATION = 0.25
 #: A second magnon costs more than the first by about the spacing of the levels.
 #: This fraction of that difference counts as uncertain.
 _OF_SECOND_MAGNON = 0.5
-#: Over the step between two rings: faster decays than this are alike.
+#: The largest step between two rings that is tried, over xi. Faster decays cannot be told apart.
 _FASTEST_DECAY = 20.0
 #: Tori that are less sure of a gap cannot tell it from none.
 _SURELY_GAPPED = 0.99
 
 
 class Gap(NamedTuple):
-    """In largest couplings."""
+    """The gap and the critical field, in units of the largest coupling."""
 
     gap: float  #: to the lowest state with one more unit of Sz
     critical_field: float  #: lower than that if several magnons bind
@@ -40,7 +40,7 @@ class Gap(NamedTuple):
 
 
 def _first_step(levels: Real) -> Gap:
-    """From the lowest level of each sector up to half filling, for an even number of spins."""
+    """The gap of an even number of spins, from the lowest level of each sector up to half filling."""
     fields = step_fields(levels)
     if fields[0] < DEGENERATE:  # the ground state has a moment
         return Gap(0.0, 0.0, DEGENERATE)
@@ -53,7 +53,7 @@ def _lowest_levels(torus: Torus, mapper: Map) -> Real:
 
 
 def cluster_gap(network: Network, most_spins: int, mapper: Map) -> Gap | None:
-    """Of a connected network with the largest coupling 1. None if its cell is too large."""
+    """The gap of a connected network whose largest coupling is 1, or None if its cell is too large."""
     if not network.dim:
         if network.site_count % 2:
             return Gap(0.0, 0.0, 0.0)
@@ -64,7 +64,7 @@ def cluster_gap(network: Network, most_spins: int, mapper: Map) -> Gap | None:
 
 
 def _rings(network: Network, most_spins: int) -> list[Torus]:
-    """With even numbers of cells, the largest first."""
+    """The largest rings with even numbers of cells that fit in memory, in descending order."""
     step = 2 * -(-_RING_STEP // (2 * network.site_count))
     counts = range(most_spins // network.site_count // step * step, 0, -step)
     return list(filter(fits_memory, (Torus(network, cells, (1,)) for cells in counts)))[:_RINGS]
@@ -87,7 +87,10 @@ def _of_rings(rings: list[Torus], mapper: Map) -> Gap:
 
 
 def _limit_of_rings(sizes: Real, gaps: Real) -> float:
-    """Through three falling sizes L, of gap + a exp(-L / xi) / L. A gapless chain has an infinite xi."""
+    """Extrapolate the gaps of three rings of descending size L, with the form gap + a exp(-L / xi) / L.
+
+    A gapless chain has an infinite xi.
+    """
 
     def shape(decay: float) -> Real:
         return np.asarray(np.exp(-decay * (sizes - sizes[1]) / (sizes[0] - sizes[1])) / sizes)
@@ -107,7 +110,10 @@ def _limit_of_rings(sizes: Real, gaps: Real) -> float:
 
 
 def _of_tori(network: Network, most_spins: int, mapper: Map) -> Gap:
-    """The best torus of each kind. One that misses the bottom of the band is too high."""
+    """The gap from the best periodic and the best twisted torus.
+
+    A torus whose momenta miss the bottom of the band gives too high a gap.
+    """
     tori = LargeTori(network, most_spins, mapper)
     best = [next((one for one in kind if one.spins % 2 == 0), None) for kind in (tori.periodic, tori.twisted)]
     levels = [lowest_levels(member.jobs, tori.spectra) for member in best if member is not None]

@@ -1,4 +1,4 @@
-"""The infinite lattice: clusters grow, point by point, until the uncertainty meets ``tol``."""
+"""The thermodynamics of the infinite lattice, from clusters that grow until each point meets ``tol``."""
 
 from collections.abc import Callable, Iterator
 
@@ -28,9 +28,9 @@ _POINTS_AT_ONCE = 2000
 _TEMPERATURES_AT_ONCE = 128
 #: Below this density on the level before, the fullest sectors may be empty.
 _DILUTE = 0.12
-#: Large tori are dear. They are mixed in from ``tol`` on, and not from half of it as other levels are.
+#: Large tori are expensive. They are mixed in from ``tol`` on, and not from half of it as other levels are.
 _LATER = 2.0
-#: They seldom improve on the series, so for the most dilute points that is this many times later still.
+#: They seldom improve on the virial series, so the most dilute points wait for this further factor.
 _LATER_IF_DILUTE = 10.0
 
 
@@ -46,12 +46,12 @@ def check_size(network: Network, kmesh: Shape | None = None) -> None:
 
 
 def allowed_sizes(tol: float) -> list[int]:
-    """The most spins of each level of large tori."""
+    """The sizes of large tori, in spins, that this ``tol`` allows."""
     return [most for most, bound in zip(LARGEST, _LARGE_BELOW, strict=True) if tol < bound]
 
 
 def large_sizes(network: Network, tol: float) -> list[int]:
-    """Those that every lattice of the model can use."""
+    """The allowed sizes of large tori that every extended part of the model can use."""
     parts = [part.network for part, _ in normalised_parts(network) if part.network.dim]
     return [most for most in allowed_sizes(tol) if parts and all(has_large_tori(one, most) for one in parts)]
 
@@ -66,10 +66,11 @@ def grow_clusters(
     only_if_frozen: bool = False,
     is_sketch: bool = False,
 ) -> Iterator[Finished]:
-    """The points, with h >= 0, as they are done. The result at a point does not depend on the others.
+    """Yield the points, which have h >= 0, as they finish. No point's result depends on the others.
 
-    Large tori of these ``sizes`` follow the small ones. With ``only_if_frozen`` they only judge points at
-    which those are frozen. A sketch ends one level earlier, which takes a tenth of the time.
+    Large tori of these ``sizes`` follow the small ones. With ``only_if_frozen``, they are used only at points
+    where the small tori are frozen into their ground state. A sketch ends one size earlier, which takes a
+    tenth of the time.
     """
     sizes = sizes or []
     last_small = (
@@ -121,7 +122,10 @@ def _from_small_tori(
 def _doubted_if_frozen(
     network: Network, level: int, small: Estimate, T: Real, h: Real, mapper: Map
 ) -> Estimate:
-    """For where no large tori follow. Only a chain needs it, since planes have the floor near order."""
+    """Widen the uncertainty of small rings that are frozen, where no large ones will check them.
+
+    Only chains need this, since the uncertainty of a plane already has a floor near its ordering temperature.
+    """
     if not any(part.network.dim == 1 for part, _ in normalised_parts(network)):
         return small
     if not (frozen := frozen_share(network, small, T, h)).any():
@@ -133,7 +137,7 @@ def _doubted_if_frozen(
 
 
 def from_large_tori(network: Network, most_spins: int, T: Real, h: Real, mapper: Map) -> tuple[Estimate, int]:
-    """With the spins of the largest."""
+    """The estimate from large tori, and the number of spins in the largest."""
 
     def of_lattice(part: Network, unit: float) -> tuple[Callable[[Index], Estimate], int]:
         return _at_points(LargeTori(part, most_spins, mapper), T / unit, h / unit)
@@ -152,7 +156,11 @@ def _of_parts(
     h: Real,
     mapper: Map,
 ) -> tuple[Estimate, int]:
-    """``of_lattice`` prepares a part with its unit. It gives the estimate at some points, and its spins."""
+    """Sum the estimates of the model's connected parts.
+
+    ``of_lattice`` takes an extended part and its unit of energy. It returns a function that gives the
+    estimate at some of the points, and the number of spins behind it.
+    """
     # Points of one temperature share their sums over the levels.
     order = np.argsort(T, kind="stable")
     batches = np.split(order, np.flatnonzero(np.diff(_batch_numbers(T[order]))) + 1)

@@ -1,7 +1,7 @@
 """A cold lattice from tori of up to 28 spins, of several sizes and two kinds.
 
-Twisted tori are the best for heat and entropy, but they strain every order. Periodic ones that fit the
-classical order show its plateaus, but they overrate it. So the two kinds bracket the truth.
+Twisted tori are the best for heat and entropy, but they strain every order. Periodic tori that fit the
+classical order show its plateaus, but they overstate that order. The two kinds therefore bracket the truth.
 An estimate has the rows of ``quantities``, with n_site - n in the last ones.
 """
 
@@ -39,7 +39,7 @@ LARGEST = (20, 24, 28)
 _FEWEST_SPINS = 10
 _PERIODIC_TORI = 4
 _TWISTED_TORI = 3
-#: Of one twisted torus among those of up to 24 spins: about two minutes of a core.
+#: The most work of one twisted torus among those of up to 24 spins. It is about two minutes of a core.
 _MOST_WORK = 5e8
 #: The weight of a torus is spins^_SIZE_POWER exp(-_FAULT_COST fault), and less for an odd number of spins.
 _SIZE_POWER = 6
@@ -49,36 +49,36 @@ _ODD_WEIGHT = 0.5
 #: When cold, n and chi come from them alone.
 _PERIODIC_IN_ENERGY = 0.4
 _PERIODIC_IN_OTHERS = 0.15
-#: In mean widths of a step: the T at which the smooth curve begins to give way to the thermal sums, and ends.
+#: Between these two T, in mean widths of a step, the smoothed curve gives way to the thermal sums.
 _STEPS_FADE = (0.4, 1.2)
-#: In the same unit: below this T a torus misses the long waves.
+#: Below this T, in the same unit, a torus misses the long waves.
 _LONG_WAVES = 0.7
-#: Over the field of the first step: a smaller gap would not show.
+#: A gap below this fraction of the first step's field would not show.
 _UNSEEN_GAP = 0.15
 #: 4 T chi is the number of spins that turn together. Any paramagnet reaches this number.
 _PARAMAGNETIC = 1.5
 #: If this fraction of a torus turns together beyond that, nothing is known.
 _ONE_DOMAIN = 0.2
-#: In largest couplings. The levels of a torus are known to 1e-6, so it cannot tell a lower T from this.
+#: The lowest T, in largest couplings. The levels are known only to 1e-6, so a lower T would look the same.
 COLDEST = 1e-4
 
 
 class Weights(NamedTuple):
     """The factors in the uncertainty. ``make calibrate`` sets them, and prints these lines."""
 
-    #: Of the scatter among the tori of one kind.
+    #: The factor on the scatter among the tori of one kind.
     scatter: float = 0.73
-    #: Of the distance between the two kinds.
+    #: The factor on the distance between the two kinds.
     kinds: float = 0.43
-    #: Of what all tori miss near order.
+    #: The factor on what all tori miss near order.
     order: float = 1.4
-    #: Of the entropy that a torus keeps in the direction of its order.
+    #: The factor on the entropy that a torus keeps in the direction of its order.
     direction: float = 3.0
     #: Where steps are smoothed: the error of n in steps, and the relative errors of chi, and of S and C.
     step: float = 0.1
     slope: float = 0.1
     heat: float = 0.1
-    #: Of the heat and entropy of the long waves, which are at most linear in T.
+    #: The factor on the heat and entropy of the long waves, which are at most linear in T.
     long_waves: float = 1.0
 
 
@@ -95,7 +95,7 @@ class Member(NamedTuple):
 
 
 def _members(candidates: list[tuple[float, Torus]], count: int, twisted: bool) -> list[Member]:
-    """The best, from tori with their faults."""
+    """The ``count`` best of the candidate tori, with weights that fall with their penalties."""
     usable = [(fault, torus) for fault, torus in candidates if fits_memory(torus)]
     if not usable:
         return []
@@ -109,7 +109,7 @@ def _members(candidates: list[tuple[float, Torus]], count: int, twisted: bool) -
 
 @lru_cache(maxsize=64)
 def choose_tori(network: Network, most_spins: int) -> tuple[list[Member], list[Member]]:
-    """The periodic ones and the twisted ones, each with the best first."""
+    """The periodic tori and the twisted tori to use, each list with its best torus first."""
     network = without_removable_d(network)  # on a torus it would act as a twist
     sites = network.site_count
     counts = range(most_spins // sites, -(-_FEWEST_SPINS // sites) - 1, -1)
@@ -125,13 +125,13 @@ def choose_tori(network: Network, most_spins: int) -> tuple[list[Member], list[M
 
 
 def _work_with_twists(torus: Torus) -> float:
-    """The states of its largest sector, times its bonds and twists."""
+    """The cost of a torus: the states of its largest sector, times its bonds and its twists."""
     bonds = len(torus.network.ends) * torus.cells
     return float(math.comb(torus.spins, torus.spins // 2) * bonds * len(torus.quarter_twists()))
 
 
 def has_large_tori(network: Network, most_spins: int) -> bool:
-    """A large cell leaves too few sizes to compare."""
+    """Whether there are enough large tori to compare. A large cell leaves too few sizes."""
     if not network.dim or 2 * network.site_count > most_spins:
         return False
     periodic, twisted = choose_tori(network, most_spins)
@@ -139,7 +139,7 @@ def has_large_tori(network: Network, most_spins: int) -> bool:
 
 
 class _Kind(NamedTuple):
-    """Of the tori of one kind."""
+    """The mean and the scatter of the tori of one kind, which is periodic or twisted."""
 
     mean: Real  #: (rows, probes, points)
     variance: Real  #: (rows, points)
@@ -148,7 +148,7 @@ class _Kind(NamedTuple):
 
 
 class LargeTori:
-    """``network`` is connected, and has the largest coupling 1."""
+    """The large tori of a connected ``network`` whose largest coupling is 1."""
 
     def __init__(self, network: Network, most_spins: int, mapper: Map) -> None:
         self._network = network
@@ -162,7 +162,7 @@ class LargeTori:
 
     @cached_property
     def _first_fields(self) -> list[Real]:
-        """For each kind, the mean fields (2,) at which the first two steps of its even tori end."""
+        """For each kind of torus, the mean fields (2,) at which the first two magnetisation steps end."""
         found = []
         for members in (self.periodic, self.twisted):
             if even := [member for member in members if member.spins % 2 == 0]:
@@ -172,11 +172,11 @@ class LargeTori:
 
     @cached_property
     def gap_share(self) -> float:
-        """From 0 to 1. It is a gap only if both kinds of tori say so."""
+        """How sure it is that the lattice has a spin gap, from 0 to 1. Both kinds of tori must show it."""
         return min(gap_share(fields, self._network.dim) for fields in self._first_fields)
 
     def _hidden_gap(self, values: Real, T: Real, h: Real) -> Real:
-        """What a gap would change that is too small to be told from the steps of a torus."""
+        """The error that a spin gap would cause if it were too small to tell from the steps of a torus."""
         first, second = max(self._first_fields, key=min)
         gap = max(2 * first - second, 0.0) + _UNSEEN_GAP * first + COLDEST
         change = np.zeros_like(values)
@@ -186,7 +186,7 @@ class LargeTori:
 
     @np.errstate(all="ignore")
     def estimate(self, T: Real, h: Real) -> Estimate:
-        """For h >= 0."""
+        """The values and uncertainties at these T and h >= 0."""
         T = np.maximum(T, COLDEST)
         fields = self._step_fields(self.periodic[0])
         spacing = max(np.ptp(fields) / (fields.size - 1), COLDEST)
@@ -231,7 +231,10 @@ class LargeTori:
         return Estimate(values, uncertainties)
 
     def _larger_domains(self, values: Real, T: Real) -> Real:
-        """Where the moments of a whole torus turn together, those of the lattice do so over further spins."""
+        """The error near ferromagnetic order.
+
+        If all moments of a torus turn together, the domains of the lattice are larger than the torus.
+        """
         aligned = np.maximum(4 * T * values[SUSCEPTIBILITY] - _PARAMAGNETIC, 0.0) / self.spins
         sizes = scales(values, T)
         sizes[DENSITY] = sizes[ON_SITES] = 0.5 - values[DENSITY]
@@ -272,7 +275,7 @@ class LargeTori:
         return _Kind(mean, variance, on_plateau[: T.size], in_doubt[:, : T.size])
 
     def _long_waves(self, values: Real, T: Real, h: Real, spacing: float) -> Real:
-        """What S and C would have beyond ``values``, if they fell in proportion to T."""
+        """The S and C of waves that are too long for the tori, assuming that both fall in proportion to T."""
         known_from = _LONG_WAVES * spacing
         at = Boltzmann(np.array([1 / known_from])), np.zeros(h.size, int), h
         warmer = torus_sums([(member.weight, member.jobs) for member in self.twisted], self.spectra, *at)
@@ -283,5 +286,5 @@ class LargeTori:
 
 
 def _coldness(T: Real, spacing: float) -> Real:
-    """From 1, where a torus has steps, to 0."""
+    """1 where T is so low that a torus has magnetisation steps, falling to 0 where they have faded."""
     return 1 - smooth_step((T / spacing - _STEPS_FADE[0]) / (_STEPS_FADE[1] - _STEPS_FADE[0]))

@@ -38,7 +38,7 @@ NODES = np.r_[
     ).ravel(),
     _EDGES[-1],
 ]
-#: Of the compressed spectra: relative, and absolute in S and C.
+#: The error of the compressed spectra: a relative one, and an absolute one in S and C.
 ROUND_OFF = (1e-6, 1e-12)
 #: Single precision splits a degenerate level by less than this.
 DEGENERATE = 8e-6
@@ -46,18 +46,18 @@ DEGENERATE = 8e-6
 _NUDGE = 1e-7
 #: A sampled sector gets about this many random numbers.
 _SAMPLES = 6e6
-#: Each of 16 states.
+#: The most draws in a sector, each of 16 states.
 _MOST_DRAWS = 24
 #: A Gauss rule of this order is exact for polynomials of degree 71 in H.
 _LANCZOS_STEPS = 36
 #: A larger sector is sampled one momentum at a time, which takes less memory and so less time.
 _WORTH_SPLITTING = 100_000
-#: For each block of a cold job.
+#: The fewest random states for each block of a cold job.
 _FEWEST_COLD_STATES = 2
 _MOST_COLD_DRAWS = 6
 _MOST_LOWEST_BATCHES = 4
 _COLD_STEPS = 50
-#: The fewest and the most.
+#: The fewest and the most Lanczos steps for a molecule.
 _MOLECULE_STEPS = (80, 160)
 #: A sector with fewer rows takes at most 0.15 GiB.
 _SIDE_BY_SIDE_ROWS = 130_000
@@ -65,7 +65,10 @@ _KEPT_BYTES = 2**27
 
 
 class BinnedLevels(NamedTuple):
-    """Weights at ground + NODES: the number of states, and then their excess on each class of sites."""
+    """A compressed spectrum: weights at the energies ground + NODES.
+
+    The first weight counts the states. The others are their excess density on each class of sites.
+    """
 
     ground: Real  #: (twists,)
     weights: Real  #: (twists, 1 + classes, nodes)
@@ -80,7 +83,10 @@ class Job(NamedTuple):
 
     @property
     def has_replicas(self) -> bool:
-        """A molecule has no other size to be compared with. Its result has replicas in place of twists."""
+        """Whether the result holds replicas in place of twists.
+
+        A molecule has no other size to be compared with, so its error comes from replicas of the sampling.
+        """
         return self.cold and not self.torus.network.dim
 
     @property
@@ -89,7 +95,7 @@ class Job(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """Of the Boltzmann distribution in a sector, each (temperatures, twists)."""
+    """The moments of the Boltzmann distribution in a sector, each with the shape (temperatures, twists)."""
 
     log_sum: Real
     energy: Real
@@ -99,10 +105,11 @@ class Moments(NamedTuple):
 
 @lru_cache(maxsize=64)
 def site_classes(network: Network) -> tuple[Real, Real]:
-    """Operators that measure how the densities of sites differ, and the way back.
+    """Operators that measure how the densities of inequivalent sites differ, and their inverse.
 
-    A row of the first (classes, sites) sums to zero; per spin it averages to n_class - n. The last class
-    follows from the others. The second (sites, classes) gives n_site - n from those averages.
+    Each row of the first array (classes, sites) sums to zero, and its mean per spin is n_class - n. The last
+    class is left out, since it follows from the others. The second array (sites, classes) converts those
+    means to n_site - n.
     """
     kinds = equivalent_sites(network)
     members = 1.0 * (np.unique(kinds)[:-1, None] == kinds)
@@ -111,12 +118,12 @@ def site_classes(network: Network) -> tuple[Real, Real]:
 
 
 def with_sites(network: Network, sums: Real) -> Real:
-    """With n_site - n for each site, in place of the excess of each class."""
+    """Replace the excess density of each class by n_site - n for each site."""
     return np.concatenate([sums[BULK], np.tensordot(site_classes(network)[1], sums[ON_SITES], 1)])
 
 
 def compress(energies: Real, weights: Real) -> BinnedLevels:
-    """From energies (twists, n) and weights (twists, 1 + classes, n)."""
+    """Bin energies (twists, n) with their weights (twists, 1 + classes, n)."""
     ground = np.where(weights[:, 0] > 0, energies, np.inf).min(axis=1)
     out = np.zeros((*weights.shape[:2], NODES.size))
     for levels, own, binned in zip(energies - ground[:, None], weights, out, strict=True):
@@ -125,7 +132,7 @@ def compress(energies: Real, weights: Real) -> BinnedLevels:
 
 
 def band_spectrum(network: Network, momenta: Real) -> BinnedLevels:
-    """Of one magnon with the momenta (twists, n, dim)."""
+    """The binned levels of one magnon with the momenta (twists, n, dim)."""
     energies, states = eigensystem(network.band_matrix(momenta))
     operators = np.vstack([np.ones(network.site_count), site_classes(network)[0]])
     weights = np.einsum("ci,tkia->tcka", operators, np.abs(states) ** 2)
@@ -175,7 +182,7 @@ _lock = threading.Lock()
 
 
 def spectra_of(jobs: Iterable[Job], mapper: Map) -> dict[Job, BinnedLevels]:
-    """``mapper`` computes those that are not in memory, the largest first."""
+    """The spectrum of each job. ``mapper`` computes those that are not in memory, the largest first."""
     wanted = list(dict.fromkeys(jobs))
     with _lock:
         found = {job: _kept[job] for job in wanted if job in _kept}
@@ -197,7 +204,10 @@ def spectra_of(jobs: Iterable[Job], mapper: Map) -> dict[Job, BinnedLevels]:
 
 
 def cold_spectra(jobs: Iterable[Job], mapper: Map) -> dict[Job, BinnedLevels]:
-    """``spectra_of``. Small sectors run side by side. The threads share a large one, to save memory."""
+    """``spectra_of`` for large tori.
+
+    Small sectors run side by side. All threads share each large sector, which saves memory.
+    """
     wanted = list(jobs)
     small = [job for job in wanted if _rows(job) < _SIDE_BY_SIDE_ROWS]
     found = spectra_of(small, side_by_side(mapper))
@@ -209,7 +219,7 @@ def _rows(job: Job) -> float:
 
 
 def lowest_levels(jobs: list[Job], spectra: dict[Job, BinnedLevels]) -> Real:
-    """(sectors,) at h = 0, as a mean over the twists."""
+    """The lowest level of each sector at h = 0, as a mean over the twists."""
     return np.array([spectra[job].ground.mean() for job in jobs])
 
 
@@ -230,7 +240,7 @@ class Boltzmann:
         self._table = table.reshape(NODES.size, -1)
 
     def __call__(self, spectra: Sequence[BinnedLevels]) -> Moments:
-        """With a last axis for the spectra, which have the same twists."""
+        """The moments of several spectra with the same twists. The spectra form the last axis."""
         ground, weights = (np.stack(arrays, axis=1) for arrays in zip(*spectra, strict=True))
         sums = np.empty((weights.size // NODES.size, self._table.shape[1]))
         run(change_basis, weights.reshape(-1, NODES.size), self._table, sums)

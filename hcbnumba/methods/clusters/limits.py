@@ -6,7 +6,7 @@ from ..common.singlets import find_singlets
 
 
 def cause_of_failure(network: Network, h: float) -> str:
-    """For a connected network, whose couplings and h have one unit. It ends with what else to try."""
+    """Why the tori fail for a connected network, and what else to try. Couplings and h share one unit."""
     if not network.dim:
         return "single precision cannot resolve the levels of a large molecule to within this T; raise T"
     if network.dim == 1:

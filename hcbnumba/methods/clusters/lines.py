@@ -32,7 +32,7 @@ from ..common.time_series import (
 from .correlations import Correlations, TorusPlan
 from .memory import Interpolated
 
-#: Over T: how far the Fermi function reaches in time.
+#: How far the Fermi function reaches in time, in units of 1 / T.
 _THERMAL_TIME = 3.0
 #: That continuation ends at this multiple of the longest time.
 _MOST_CONTINUED = 6
@@ -59,10 +59,11 @@ Mixture = list[tuple[Part, float, Interpolated]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ClusterLines(MeasuredLines):
-    """Warm or above saturation it holds anticommutators, whose spectra Fermi functions split in detailed
-    balance.
+    """The spectra of the infinite lattice.
 
-    On the direct route creation and removal are measured apart, and at all times. A molecule has no torus.
+    For a warm model, or one above saturation, it holds the anticommutator. Fermi functions then split that
+    into creation and removal, which keeps detailed balance. On the "direct" route, which serves cold models,
+    creation and removal are measured separately and at all times. A molecule needs no torus.
     """
 
     tori: Sequence[Sequence[Correlations]]  #: for each part
@@ -94,7 +95,7 @@ class ClusterLines(MeasuredLines):
         return changed
 
     def with_band_of(self, model: SpinModel, at: Conditions) -> "ClusterLines":
-        """The same memory on the bare band of a similar model."""
+        """The spectra with the same memory function, on the bare band of a similar model."""
         parts = {tuple(part.sites): part for part in scaled_parts(model, at)}
         mixture = []
         for old, share, torus in self._mixture:
@@ -126,7 +127,10 @@ class ClusterLines(MeasuredLines):
 
     @cached_property
     def _taper(self) -> Real:
-        """1 for the times that the resolution needs, then fading over those that the Fermi function adds."""
+        """A window in time.
+
+        It is 1 as long as the resolution needs, and fades over the further thermal time.
+        """
         step = self.step / coupling_scale(self.model, self.at)
         known = needed_times(self.resolution, step)
         most = _MOST_CONTINUED * known + FEWEST_TIMES
@@ -183,10 +187,10 @@ class ClusterLines(MeasuredLines):
         return np.sqrt(scatter**2 + cut_off**2 + dropped**2 + self._missed_peak(channels, best) ** 2)
 
     def _missed_peak(self, channels: list[Channel], best: Real) -> Real:
-        """Near order all small tori lack the same weight, so their scatter does not show it.
+        """The error from a peak that all small tori miss alike near order, so that their scatter hides it.
 
-        A peak of e times the mean weight comes from paths of about e - 1 bonds, as in the random-phase
-        approximation. A torus gets those wrong that are long enough to go around it.
+        A peak with e times the mean weight comes from paths of about e - 1 bonds, as in the random-phase
+        approximation. A torus misrepresents the paths that are long enough to wind around it.
         """
         largest = [max(tori, key=lambda one: one.torus.cells) for tori in self.tori if tori]
         steps = min((one.torus.steps_around() for one in largest if one.torus.network.dim), default=np.inf)
@@ -200,7 +204,7 @@ class ClusterLines(MeasuredLines):
         return np.minimum(_MISSED_PEAK * (length**2 / steps) ** 1.5, 1.0)
 
     def _scatter(self, first: int, channels: list[Channel], fractional: Real, best: Real) -> Real:
-        """Among the tori of the part that begins with this site."""
+        """The uncertainty from the scatter among the tori of the part that begins with the site ``first``."""
         others = [entry for entry in self._mixture if entry[0].sites[0] != first]
         own = [entry for entry in self._mixture if entry[0].sites[0] == first]
         shares = np.array([share for _, share, _ in own])

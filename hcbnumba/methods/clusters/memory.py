@@ -1,7 +1,7 @@
 """Interpolating a correlation from the momenta of a torus to any momentum, through its memory function.
 
-On a grid of times the memory is the sequence M with C_n = sum_m M_m C_(n - m). Unlike C it is smooth in k and
-soon dies out, and it continues C to any time.
+On a grid of times, the memory function is the sequence M with C_n = sum_m M_m C_(n - m). Unlike C, it is
+smooth in k and soon dies out. It also continues C to any later time.
 """
 
 from functools import cached_property
@@ -17,23 +17,24 @@ from ...lattice.network import Network, eigensystem, inverse_metric
 from ..common.time_series import RealSpace
 from .correlations import Correlations
 
-#: Beyond an ellipsoid, the memory function is noise. Its radius adds three lengths in squares.
+#: Beyond an ellipsoid, the memory function is noise.
+#: Its radius is the root of the sum of three squared lengths.
 _RADIUS_IN_BONDS = 3.0
 _RADIUS_IN_THERMAL_LENGTHS = 2.5
 #: A flight is the distance that the fastest magnon has gone.
 _RADIUS_IN_FLIGHTS = 1.2
-#: Of that radius, over which the memory function fades.
+#: The memory function fades out over this fraction of that radius.
 _FADING_FRACTION = 0.5
 #: If the measured times end too soon, the memory function fades out from this fraction of them on.
 _FADING_FROM = 0.55
 #: The step of the scaled time of S^zz, in units of its root-mean-square frequency.
 _SCALED_STEP = 0.35
-#: Of the supercell: the standard deviation of a Gaussian that has all but vanished at its edge.
+#: The standard deviation of a Gaussian that has nearly vanished at the supercell's edge, in supercells.
 _SMOOTHED_OVER = 0.16
 
 
 def memory_of(correlation: Complex) -> Complex:
-    """M (..., times, n, n), with M_0 = 0, from C with C_0 = 1."""
+    """The memory function M (..., times, n, n) of a correlation C with C_0 = 1. M_0 is zero."""
     flat = np.ascontiguousarray(correlation, complex).reshape(-1, *correlation.shape[-3:])
     memory = np.empty_like(flat)
     find_memory(flat, memory)
@@ -41,7 +42,7 @@ def memory_of(correlation: Complex) -> Complex:
 
 
 def continued(memory: Complex, start: Complex, times: int) -> Complex:
-    """C (m, times, n, j) from the memory (m, known, n, n) and C_0 (m, n, j)."""
+    """The correlation C (m, times, n, j) that follows from the memory (m, known, n, n) and C_0 (m, n, j)."""
     count, size, columns = start.shape
     series = np.empty((count, columns, times, size), complex)
     series[:, :, 0] = start.swapaxes(1, 2)
@@ -51,7 +52,7 @@ def continued(memory: Complex, start: Complex, times: int) -> Complex:
 
 
 def resampled(values: Complex, positions: Real) -> Complex:
-    """Rows (m, n) of a function with f(-t) = conj f(t), at positions (m, j) in steps."""
+    """Interpolate rows (m, n) of a function with f(-t) = conj f(t) to positions (m, j), counted in steps."""
     out = np.empty(positions.shape, complex)
     resample_series(np.ascontiguousarray(values, complex), np.ascontiguousarray(positions), out)
     return out
@@ -63,7 +64,10 @@ class Interpolated:
     def __init__(
         self, measured: Correlations, T: float, step: float, needed: int, share: float = 1.0
     ) -> None:
-        """``needed`` times are asked for. If fewer were measured, only this ``share`` of them is used."""
+        """``needed`` is the number of times wanted.
+
+        If fewer were measured, only a ``share`` of them is used.
+        """
         self._cut = measured.transverse.shape[2] < needed
         self._share = share if self._cut else 1.0
         self.measured, self._T, self._step = measured, T, step
@@ -71,7 +75,7 @@ class Interpolated:
         self._apart = self._network.embedding[:, None] - self._network.embedding
 
     def _nearest_cells(self, periods: Real) -> tuple[Real, Real]:
-        """The cells (R, dim) of a Wigner-Seitz supercell, and their shares (R, sites, sites)."""
+        """The cells (R, dim) of a Wigner-Seitz supercell, and their weights (R, sites, sites)."""
         dim = self._network.dim
         metric = inverse_metric(self._network.spread(self._network.bond_weights))
         reach = (
@@ -89,7 +93,7 @@ class Interpolated:
         return cells[kept], shares[kept]
 
     def _half_steps(self, network: Network, k: Real, sign: int) -> Complex:
-        """exp(-+ i xi_k step / 2), (m, 1, sites, sites)"""
+        """The free motion exp(-i sign xi_k step / 2) over half a step, as (m, 1, sites, sites)."""
         energies, states = eigensystem(network.band_matrix(k))
         return np.einsum(
             "mia,ma,mja->mij", states, np.exp(-0.5j * sign * self._step * energies), states.conj()
@@ -97,7 +101,7 @@ class Interpolated:
 
     @cached_property
     def _transverse_table(self) -> tuple[Real, Complex]:
-        """Cells, and for each C_0 followed by the memory with the free motion taken out."""
+        """The memory in real space: the cells, and for each C_0 followed by M without the free motion."""
         measured, network = self.measured, self._network
         k = measured.torus.momenta(measured.twists).reshape(
             len(measured.twists) * measured.torus.cells, network.dim
@@ -122,7 +126,7 @@ class Interpolated:
 
     @cached_property
     def direct(self) -> tuple[RealSpace, RealSpace]:
-        """<b(t) b+> and <b+ b(t)> as measured. The twists have spread them over a large supercell."""
+        """The measured <b(t) b+> and <b+ b(t)> in real space, on the large supercell that the twists span."""
         measured = self.measured
         assert measured.lesser is not None
         k = measured.torus.momenta(measured.twists).reshape(measured.transverse[:, :, 0, 0, 0].size, -1)
@@ -152,7 +156,7 @@ class Interpolated:
         return 1 - smooth_step((radius - 1) / _FADING_FRACTION)
 
     def _fading(self, positions: Real) -> Real:
-        """Of the memory, at these times in steps."""
+        """The factor by which the memory fades out at these times, which are counted in steps."""
         end = self._share * (self.measured.transverse.shape[2] - 1)
         return (
             1 - smooth_step((positions / end - _FADING_FROM) / (1 - _FADING_FROM))
@@ -161,7 +165,7 @@ class Interpolated:
         )
 
     def transverse(self, k: Real, vectors: Complex, times: int, band: Network) -> Complex:
-        """v+ <{b_k(t), b+_k}> v for the columns of vectors (m, sites, j): (m, times, j, j).
+        """v+ <{b_k(t), b+_k}> v for the columns v of ``vectors`` (m, sites, j), as (m, times, j, j).
 
         ``band`` gives the free motion.
         """
@@ -172,10 +176,10 @@ class Interpolated:
         return np.einsum("mia,mtib->mtab", vectors.conj(), continued(memory, values[:, 0] @ vectors, times))
 
     def longitudinal(self, k: Real, vectors: Complex, times: int) -> Complex:
-        """The same for the density and one column: (m, times).
+        """The correlation (m, times) of the density, for one column of ``vectors``.
 
-        A twist does not move its momenta, so only the torus's own are known. Its lines narrow with k, and are
-        interpolated in a time that is scaled by their width.
+        A twist does not move the momenta of the density, so only those of the torus itself are known. The
+        lines narrow towards k = 0, and are therefore interpolated in a time that is scaled by their width.
         """
         measured, network = self.measured, self._network
         own = measured.torus.momenta(np.zeros((1, network.dim)))[0]
@@ -223,10 +227,9 @@ class Interpolated:
         )
 
     def _stretched(self, known: Complex, widths: Real, width: Real, shares: Real, times: int) -> Complex:
-        """The direct route: a mean of the neighbours' own series (m, n, times), each moved to the wanted
-        width.
+        """A mean of the series (m, n, times) at neighbouring momenta, each stretched to the wanted width.
 
-        Its weights are positive, so nothing can blow up.
+        This serves the direct route. Its weights are positive, so the result cannot diverge.
         """
         own, wanted = (np.arcsin(np.minimum(x * self._step / 2, 1.0)) + 1e-9 for x in (widths, width))
         positions = (wanted[:, None] / own)[..., None] * np.arange(times)
@@ -242,7 +245,7 @@ class Interpolated:
         ) / self._step
 
     def _neighbours(self, k: Real, own: Real) -> tuple[Real, Real, Real]:
-        """The nearest momenta: their index (m, n), offset from k (m, n, dim) and a continuous weight."""
+        """The nearest known momenta: their indices (m, n), offsets (m, n, dim) and continuous weights."""
         dim = self._network.dim
         if not dim:
             return np.zeros((len(k), 1), int), np.zeros((len(k), 1, 0)), np.ones((len(k), 1))

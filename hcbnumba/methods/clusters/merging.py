@@ -21,7 +21,7 @@ from ...lattice.network import Network
 from ..common.growth import relative_uncertainties
 from .stages import ising_shares
 
-#: In largest couplings: below this chi and this T, a small torus may be frozen by its size.
+#: Below this chi and the next T, in largest couplings, a small torus may be frozen by its size.
 _FROZEN_CHI = 0.02
 FROZEN_T = 0.1
 #: At that T a small ring has about half the chi and the entropy of the gapless chain.
@@ -31,7 +31,7 @@ _JUDGED_ISING = 0.3
 _JUDGED_ATTRACTION = 0.15
 #: Beyond those limits by this amount, S, C and chi get the wider bars of small tori, which were judged there.
 _BEYOND_JUDGED = 0.25
-#: In largest couplings: the most that is taken over in that way for S and for chi.
+#: The largest uncertainty of S and chi that is taken over in that way, for a largest coupling of 1.
 _WIDEST = 0.2
 
 
@@ -41,12 +41,15 @@ def _saturation_field(network: Network) -> float:
 
 
 def thawed_share(network: Network, warmer: Estimate) -> Real:
-    """From 0 to 1, for small tori at ``FROZEN_T``. A gap that is surely no effect of the size gives 0."""
+    """From 0 to 1, how much susceptibility small tori have at ``FROZEN_T``. A large, true gap gives 0."""
     return smooth_step(warmer.values[SUSCEPTIBILITY] * network.largest_coupling / _FROZEN_CHI - 1)
 
 
 def frozen_share(network: Network, small: Estimate, T: Real, h: Real) -> Real:
-    """From 0 to 1. Below their own gap all small tori agree, whether the lattice has a gap or not."""
+    """From 0 to 1, how far the small tori are frozen into their ground state.
+
+    Below their own finite-size gap all small tori agree, whether or not the lattice has a gap.
+    """
     unit = network.largest_coupling
     is_stiff = 1 - smooth_step(small.values[SUSCEPTIBILITY] * unit / _FROZEN_CHI)
     is_cold = 1 - smooth_step(T / unit / FROZEN_T)
@@ -56,9 +59,9 @@ def frozen_share(network: Network, small: Estimate, T: Real, h: Real) -> Real:
 def with_gapless_limit(
     small: Estimate, warmer: Estimate, share: Real, cooling: Real, T: Real, h: Real
 ) -> Estimate:
-    """Uncertain by a ``share`` of what a Luttinger liquid would keep of the ``warmer`` values.
+    """Add to the uncertainty a ``share`` of what a Luttinger liquid would keep of the ``warmer`` values.
 
-    Its chi stays, and its S and C fall as T does, by the factor ``cooling``.
+    Its chi stays constant, while its S and C fall in proportion to T, which is by the factor ``cooling``.
     """
     kept = np.zeros_like(small.values)
     kept[SUSCEPTIBILITY] = warmer.values[SUSCEPTIBILITY]
@@ -69,7 +72,10 @@ def with_gapless_limit(
 
 
 def _with_domain_walls(network: Network, small: Estimate, large: Estimate, T: Real) -> Estimate:
-    """Ising-like magnets and ferromagnets have domains that are larger than any torus, and all tori agree."""
+    """Widen the uncertainty of large tori for Ising-like magnets and ferromagnets.
+
+    Their domains are larger than any torus, so all tori agree although they are wrong.
+    """
     ising, attraction = ising_shares(network)
     share = smooth_step(max(ising - _JUDGED_ISING, attraction - _JUDGED_ATTRACTION) / _BEYOND_JUDGED)
     if not share:
@@ -85,7 +91,10 @@ def _with_domain_walls(network: Network, small: Estimate, large: Estimate, T: Re
 
 @np.errstate(all="ignore")
 def each_from_the_better(network: Network, small: Estimate, large: Estimate, T: Real, h: Real) -> Estimate:
-    """Each quantity by itself. Small tori that know neither C nor chi agree on the rest only by chance."""
+    """Blend the estimates of small and large tori, separately for each quantity.
+
+    Small tori that know neither C nor chi are not trusted, since they agree on the rest only by chance.
+    """
     large = _with_domain_walls(network, small, large, T)
     of_derivatives = np.nan_to_num(relative_uncertainties(small, T)[DERIVATIVES].min(axis=0), nan=1.0)
     doubt = np.maximum(smooth_step(2 * of_derivatives - 1), frozen_share(network, small, T, h))

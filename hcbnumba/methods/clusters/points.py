@@ -19,7 +19,7 @@ DEFAULT_TOL = 0.02
 def cluster_points(
     requests: Mapping[int, Request], mapper: Map = map, only_if_frozen: bool = False
 ) -> Iterator[tuple[int, Point]]:
-    """For requests with one model and tol. See ``grow_clusters`` for the last argument."""
+    """The points of requests with one model and tol. ``grow_clusters`` explains the last argument."""
     first = next(iter(requests.values()))
     T, h, _ = np.array([request.at for request in requests.values()]).T
     # A spectrum, which asks for no derivative, would need large tori only for its density.
@@ -37,6 +37,6 @@ def cluster_points(
 
 @lru_cache(maxsize=256)
 def _cause(model: Network, h: float) -> str:
-    """It blames the part that tori are worst at."""
+    """The cause of a failure, taken from the part of the model that tori describe worst."""
     part, unit = max(normalised_parts(model), key=lambda one: (one[0].network.dim, one[0].sites.size))
     return cause_of_failure(part.network, h / unit)

@@ -28,7 +28,10 @@ _CACHE_LINE = 64
 
 
 def empty_states(*shape: int) -> Any:
-    """shape + (2, 16) in single precision. On cache lines, loads are twice as fast."""
+    """Room for batches of 16 complex states, with the shape ``shape + (2, 16)`` in single precision.
+
+    The array is aligned to cache lines, which makes loads twice as fast.
+    """
     size = math.prod(shape) * 2 * STATES
     room = np.empty(size + _CACHE_LINE, np.float32)
     start = -room.ctypes.data % _CACHE_LINE // room.itemsize
@@ -36,14 +39,14 @@ def empty_states(*shape: int) -> Any:
 
 
 def as_states(values: Complex) -> Any:
-    """From (n, 16) complex."""
+    """Convert complex values (n, 16) to a batch of states."""
     states = empty_states(len(values))
     states[:, 0], states[:, 1] = values.real, values.imag
     return states
 
 
 def norms(states: Any) -> Real:
-    """(16,)"""
+    """The norm of each of the 16 states."""
     return np.sqrt(np.einsum("npl,npl->l", states, states, dtype=float))
 
 
@@ -61,7 +64,11 @@ def random_states(size: int, seed: list[int]) -> Any:
 def tridiagonal_form(
     hops: Hops, amplitudes: Any, states: Any, steps: int, work: Any, operators: Any = None
 ) -> tuple[Real, Real]:
-    """The result of ``lanczos``, and (steps, 1 + n, 16) |state| <state| O |v_j> for 1 and the n operators."""
+    """The tridiagonal matrix of ``lanczos``, and the projections (steps, 1 + n, 16) for ``gauss_rule``.
+
+    The projections are |state| <state| O |v_j>, for each Lanczos vector v_j, with O the identity and then
+    each of the n operators.
+    """
     sizes = norms(states)
     np.divide(states, sizes.astype(np.float32), out=work[0])
     work[1] = 0.0
@@ -92,7 +99,7 @@ class Sector:
 
     @cached_property
     def occupied(self) -> Any:
-        """(states, particles)"""
+        """The sites of the magnons in each basis state, with the shape (states, particles)."""
         return occupied_sites(self.torus.spins, self.particles)
 
     @cached_property
@@ -115,11 +122,11 @@ class Sector:
         return hops
 
     def on_sites(self, values: Real) -> Real:
-        """(states,) the sum over the magnons of values (sites of a cell,)."""
+        """For each basis state, the sum of ``values`` (sites of a cell,) over its magnons."""
         return np.tile(values, self.torus.cells)[self.occupied].sum(axis=1)
 
     def exact_levels(self, twists: Real, potentials: Real) -> Real:
-        """(potentials, twists, levels), sorted within each momentum, with potentials (n, sites) on the sites.
+        """All levels (potentials, twists, levels), for each of the potentials (n, sites) on the sites.
 
         A potential must keep the symmetries of the network.
         """
@@ -142,11 +149,11 @@ class Sector:
         return levels[np.isfinite(levels)].reshape(len(potentials), len(twists), self.size)
 
     def random_states(self, draw: int) -> Any:
-        """They depend on nothing but the sizes and ``draw``."""
+        """A batch of random states, which depends only on the sector's size and on ``draw``."""
         return random_states(self.size, [self.torus.spins, self.particles, draw])
 
     def trace_states(self, draw: int) -> Any:
-        """Random states of which each ``size`` draws in a row are a basis, and so give an exact trace."""
+        """Random states such that ``size`` successive draws form a basis, and so give an exact trace."""
         states = self.random_states(draw // self.size)
         if not draw % self.size:
             return states

@@ -21,7 +21,7 @@ from .levels import BinnedLevels, Boltzmann, Job, Moments, band_spectrum
 
 #: A fifth order would fit only on tori that the warm route covers whole.
 ORDER = 4
-#: The eigenvalues of a block of n states cost n^3 + this n^2.
+#: The eigenvalues of a block of n states cost n^3 + _QUADRATIC_COST n^2.
 _QUADRATIC_COST = 300
 _MOST_SERIES_TORUS_SPINS = 400
 #: Derivatives come from the values on a circle in the complex plane.
@@ -37,7 +37,7 @@ _MESH_ACCURACY = 1e-9
 
 
 class Coefficients(NamedTuple):
-    """g_k and its derivatives, each (orders, temperatures)."""
+    """The virial coefficients g_k and their derivatives, each with the shape (orders, temperatures)."""
 
     g: Real
     by_beta: Real
@@ -47,7 +47,7 @@ class Coefficients(NamedTuple):
 
 @lru_cache(maxsize=256)
 def largest_torus(sites: int, order: int, work: float) -> int:
-    """The most cells whose sector ``order`` takes no more than ``work``; 0 if none does."""
+    """The most cells for which the sector with ``order`` magnons fits the ``work``, or 0 if none does."""
 
     def fits(cells: int) -> bool:
         block = math.comb(cells * sites, order) / cells
@@ -60,7 +60,7 @@ def largest_torus(sites: int, order: int, work: float) -> int:
 
 
 def series_jobs(network: Network, cells: Shape) -> list[list[Job]]:
-    """For each order from 2, on its number of cells."""
+    """The sectors that each order from 2 needs, on a torus with that order's number of cells."""
     tori = [roomiest_torus(network, count) for count in cells]
     return [[Job(torus, p) for p in range(1, order + 1)] for order, torus in enumerate(tori, 2)]
 
@@ -78,7 +78,10 @@ def _torus_band(torus: Torus) -> BinnedLevels:
 
 
 def lattice_moments(network: Network, beta: Real, most_points: int) -> Moments:
-    """Of one magnon on the infinite lattice, per spin, at beta, 2 beta, ...: (temperatures, 1, ORDER)."""
+    """The moments of one magnon on the infinite lattice at beta, 2 beta, ...
+
+    They are per spin, and have the shape (temperatures, 1, ORDER).
+    """
     doublings = (
         np.ceil(2 * np.log2([thermal_length(network, 1 / (ORDER * b), _MESH_ACCURACY) for b in beta])) / 2
     )
@@ -103,7 +106,7 @@ def lattice_moments(network: Network, beta: Real, most_points: int) -> Moments:
 
 
 def _multiples(band: BinnedLevels, boltzmann: Boltzmann) -> Moments:
-    """As functions of beta, with k along the last axis."""
+    """The moments of one magnon at k beta, as functions of beta and with k along the last axis."""
     k = np.arange(1, ORDER + 1)
     count = boltzmann.beta.size // ORDER
     values = (x.reshape(*x.shape[:-3], count, ORDER, x.shape[-2]).swapaxes(-1, -2) for x in boltzmann([band]))
@@ -117,10 +120,11 @@ def coefficients(
     boltzmann: Boltzmann,
     multiples: Boltzmann,
 ) -> tuple[Coefficients, Coefficients]:
-    """The best ones, and for comparison those with the error that free bosons have on the tori taken out.
+    """The virial coefficients, and a second set for comparison that is corrected for the size of the tori.
 
-    In more than one dimension a torus is soon smaller than a thermal wavelength. The correction is right
-    for g_2, and overshoots beyond. ``multiples`` has beta, 2 beta, ... for each beta of ``boltzmann``.
+    The correction is the error that free bosons have on the same tori. In more than one dimension a torus is
+    soon smaller than a thermal wavelength. The correction is right for g_2, and too large beyond it.
+    ``multiples`` has beta, 2 beta, ... for each beta of ``boltzmann``.
     """
     found = [[_coefficient(lattice, 1, None)] * 2]
     for order, jobs in enumerate(orders, 2):
@@ -142,7 +146,8 @@ def coefficients(
 def _coefficient(moments: Moments, order: int, spins: int | None) -> Real:
     """g_order and its derivatives (temperatures, 3 + classes), averaged over twists.
 
-    ``moments`` belong to the sectors of a torus with ``spins``, or else are ``_multiples`` for free bosons.
+    ``moments`` belong to the sectors of a torus with this many ``spins``. Without spins they are the
+    ``_multiples`` of free bosons.
     """
     k = np.arange(1, order + 1)
     log_sum, energy, variance, excess = (values[..., :order] for values in moments)
@@ -173,7 +178,7 @@ def _coefficient(moments: Moments, order: int, spins: int | None) -> Real:
 
 
 def _logarithm(series: Complex) -> Complex:
-    """Of 1 + sum_k series[..., k - 1] z^k, in the same form."""
+    """The power series of ln(1 + sum_k series[..., k - 1] z^k), in the same form."""
     out = np.zeros_like(series)
     for k in range(series.shape[-1]):
         out[..., k] = series[..., k] - sum(
@@ -183,7 +188,7 @@ def _logarithm(series: Complex) -> Complex:
 
 
 def _virial(clusters: Complex) -> Complex:
-    """What g_order gets from ln(z / n) = sum_j a_j n^j, for n = sum_k k clusters[..., k - 1] z^k.
+    """The contribution to g_order from ln(z / n) = sum_j a_j n^j, where n = sum_k k clusters[..., k - 1] z^k.
 
     By Lagrange's inversion, j a_j is the coefficient of z^j in (n / z)^-j.
     """
@@ -202,7 +207,7 @@ def _virial(clusters: Complex) -> Complex:
 
 @lru_cache(maxsize=ORDER)
 def _symmetrising(order: int) -> Real:
-    """g_order from the coefficients of n^j in (1 - 2 n) g(x)."""
+    """The weights that give g_order from the coefficients of n^j in (1 - 2 n) g(x)."""
     terms = [
         np.pad(polynomial.polymul([1, -2], polynomial.polypow([0, 1, -1], k)), (0, order))[:order]
         for k in range(order)
@@ -211,7 +216,10 @@ def _symmetrising(order: int) -> Real:
 
 
 def series_sums(table: Coefficients, order: int, beta: Real, index: Index, h: Real) -> Real:
-    """As ``torus_sums``, for h >= 0, through x^order. Infinite or NaN where the series has no stable root."""
+    """The rows of ``torus_sums`` from the virial series through x^order, for h >= 0.
+
+    They are infinite or NaN where the series has no stable solution for the density.
+    """
     g, by_beta, by_beta_squared, by_potential = (values[:order, index] for values in table)
     beta = beta[index]
     k = np.arange(1, order + 1)[:, None]

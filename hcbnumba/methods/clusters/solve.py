@@ -40,8 +40,8 @@ from .whole_molecules import COLDEST
 _QUICK_TOL = 0.1
 DEFAULT_TOL = 0.05
 _SMALLEST_TOL = 0.01
-#: The hops of 16 states that a chain and any other lattice may take at the default tol, and in proportion to
-#: 1 / tol^2. Two cores make 4e8 a second.
+#: The work that a chain and any other lattice may take at the default tol, in hops of 16 states.
+#: It grows like 1 / tol^2. Two cores make 4e8 hops a second.
 _WORK = (3e9, 2e10)
 #: The limits that docs/spectra.md states.
 _MOST_BYTES = 3 * 2**30
@@ -51,15 +51,15 @@ _LARGEST_SHARE = (1.0, 0.7, 0.3, 0.3)
 _NEXT_TORUS_WORK = 0.45
 _FEWEST_TORUS_SPINS = 6
 _MOST_TORUS_SPINS = 64
-#: A result is their mean.
+#: The result is the mean over at most this many tori.
 _MOST_TORI = 4
 #: The direct route measures more times. It gets tori up to this number of spins, whatever they cost.
 _ALWAYS_TRIED = 8
 #: The energies that the time step covers to either side: a multiple of the sum of the couplings, plus one of
 #: the largest coupling.
 _BANDWIDTHS = (1.5, 2.0)
-#: In largest couplings. Below saturation, the recurrence of a colder memory function diverges. This limit and
-#: the next two were read from the exact XY chain.
+#: Below saturation and below this T, in largest couplings, the recurrence of a memory function diverges.
+#: This limit and the next two were read from the exact XY chain.
 _MEMORY_FAILS_BELOW_T = 0.3
 _MEMORY_FAILS_ABOVE_DENSITY = 0.35
 #: Warmer rings are good to 5 %.
@@ -68,11 +68,11 @@ _RINGS_SUFFICE_ABOVE_T = 0.6
 _FINER = (1, 16, 2, 1)
 #: Tori know the state if its entropy per spin is certain to this.
 _KNOWN_ENTROPY = 0.1
-#: In largest couplings: where a gap of J / 2 or J still shows.
+#: Temperatures, in largest couplings, at which a gap of J / 2 or J still shows.
 _WARMER = (0.06, 0.12)
 #: The factor between the temperatures that are tried for the advice of a refusal.
 _WARMING = 1.2
-#: Of the thermodynamics that the weights of the sectors follow; n itself is far better than that.
+#: The tol of the thermodynamics that sets the weights of the sectors. n itself is far better than this.
 _DENSITY_TOL = 0.2
 
 
@@ -116,7 +116,7 @@ def _of_cold_molecules(lines: ColdMoleculeLines, request: SpectraRequest, tol: f
 
 
 def _checked(lines: ClusterLines) -> ClusterLines:
-    """Raises ``ConvergenceError`` if a memory blows up."""
+    """Return the lines, or raise ``ConvergenceError`` if a memory function diverges."""
     if not lines.is_direct:
         finer = _FINER[lines.model.dim] if lines.is_balanced else 1
         mesh = mesh_points(tuple(size * finer if size > 1 else 1 for size in lines.kmesh))
@@ -127,7 +127,10 @@ def _checked(lines: ClusterLines) -> ClusterLines:
 
 
 def _measure_lines(request: SpectraRequest, tol: float, is_direct: bool | None) -> ClusterLines:
-    """Earlier lines lend their tori and random states, so that the result is smooth in the couplings."""
+    """Measure the correlations on growing tori.
+
+    The tori and random states of earlier lines are used again, so that the result is smooth in the couplings.
+    """
     model, at = request.model, request.at
     resolution = request.options["resolution"]
     unit = coupling_scale(model, at)
@@ -173,7 +176,8 @@ def _measure_lines(request: SpectraRequest, tol: float, is_direct: bool | None) 
             for number, setting in settings.items():
                 for plan in plans[number][turn : turn + 1]:
                     found = measure(setting, plan, request.mapper, bar.update)
-                    # What is thermal is missing from a ground state, and too much where a warmer T stands in.
+                    # A ground state lacks the thermal part of the spectrum, and a warmer T that stands in has
+                    # too much of it.
                     thermal = setting.entropy * (1.0 if setting.is_frozen else 1 - at.T / T)
                     measured[number].append(found._replace(dropped=found.dropped + thermal))
             used = [own[: turn + 1][-_MOST_TORI:] for own in plans]
@@ -192,14 +196,14 @@ def _measure_lines(request: SpectraRequest, tol: float, is_direct: bool | None) 
 
 
 def _has_sharp_lines(setting: Setting) -> bool:
-    """Their memory does not die out, so they take the direct route."""
+    """Whether the lines are so sharp that their memory does not die out. They then take the direct route."""
     return setting.is_frozen or (
         setting.T < _MEMORY_FAILS_BELOW_T and setting.density > _MEMORY_FAILS_ABOVE_DENSITY
     )
 
 
 def _require_known_state(setting: Setting, model: SpinModel, at: Conditions, mapper: Map) -> None:
-    """In a plane or a crystal. The refusal names a temperature that the tori can do."""
+    """Refuse a plane or a crystal whose correlations outgrow the tori, and name a temperature that works."""
     if setting.network.dim < 2 or setting.is_frozen or setting.is_within_tori:
         return
     warmer = setting
@@ -252,7 +256,10 @@ def _refuse_fine_tol(tol: float) -> None:
 def _setting(
     network: Network, T: float, h: float, step: float, times: int, tol: float, mapper: Map
 ) -> Setting:
-    """Even an uncertain density tells which sectors matter."""
+    """The problem of one part, with its thermodynamics.
+
+    Even an uncertain density tells which sectors matter.
+    """
 
     def from_thermodynamics(at: float) -> Setting:
         found = next(grow_clusters(network, np.array([at]), np.array([h]), _DENSITY_TOL, mapper)).estimate
@@ -273,7 +280,7 @@ def _setting(
 
 
 def _plans(setting: Setting, resolution: float, parts: int) -> list[TorusPlan]:
-    """The tori to try, in order: the smaller ones first, and after the largest those next to it."""
+    """The tori to try, in order. Growing sizes come first, and then those next to the largest."""
     dim, sites = setting.network.dim, setting.network.site_count
     work = _WORK[dim > 1] * max(DEFAULT_TOL / setting.tol, 0.5) ** 2 / parts**0.5
     counts = range(-(-_FEWEST_TORUS_SPINS // sites), max(2, _MOST_TORUS_SPINS // sites) + 1) if dim else [1]
@@ -289,7 +296,7 @@ def _plans(setting: Setting, resolution: float, parts: int) -> list[TorusPlan]:
         remedy = (
             f"tol={tol:.2g} would allow enough"
             if possible
-            else "no tol would fit: use a ladder, or a higher field"
+            else "no tol would fit: use a ladder approximation, or a higher field"
         )
         raise ValueError(
             f"{needed.torus.spins} spins at this density and resolution={resolution:g} are beyond the limit "

@@ -35,7 +35,7 @@ class StageSize(NamedTuple):
     points: int  #: of the mesh for one magnon
 
 
-#: The first is only what the second is compared with.
+#: The first size serves only as a comparison for the second.
 STAGE_SIZES = (
     StageSize(10, 1.2e8, 2**15),
     StageSize(12, 7e8, 2**17),
@@ -54,27 +54,27 @@ _UNCONVERGED = 0.08
 #: What all tori miss near order falls with this power of T. The next factor takes it from C to n, S and chi.
 _ORDERING_POWER = 4
 _ORDERING_SHARE = 0.35
-#: For a torus that has no smaller one, what its change with the twist counts.
+#: A torus that has no smaller one to be compared with counts its change with the twist this many times.
 _ALONE = 3.0
 #: The terms of the series are taken to fall no faster than the first ratio, and no slower than the second.
 _RATIOS = (0.4, 0.97)
 #: The first of these rises by this multiple of n (1 - n).
 _SLOWER = 1.5
-#: What the rest of the series counts, its change with the size of its tori, and that for free bosons.
+#: The factors on the rest of the series, on its change with the size of its tori, and on that of free bosons.
 _SERIES_WEIGHTS = (1.5, 1.5, 0.25)
 
 
 class Weights(NamedTuple):
     """The factors in the uncertainty of the tori. ``make calibrate`` sets them, and prints these lines."""
 
-    #: Of the last difference between tori, by dimension: a few more spins make a torus less and less wider.
+    #: The factors on the last difference between tori, by dimension.
+    #: In more dimensions a few more spins widen a torus less.
     chain: float = 1.2
     plane: float = 1.5
     crystal: float = 2.14
-    #: Of the difference before it, over that.
+    #: The factor on the difference before the last, relative to that on the last.
     earlier: float = 0.42
-    #: No twist cancels a loop of Jz. These add to the factor, times the shares of the couplings that are
-    #: Ising ones beyond the hopping, and that are attractive.
+    #: No twist cancels a loop of Jz. The next two enlarge the factor, in proportion to the ``ising_shares``.
     ising: float = 1.0
     attraction: float = 0.5
     #: A twist changes ln Z by the weight of the paths that wind once. Those that wind twice remain, and are
@@ -88,7 +88,7 @@ WEIGHTS = Weights()
 
 
 class Stage:
-    """``network`` is an infinite lattice with the largest coupling 1."""
+    """The small tori and the virial series of one size, for a lattice whose largest coupling is 1."""
 
     def __init__(self, network: Network, level: int) -> None:
         self._network, self._level = network, level
@@ -102,7 +102,7 @@ class Stage:
         self._series = [series_jobs(network, cells) for cells in self._choose_series()]
 
     def _choose_tori(self) -> list[Mixture]:
-        """The largest first."""
+        """The tori of this size, with the largest first."""
         network = self._network
         sites = self._network.site_count
         # Large cells come in coarse steps, and may take two spins more.
@@ -114,7 +114,7 @@ class Stage:
         return tori if len(tori) > 1 else [*tori, torus_jobs(network, 1, twisted=False)]
 
     def _choose_series(self) -> list[Shape]:
-        """The cells of each order from 2, and those of a smaller series."""
+        """The number of cells for each order from 2, and the same for a smaller series to compare with."""
         sites = self._network.site_count
         work = STAGE_SIZES[self._level].work
         less = max(size.work for size in STAGE_SIZES if size.work < work)
@@ -126,12 +126,15 @@ class Stage:
         return list(zip(*pairs, strict=True))
 
     def _dilute(self, is_dilute: Flags) -> Flags:
-        """(probes, points). Magnons that attract could fill a sector beyond an empty one."""
+        """Flags (probes, points) for where the fullest sectors may be left out.
+
+        That is never allowed if magnons attract, since they could fill a sector beyond an empty one.
+        """
         may_end = not (self._network.interactions < 0).any()
         return np.tile(is_dilute & may_end, (len(PROBES), 1))
 
     def drop_empty_sectors(self, T: Real, h: Real, is_dilute: Flags, mapper: Map) -> None:
-        """Those that none of these points would use."""
+        """Drop the sectors that none of these points would use."""
         if not (is_dilute := self._dilute(is_dilute)).all():
             return
         at = probed(T, h)[0]
@@ -157,7 +160,7 @@ class Stage:
     def estimate(
         self, spectra: dict[Job, BinnedLevels], T: Real, h: Real, is_dilute: Flags = NONE_DILUTE
     ) -> Estimate:
-        """For h >= 0. Where a point ``is_dilute``, the fullest sectors may be left out."""
+        """The estimate for h >= 0. Where a point ``is_dilute``, the fullest sectors may be left out."""
         at, probed_T = probed(T, h)
         routes = []
         if self._tori:
@@ -167,7 +170,7 @@ class Stage:
         return blend(routes, T)
 
     def _shaped(self, sums: Real) -> Real:
-        """(rows, probes, points)"""
+        """The sums with a row for each site, in the shape (rows, probes, points)."""
         rows = with_sites(self._network, sums)
         return rows.reshape(len(rows), len(PROBES), -1)
 
@@ -240,7 +243,7 @@ class Stage:
 
 
 def ising_shares(network: Network) -> tuple[float, float]:
-    """The shares of the couplings that are Ising ones beyond the hopping, and that are attractive."""
+    """The fraction of the couplings that is Jz in excess of the hopping, and the fraction that attracts."""
     Jz, hopping = network.interactions, network.hopping_strengths
     total = np.maximum(np.abs(Jz), hopping).sum() or 1.0
     ising, attraction = np.maximum([np.abs(Jz) - hopping, -Jz], 0.0).sum(axis=1) / total
@@ -248,14 +251,18 @@ def ising_shares(network: Network) -> tuple[float, float]:
 
 
 def size_factor(network: Network) -> float:
-    """From the difference between two tori to the distance from the infinite lattice."""
+    """The distance from the infinite lattice, in units of the difference between two tori."""
     ising, attraction = ising_shares(network)
     by_dimension = (WEIGHTS.chain, WEIGHTS.plane, WEIGHTS.crystal)[network.dim - 1]
     return float(by_dimension * (1 + WEIGHTS.ising * ising + WEIGHTS.attraction * attraction))
 
 
 def near_order(network: Network, values: Real, T: Real) -> Real:
-    """Relative. Once correlations outgrow them, all tori are wrong alike, so no difference shows it."""
+    """A floor on the relative uncertainty near the ordering temperature.
+
+    Once the correlations outgrow the tori, all of them are wrong alike, so that no difference shows the
+    error.
+    """
     warmth = T / ordering_temperature(network, values[DENSITY])
     relative = np.tile(_ORDERING_SHARE * WEIGHTS.ordering / (1 + warmth**_ORDERING_POWER), (len(values), 1))
     relative[HEAT] /= _ORDERING_SHARE
@@ -265,7 +272,7 @@ def near_order(network: Network, values: Real, T: Real) -> Real:
 
 
 def probed(T: Real, h: Real) -> tuple[tuple[Boltzmann, Real, Real], Real]:
-    """The arguments of the sums at the ``PROBES`` of each point, and their temperatures (probes, points)."""
+    """The arguments for ``torus_sums`` at the ``PROBES`` around each point, and their T (probes, points)."""
     probed_T = np.outer(PROBES[:, 0], T)
     probed_h = np.abs(h + np.outer(PROBES[:, 1], T))
     beta, index = np.unique(1 / probed_T.ravel(), return_inverse=True)
@@ -273,17 +280,17 @@ def probed(T: Real, h: Real) -> tuple[tuple[Boltzmann, Real, Real], Real]:
 
 
 def _sampling_error(entropy: Real) -> Real:
-    """Of a torus that is too large to diagonalise: random states see exp(entropy) levels."""
+    """The relative error of a sampled torus, whose random states average over exp(entropy) levels."""
     return 0.5 * np.exp(-entropy / 2)
 
 
 def _distance(one: Real, other: Real, T: Real) -> Real:
-    """(rows, points): relative, as a root mean square over the probes."""
+    """The relative difference (rows, points) of two estimates, as a root mean square over the probes."""
     return np.sqrt((((one - other) / scales(one, T)) ** 2).mean(axis=1))
 
 
 def _widened(relative: Real) -> Real:
-    """Large differences understate the error, in every quantity."""
+    """Enlarge relative differences that are large, since they then understate the error of every quantity."""
     return relative * (
         1 + np.linalg.norm(relative[JUDGED], axis=0) / _UNCONVERGED + (relative / _UNCONVERGED) ** 2
     )

@@ -17,12 +17,12 @@ _PLATEAU_RATIOS = (1.4, 2.0)
 _GAP_RATIOS_OF_CHAINS = (1.6, 2.8)
 #: In an ordered antiferromagnet it is twice as wide.
 _GAP_RATIOS = (3.0, 4.5)
-#: In largest couplings: a narrower step is a jump.
+#: A narrower step than this, in largest couplings, is a jump.
 _NO_WIDTH = 1e-5
 
 
 def step_fields(free_energies: Real) -> Real:
-    """(..., steps - 1) where one step ends and the next begins, from (..., sectors) by number of magnons.
+    """The fields (..., steps - 1) between the steps, from free energies (..., sectors) by number of magnons.
 
     A sector that lies above the convex hull is never the lowest, and its step has no width.
     """
@@ -39,13 +39,13 @@ def _between(ratios: Real, bounds: tuple[float, float]) -> Real:
 
 
 def gap_share(fields: Real, dim: int) -> float:
-    """From 0 to 1: how far the step without a moment is a gap, from the ends of the first two steps."""
+    """From 0 to 1, how sure it is that the step with m = 0 is a true gap, from the first two steps."""
     ratio = 2 * fields[0] / (fields[1] - fields[0] + _NO_WIDTH)
     return float(_between(ratio, _GAP_RATIOS_OF_CHAINS if dim == 1 else _GAP_RATIOS))
 
 
 def plateau_shares(fields: Real) -> Real:
-    """(..., steps - 2) the same for each step between the first and the last."""
+    """From 0 to 1, how sure it is that each step between the first and the last is a true plateau."""
     widths = np.diff(fields)
     count = widths.shape[-1]
     padded = np.pad(widths, [(0, 0)] * (widths.ndim - 1) + [(2, 2)], "reflect")
@@ -56,7 +56,7 @@ def plateau_shares(fields: Real) -> Real:
 
 
 class Curve(NamedTuple):
-    """Each (points,)."""
+    """The smoothed magnetisation curve. Each field has one value for each point."""
 
     density: Real
     susceptibility: Real
@@ -65,9 +65,10 @@ class Curve(NamedTuple):
 
 
 def smooth_curve(spins: int, free_energies: Real, plateaus: Real, T: Real, index: Index, h: Real) -> Curve:
-    """At T[index] and h >= 0, from free energies (temperatures, sectors up to half filling) at h = 0.
+    """The smooth curve at T[index] and h >= 0.
 
-    plateaus: (steps - 1,) the shares at T = 0, of every step but saturation.
+    free_energies: (temperatures, sectors up to half filling) at h = 0.
+    plateaus: (steps - 1,) how far each step below saturation is a plateau at T = 0, from 0 to 1.
     """
     fields = step_fields(free_energies)
     shares = np.tile(plateaus, (T.size, 1))

@@ -26,7 +26,7 @@ _STATES_PER_BLOCK = 4
 #: A twist lifts most of those.
 _STATES_PER_TWISTED_BLOCK = 2
 _FILTER_ROUNDS = 3
-#: What one round amplifies the lowest level by. Single precision then still holds the others.
+#: One round amplifies the lowest level by this factor. Single precision then still holds the others.
 _FILTER_GAIN = 1e3
 #: The filter passes at least this fraction of the spectrum's width, which limits its degree.
 _NARROWEST_PASS = 0.02
@@ -49,7 +49,11 @@ class Sampling(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """Sum_i weights[l, 0, i] f(energies[l, i]) is <l| f(H) |l>; the further rows have an operator in it."""
+    """The Lanczos quadrature of 16 states l.
+
+    The sum over i of weights[l, 0, i] f(energies[l, i]) is <l| f(H) |l>. The further rows of ``weights`` also
+    include an operator.
+    """
 
     blocks: Index  #: (16,)
     energies: Real  #: (16, steps)
@@ -57,7 +61,7 @@ class _Batch(NamedTuple):
 
 
 class Trace:
-    """Of one sector, with the operators (n, sites of a cell) beside 1."""
+    """Samples the traces over one sector, of the identity and of the operators (n, sites of a cell)."""
 
     def __init__(self, blocks: Blocks, on_sites: Real, sampling: Sampling) -> None:
         self._blocks = blocks
@@ -78,8 +82,8 @@ class Trace:
     def levels(self, with_replicas: bool = False) -> list[tuple[Real, Real]]:
         """For each twist: energies (n,), and weights (1 + operators, n) that sum to the traces.
 
-        ``with_replicas`` there is one twist. It is followed by the same from fewer steps, and then by the
-        same without each of the ``GROUPS``.
+        ``with_replicas`` needs a single twist. Its result is followed by one from fewer Lanczos steps, and
+        then by one for each of the ``GROUPS`` that leaves this group out.
         """
         whole = self._batches(1.0)
         if not with_replicas:
@@ -113,7 +117,8 @@ def lowest_states(
 ) -> tuple[float, list[tuple[Index, Any]]]:
     """Orthonormal states near the lowest levels, by subspace iteration with a Chebyshev filter.
 
-    Each batch of them comes with its blocks. The first result is the energy from which ``blocks`` now counts.
+    The first result is the energy from which ``blocks`` now counts. The second holds each batch of states
+    with its blocks.
     """
     work = empty_states(2, blocks.rows)
     scouts = _in_batches(np.arange(blocks.count), -(-blocks.count // STATES))
@@ -172,7 +177,7 @@ def _batch(own: Index, tridiagonal: Real, projections: Real, share: float = 1.0)
 
 
 def _in_batches(blocks: Index, batches: int) -> Index:
-    """(batches, 16) the blocks in turn."""
+    """Deal the blocks out in turn to batches of 16 states."""
     return np.sort(np.resize(blocks, (batches, STATES)), axis=1)
 
 
@@ -183,7 +188,7 @@ def _project_out(own: Index, states: Any, lowest: list[tuple[Index, Any]]) -> No
 
 
 def _orthonormalise(own: Index, states: Any, lowest: list[tuple[Index, Any]]) -> None:
-    """Within each block, by Gram and Schmidt's rule in Cholesky's form."""
+    """Orthonormalise the states within each block, by a Cholesky decomposition of their overlaps."""
     _project_out(own, states, lowest)
     triangle = np.linalg.cholesky(overlaps(states, states) * (own[:, None] == own))
     add_combinations(states, states, np.linalg.inv(triangle).conj().T, keep=0.0)

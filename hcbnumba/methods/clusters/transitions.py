@@ -43,7 +43,7 @@ KINDS = (1, -1, 0)
 
 
 class Lines(NamedTuple):
-    """The weight of a line is |amplitudes @ probe|^2."""
+    """Spectral lines of a molecule. The weight of a line is |amplitudes @ probe|^2."""
 
     energies: Real  #: (lines,)
     amplitudes: Complex  #: (lines, sites)
@@ -63,7 +63,10 @@ class _State(NamedTuple):
 
 
 class _Hamiltonian:
-    """Of one sector, on the columns of a matrix. If it is real, 16 complex states hold 32 columns."""
+    """Applies the Hamiltonian of one sector to the columns of a matrix.
+
+    If it is real, a batch of 16 complex states holds 32 real columns.
+    """
 
     def __init__(self, network: Network, magnons: int) -> None:
         self.blocks = Blocks(Torus(network, 1, ()), magnons, np.zeros((1, 0)), is_split=False)
@@ -98,7 +101,7 @@ class _Hamiltonian:
 
 
 def _orthonormal(columns: Any, scale: float) -> tuple[Any, Any]:
-    """Q and R of columns = Q R, without directions that are round-off beside a squared norm of ``scale``."""
+    """The factors Q and R of the columns, without directions that are round-off on this squared ``scale``."""
     squares, directions = np.linalg.eigh(column_products(columns, columns))
     is_kept = squares > _NO_DIRECTION * scale
     norms, directions = np.sqrt(squares[is_kept]), directions[:, is_kept]
@@ -106,7 +109,7 @@ def _orthonormal(columns: Any, scale: float) -> tuple[Any, Any]:
 
 
 def _lowest_of(network: Network, magnons: int) -> Iterator[_State]:
-    """By the Rayleigh-Ritz method."""
+    """Yield the lowest states of a sector, by the Rayleigh-Ritz method."""
     hamiltonian = _Hamiltonian(network, magnons)
     rows = hamiltonian.blocks.rows
     zero = 0.0
@@ -129,7 +132,7 @@ def _is_filled(spins: int, magnons: int, site: int) -> Any:
 
 
 def _excited(state: _State, change: int, means: Real) -> Any:
-    """(rows, sites): b+, b or n - mean of each site, on the state."""
+    """The state after b+, b or n - <n> has acted on each site, with the shape (rows, sites)."""
     spins = means.size
     magnons = state.magnons + change
     columns = np.zeros((math.comb(spins, magnons), spins), state.vector.dtype)
@@ -144,7 +147,7 @@ def _excited(state: _State, change: int, means: Real) -> Any:
 
 
 def _block_lanczos(hamiltonian: _Hamiltonian, start: Any, steps: int) -> list[tuple[Real, Complex]]:
-    """Levels (n,) and their overlaps (n, columns) with the start: from all steps, and from fewer."""
+    """The levels (n,) and their overlaps (n, columns) with the start, from all steps and from fewer steps."""
     from scipy.linalg import block_diag
 
     steps = min(steps, 2 * len(start) // start.shape[1] + 2)  # twice what would exhaust a small sector
@@ -177,7 +180,10 @@ def _block_lanczos(hamiltonian: _Hamiltonian, start: Any, steps: int) -> list[tu
 
 @interruptible
 def find_transitions(network: Network, T: float, h: float, log_sums: Real, width: float) -> Transitions:
-    """For T > 0 and h >= 0. log_sums: ln Z of each number of magnons. width: of a line, in the same unit."""
+    """The lines of a molecule at T > 0 and h >= 0.
+
+    ``log_sums`` holds ln Z for each number of magnons. ``width`` is that of a line, in the unit of T and h.
+    """
     with serial_blas():
         log_total = np.logaddexp.reduce(log_sums)
         likely = np.flatnonzero(log_sums - log_total > np.log(_LEAST_CHANCE)).tolist()
@@ -202,7 +208,7 @@ def find_transitions(network: Network, T: float, h: float, log_sums: Real, width
 
 
 def _from_states(network: Network, states: list[_State], chances: Real, h: float) -> list[list[Lines]]:
-    """The best lines and the rough ones."""
+    """The lines out of these thermal states, from all Lanczos steps and from fewer steps."""
     spins = network.site_count
     densities = [
         [

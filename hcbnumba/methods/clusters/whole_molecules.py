@@ -17,17 +17,17 @@ from .traces import GROUPS
 from .whole_tori import sector_jobs, sums_by_twist
 
 MOST_MOLECULE_SPINS = 24
-#: In largest couplings: it stands in for T = 0.
+#: This T, in largest couplings, stands in for T = 0.
 COLDEST = 1e-5
-#: Standard errors in the uncertainty. With four groups, they hold nine values of ten.
+#: The uncertainty is this many standard errors. With four groups, that covers nine values of ten.
 _STANDARD_ERRORS = 2.4
 #: Four groups can agree by chance. So where the entropy of the whole molecule reaches the first, the relative
 #: noise counts as at least the second.
 _MANY_LEVELS = 4.0
 _LEAST_NOISE = 1e-3
-#: In largest couplings: the error of a level in single precision.
+#: The error of a level in single precision, in largest couplings.
 _PRECISION = 1e-6
-#: What it leaves of the weight of a level, and of the density on a site.
+#: The resulting error of a level's weight, and of the density on a site.
 _WEIGHT_PRECISION = 1e-6
 _SITE_PRECISION = 2e-5
 #: The largest relative shift of a weak field, in which the levels of a multiplet stay degenerate.
@@ -48,7 +48,7 @@ def check_molecule(network: Network) -> None:
 
 
 class Molecule:
-    """``network`` has couplings of at most 1."""
+    """The spectra of all sectors of a molecule whose couplings are at most 1."""
 
     def __init__(self, network: Network, mapper: Map) -> None:
         self._network = network
@@ -59,17 +59,17 @@ class Molecule:
         self._is_sampled = any(job.sampled for job in jobs)
 
     def log_sums(self, T: float, h: float) -> Real:
-        """(spins + 1,) ln Z of each number of magnons."""
+        """ln Z for each number of magnons from 0 to ``spins``."""
         own = Boltzmann(np.array([1 / T]))(self._sectors).log_sum[0, 0]
         magnons = np.arange(self.spins + 1)
         return np.asarray(own[np.minimum(magnons, self.spins - magnons)] - h * magnons / T)
 
     @np.errstate(all="ignore")
     def estimate(self, T: Real, h: Real) -> Estimate:
-        """For h >= 0, with n_site - n in the last rows."""
+        """The values and uncertainties for h >= 0. The last rows hold n_site - n."""
 
         def sums(T: Real, h: Real) -> Real:
-            """(rows, points, replicas)"""
+            """The thermodynamics with the shape (rows, points, replicas)."""
             beta, index = np.unique(1 / T, return_inverse=True)
             moments = Boltzmann(beta)(self._sectors)
             return with_sites(self._network, sums_by_twist(self.spins, moments, beta[index], index, h))
@@ -96,7 +96,7 @@ class Molecule:
 
 
 def _aligned(sectors: list[BinnedLevels]) -> list[BinnedLevels]:
-    """With as many replicas in each, and one energy for the ground multiplet."""
+    """Give all sectors the same number of replicas, and the whole ground multiplet one energy."""
     replicas = len(sectors[-1].ground)
     if replicas == 1:
         return sectors

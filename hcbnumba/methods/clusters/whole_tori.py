@@ -15,8 +15,7 @@ from .levels import BinnedLevels, Boltzmann, Job, Moments
 #: The largest block of one momentum that is diagonalised: on small tori, and on the others.
 _LARGEST_BLOCKS = (850, 450)
 _SPINS_OF_A_SMALL_TORUS = 16
-#: Over the weight of the likeliest sector with magnons.
-#: The sectors after a lighter one change no quantity by 1e-4.
+#: A sector is empty below this fraction of the likeliest one with magnons. Later ones change nothing by 1e-4.
 _EMPTY_SECTOR = 1e-3
 #: The first sectors, which are never left out.
 ALWAYS_KEPT = 5
@@ -46,8 +45,8 @@ def torus_sums(
 ) -> Real:
     """n, E, S, C, chi and the excess of each class of sites, (5 + classes, points), at beta[index] and h.
 
-    ``is_dilute`` has the points as (probes, groups). A dilute group leaves out the sectors after one that is
-    all but empty at each of its probes.
+    ``is_dilute`` flags the points, arranged as (probes, groups). Once a sector is nearly empty at every probe
+    of a dilute group, that group leaves out all fuller sectors.
     """
     each = []
     for share, jobs in mixture:
@@ -72,7 +71,7 @@ def are_enough(
 
 
 def _ends_by(exponent: Real, is_dilute: Flags) -> Flags:
-    """(points, 1, sectors): whether this sector or an earlier one is the last, from their logarithms."""
+    """Flags (points, 1, sectors) for whether the sum has ended by each sector, from their log weights."""
     likeliest = np.maximum.accumulate(exponent[..., 1:], axis=-1)
     chances = np.pad((exponent[..., 1:] - likeliest).max(axis=1), [(0, 0), (1, 0)])
     is_last = (chances.reshape(*is_dilute.shape, -1) < np.log(_EMPTY_SECTOR)).all(axis=0) & is_dilute[

@@ -1,8 +1,8 @@
 """Spectra that are positive, in detailed balance and true to their sum rule by construction.
 
-Such a spectrum is a list of lines with weights w >= 0 that add up to the correlation at equal times. A Fermi
-function gives each line's share of creation, and the rest is removal. The weights are fitted to the measured
-spectra at their resolution, and so cannot follow the noise and the ringing that break these laws.
+Such a spectrum is a list of lines with weights w >= 0, which add up to the correlation at equal times. A
+Fermi function divides each line between creation and removal. The weights are fitted to the measured spectra
+at their resolution, so they cannot follow the noise and the ringing that break these laws.
 """
 
 import numpy as np
@@ -14,11 +14,11 @@ from ...base.numerics import FWHM_PER_SIGMA, logistic
 from ...base.threads import run
 from ...interface.line_spectra import Transverse
 
-#: Lines for each standard deviation. A sharp line between two of them is 0.5 % off.
+#: The lines in each standard deviation of the resolution. A sharp line between two of them is 0.5 % off.
 _LINES_PER_SIGMA = 5
-#: In standard deviations: how far the Gaussian is followed.
+#: The Gaussian is followed for this many standard deviations.
 _REACH = 4
-#: Of the fit. A fixed number keeps it continuous in the couplings; a sharp line needs most.
+#: The steps of the fit. A fixed number keeps it continuous in the couplings, and a sharp line needs the most.
 _STEPS = 320
 #: The distance that those steps and the spacing leave for a sharp line.
 FIT_ERROR = 0.012
@@ -29,14 +29,17 @@ def _created_shares(energies: Real, T: float) -> Real:
 
 
 def in_detailed_balance(energies: Real, weights: Real, T: float) -> Transverse:
-    """Divides the ``weights`` (m, energies) between creation and removal."""
+    """Divide the ``weights`` (m, energies) between creation and removal."""
     created = _created_shares(energies, T)
     removed = _created_shares(-energies, T)
     return Transverse(energies, weights * created, weights * removed)
 
 
 def balanced(measured: Transverse, T: float, resolution: float) -> Transverse:
-    """The lines lie on multiples of one spacing, so those of k and -k are mirror images."""
+    """Fit positive lines to the measured spectra.
+
+    The lines lie on multiples of one spacing, so those at k and -k are mirror images.
+    """
     from scipy import sparse
 
     sigma = resolution / FWHM_PER_SIGMA

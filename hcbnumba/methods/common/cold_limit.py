@@ -1,4 +1,4 @@
-"""The density and the energy that go with a spectrum, extrapolated where a warmer state stood in."""
+"""The density and the energy that go with a spectrum, extrapolated from warmer states if necessary."""
 
 import numpy as np
 
@@ -18,14 +18,17 @@ _MULTIPLES = 2.0 ** np.arange(5)
 #: Values approach their limit with a power of T between that of a critical chain and that of a Fermi sea.
 _SLOWEST_POWER = 0.5
 _FASTEST_POWER = 2.0
-#: Of the couplings: a gap this close to zero is the saturation field itself.
+#: A gap this close to zero, relative to the couplings, means the saturation field itself.
 _ROUND_OFF = 1e-9
 
 
 def point_for_spectrum(
     points: Points, model: SpinModel, at: Conditions, resolution: float, mapper: Map
 ) -> Point:
-    """From a method's ``points``, for h >= 0. It aims only at a good density."""
+    """The thermodynamic point for a spectrum at h >= 0, from a method's ``points``.
+
+    Only the density has to be accurate.
+    """
 
     def at_temperatures(temperatures: list[float]) -> list[Point]:
         requests = [Request(model, at._replace(T=T), None, _TOL, {}, derivatives="") for T in temperatures]
@@ -46,7 +49,10 @@ def point_for_spectrum(
 
 
 def polarised_point(model: SpinModel, at: Conditions) -> Point | None:
-    """The ground state, if it is sure to have no magnon. Those that attract each other can bind below it."""
+    """The fully polarised state, if that is sure to be the ground state, and otherwise None.
+
+    It is not sure if magnons attract each other, since a bound state may then lie lower.
+    """
     is_saturated = at.h > 0 and at.gap > -_ROUND_OFF * model.largest_coupling
     if not is_saturated or (model.interactions < 0).any():
         return None
@@ -60,9 +66,10 @@ def _is_known(point: Point) -> bool:
 
 
 def extrapolated(points: list[Point], share: float) -> Point:
-    """From T, 2 T and 4 T to this ``share`` of T, by Richardson's rule.
+    """Extrapolate the points at T, 2 T and 4 T to this ``share`` of T, by Richardson's rule.
 
-    The power may change further down, so the whole step of the slowest one counts as uncertain.
+    The power law may change at lower T, so the whole step that the slowest power would give counts as
+    uncertain.
     """
     near, far = np.diff([point.sums for point in points], axis=0)
     ratio = np.divide(far, near, out=np.full(near.shape, np.inf), where=near != 0)

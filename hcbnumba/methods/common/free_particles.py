@@ -39,7 +39,7 @@ def free_terms(energy: Real, T: float, fermions: bool = False) -> Real:
 
 
 def free_sums(mesh: Mesh, T: float, h: float) -> Real:
-    """``Point.sums`` of bosons on a mesh."""
+    """The ``Point.sums`` of free bosons on a mesh."""
     sums = np.einsum("qra,r->q", free_terms(mesh.energies + h, T), mesh.weights) / mesh.sites
     return np.r_[sums, mesh.site_average(mesh.apply(lambda band: bose(band + h, T), mesh.band))]
 
@@ -47,7 +47,10 @@ def free_sums(mesh: Mesh, T: float, h: float) -> Real:
 def free_point(
     model: SpinModel, at: Conditions, kmesh: Shape | None, tol: float, fermions: bool = False
 ) -> Point:
-    """On ``kmesh``, or on meshes that grow until the sums agree to ``tol``. Fermions are Eq. (4.6)."""
+    """The thermodynamics of free bosons, or of the free fermions of Eq. (4.6).
+
+    Without a ``kmesh``, the mesh grows until the sums agree to ``tol``.
+    """
 
     def summed(matrices: Complex) -> Real:
         energies, states = eigensystem(matrices)

@@ -27,9 +27,9 @@ NEGLIGIBLE = 1e-9
 _NOTHING_KNOWN = 1e30
 #: A value that is uncertain by its own size says nothing, unless that is below this fraction of its aim.
 _TINY = 0.02
-#: In largest couplings: an uncertainty below this says something, even about a value near zero.
+#: An uncertainty below this, for a largest coupling of 1, is informative even about a value near zero.
 _TELLING_WIDTH = 0.25
-#: Round-off of the sums; the real error is the uncertainty.
+#: The round-off of the sums. The real error is the uncertainty.
 NUMERICAL_ERROR = 1e-6
 
 
@@ -41,7 +41,7 @@ class Finished(NamedTuple):
 
 
 class Level(NamedTuple):
-    """For some of the points."""
+    """The estimate of one size or order, at those points that still need it."""
 
     estimate: Estimate
     relative: Real  #: (rows, points): what is compared with ``tol``
@@ -49,14 +49,17 @@ class Level(NamedTuple):
 
 
 def relative_uncertainties(estimate: Estimate, T: Real) -> Real:
-    """(rows, points)"""
+    """The uncertainties (rows, points) relative to the size of each quantity."""
     return estimate.uncertainties / (scales(estimate.values, T) + NEGLIGIBLE)
 
 
 def blend(
     routes: list[Estimate], T: Real, relative_of: Callable[[Estimate, Real], Real] = relative_uncertainties
 ) -> Estimate:
-    """One weight for all quantities of a point, so that they remain each other's derivatives."""
+    """The mean of several estimates, weighted by how certain they are.
+
+    All quantities of a point share one weight, so that they remain each other's derivatives.
+    """
     known = [np.isfinite(values + uncertainties).all(axis=0) for values, uncertainties in routes]
     relatives = np.array([np.linalg.norm(relative_of(route, T)[JUDGED], axis=0) for route in routes])
     relatives = np.where(known, np.minimum(relatives, _NOTHING_KNOWN), np.inf)
@@ -77,7 +80,7 @@ def blend(
 def grow(
     at_level: Callable[[int, Index], Level], levels: range, rows: int, T: Real, h: Real, tol: float
 ) -> Iterator[Finished]:
-    """The points, with h >= 0, as they are done. The result at a point does not depend on the others."""
+    """Yield the points, which have h >= 0, as they finish. No point's result depends on the others."""
     total = np.zeros((2, rows, T.size))
     left = np.ones(T.size)
     for level in levels:
@@ -107,9 +110,10 @@ def as_points(
     cause: Callable[[Request], str],
     each_alone: bool = False,
 ) -> Iterator[tuple[int, Point]]:
-    """With NaN for each value that says nothing. The ``cause`` of that is in words for the user.
+    """Convert finished estimates to points, with NaN for each value that is too uncertain to tell anything.
 
-    Unless the uncertainty of each quantity holds ``each_alone``, nothing is known where C and chi are not.
+    ``cause`` gives the reason in words for the user. A point whose C and chi are both unknown loses all its
+    values, unless ``each_alone`` says that each uncertainty holds by itself.
     """
     listed = list(requests.items())
     coupling = listed[0][1].model.largest_coupling or 1.0

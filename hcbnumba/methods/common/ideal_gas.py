@@ -8,18 +8,18 @@ from ...lattice.mesh import Mesh
 
 
 def bose(energy: Real, T: float) -> Real:
-    """nB at positive energies."""
+    """The Bose function nB, for positive energies."""
     exponent = energy / -T
     return np.exp(exponent) / -np.expm1(exponent)
 
 
 def bose_free_energy(energy: Real, T: float) -> Real:
-    """T ln(1 - exp(-energy / T)), precise at both ends."""
+    """T ln(1 - exp(-energy / T)), precise for both small and large energies."""
     return -T * np.log1p(bose(energy, T))
 
 
 def spin_wave_weight(mesh: Mesh, T: float, h: float) -> float:
-    """Z = 1 - 2 n, self-consistently for the band h + Z (xi_k - h).
+    """The self-consistent weight Z = 1 - 2 n for the band h + Z (xi_k - h).
 
     That band is gapped at any h > 0, and has the mean-field density for T >> J.
     """

@@ -1,6 +1,7 @@
-"""A mean field between units that are solved one by one: unit u feels h - sum_v couplings[u, v] m_v.
+"""A mean field between units that are solved one by one.
 
-With s = dm_0 / dT in a fixed field, and chi_0 as a diagonal matrix,
+Unit u feels the field h - sum_v couplings[u, v] m_v. Let s = dm_0 / dT in a fixed field, and let chi_0 be the
+diagonal matrix of the units' own susceptibilities. Then
 
     chi = chi_0 (1 + couplings chi_0)^-1 1,    C = C_0 - T s (1 + couplings chi_0)^-1 couplings s.
 """
@@ -21,17 +22,17 @@ _SOFTEST = 0.1
 
 
 class Units(NamedTuple):
-    """Both functions take the fields (units, points)."""
+    """The units and their couplings. Both functions take the field of each unit, as (units, points)."""
 
-    #: To the rows of ``quantities`` (units, rows, points), with m in place of n.
+    #: Gives the rows of ``quantities`` (units, rows, points), with m in place of n.
     sums: Callable[[Real], Real]
-    #: To m (units, points) at (1 + WARMER) T. Without it, E, S and C get no correction.
+    #: Gives m (units, points) at (1 + WARMER) T. If it is None, E, S and C get no correction.
     warmer_moments: Callable[[Real], Real] | None
     couplings: Real  #: (units, units)
 
 
 class MeanField(NamedTuple):
-    """Of each unit and point."""
+    """The self-consistent solution, for each unit and point."""
 
     sums: Real  #: (units, rows, points) with m for n, and NaN where the units would order
     fields: Real  #: (units, points), self-consistent. E is that of a unit in this field.
@@ -40,15 +41,16 @@ class MeanField(NamedTuple):
 
 
 def _solved(matrices: Real, vectors: Real) -> Real:
-    """For (points, units, units) and (units, points)."""
+    """Solve the linear systems (points, units, units) for the right-hand sides (units, points)."""
     return np.linalg.solve(matrices, vectors.T[..., None])[..., 0].T
 
 
 def in_mean_field(units: Units, T: Real, h: Real, guess: Real, settled: float, is_smooth: bool) -> MeanField:
-    """For h >= 0, from a ``guess`` (units, points) of the moments.
+    """Solve the mean-field equations for h >= 0, from a ``guess`` (units, points) of the moments.
 
-    A field has settled once it would move by less than ``settled`` times T, and m, E and S are then corrected
-    linearly. With ``is_smooth`` every field moves at least once, so that C follows the couplings too.
+    A field has converged once its next change is below ``settled`` times T. The rest of that change is then
+    applied to m, E and S to first order. With ``is_smooth`` every field is updated at least once, so that C
+    is smooth in the couplings too.
     """
     couplings = units.couplings
     identity = np.eye(len(couplings))

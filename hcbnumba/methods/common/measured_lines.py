@@ -22,13 +22,16 @@ from .time_series import (
     working_temperature,
 )
 
-#: Of a spin's weight, which is 1/4: less has no relative error worth the name.
+#: Below this weight a relative error means nothing. The whole weight of a spin is 1/4.
 _NO_WEIGHT = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MeasuredLines(LinesOfParts):
-    """With the laws that a measurement in time may break, and the uncertainty that follows."""
+    """Spectra from correlations in time, made to obey positivity and detailed balance.
+
+    How much the measurement violated those laws enters the uncertainty.
+    """
 
     step: float  #: of time, in the inverse of ``coupling_scale``
     #: Whether ``balanced`` lines stand for the measured ones.
@@ -38,11 +41,11 @@ class MeasuredLines(LinesOfParts):
 
     @abstractmethod
     def measured(self, fractional: Real, probes: Complex, longitudinal: bool) -> Transverse:
-        """With ringing and noise. For S^zz, the lesser side is <n+_k n_k(t)>."""
+        """The lines as measured, with ringing and noise. For S^zz, the lesser side is <n+_k n_k(t)>."""
 
     @abstractmethod
     def method_error(self, channels: list[Channel], fractional: Real, best: Real) -> Real:
-        """Of ``best``, the ``whole_shapes``, as a relative distance."""
+        """The method's own estimate of the relative error of ``best``, which are the ``whole_shapes``."""
 
     @property
     def is_frozen(self) -> bool:
@@ -51,7 +54,7 @@ class MeasuredLines(LinesOfParts):
 
     @property
     def as_measured(self) -> Self:
-        """It shares what this one has tabulated."""
+        """A copy whose lines are not balanced. It shares the tables of this one."""
         plain = copy.copy(self)
         vars(plain)["is_balanced"] = False
         return plain
@@ -95,7 +98,10 @@ class MeasuredLines(LinesOfParts):
         return float(self.weights(Channel.LONGITUDINAL, np.zeros((1, self.model.dim)))[1].sum())
 
     def _shown_at_zero_momentum(self, best: Real, longitudinal: bool) -> Real | float:
-        """``uniform_error`` is taken to hold wherever the weight is about what it is at k = 0."""
+        """The relative error that the check against T chi at k = 0 implies for other momenta.
+
+        ``uniform_error`` is taken to hold wherever the weight is about the same as at k = 0.
+        """
         weight = np.abs(best.sum(axis=-1)) * self.energy_step / (1 if longitudinal else 4) + _NO_WEIGHT
         if self.is_frozen:  # thermal excitations scatter at every k and in every component
             return np.asarray(self.uniform_error / weight)
@@ -107,16 +113,20 @@ class MeasuredLines(LinesOfParts):
 
     @property
     def _excess_of_magnons(self) -> float:
-        """Relative, where a warmer T stands in just below saturation. S^zz is in proportion to their density.
+        """The relative excess of magnons just below saturation, when a warmer T stands in for the true one.
 
-        It is Sommerfeld's term for a chain, whose Fermi energy is the distance from saturation.
+        S^zz is proportional to their density. The excess is Sommerfeld's term for a chain whose Fermi energy
+        is the distance from saturation.
         """
         T, gap = self.at.T, self.at.gap
         excess = working_temperature(self.at, self.resolution) ** 2 - T**2
         return np.pi**2 / 24 * excess / (gap**2 + T**2 + 1e-30 * excess) if excess and gap <= 0 else 0.0
 
     def solved(self, point: Point, spectrum_error: float = 0.0, **settings: Any) -> Solved:
-        """The sum rule is a check only on what was measured. The ``point`` also checks S^zz at k = 0."""
+        """Combine the spectra with their thermodynamic ``point``, which also checks S^zz at k = 0.
+
+        The sum rule is checked on the lines as measured, since balanced ones obey it by construction.
+        """
         checked = copy.copy(self)
         if self.measured_parts:
             uniform = self.at.T * point.susceptibility

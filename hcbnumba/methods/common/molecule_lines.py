@@ -32,7 +32,7 @@ MOST_SPINS_WITH_LINES = 12
 #: resolution. That changes a line by spacing^2 / 8 at most.
 _SPACING = 0.02
 GRID_ERROR = _SPACING**2 / 5
-#: In units of the couplings: levels this close are degenerate, and a lower T is zero.
+#: Levels this close, in units of the couplings, are degenerate. A lower T counts as zero.
 COLDEST = 1e-9
 #: States with less than this chance start no transition.
 _NEVER = 1e-12
@@ -57,7 +57,7 @@ def _chances(network: Network, T: float, h: float) -> list[Real]:
 def _binned(
     transitions: Iterator[tuple[Real, Complex, Real]], kinds: int, sites: int, spacing: float
 ) -> _Lines:
-    """From energies (n,), amplitudes (n, sites) and chances (kinds, n)."""
+    """Bin transitions, given as energies (n,), amplitudes (n, sites) and probabilities (kinds, n)."""
     found = [(np.zeros(1), np.zeros((kinds, 1, sites, sites)))]
     for energies, amplitudes, chances in transitions:
         report_step()
@@ -82,7 +82,7 @@ def _binned(
 @lru_cache(maxsize=16)
 @interruptible
 def _transverse_lines(network: Network, T: float, h: float, spacing: float) -> _Lines:
-    """Of <b_i(t) b+_j> and <b+_j b_i(t)>."""
+    """The lines of <b_i(t) b+_j> and of <b+_j b_i(t)>."""
     sectors, chances, spins = molecule_levels(network), _chances(network, T, h), network.site_count
 
     def transitions() -> Iterator[tuple[Real, Complex, Real]]:
@@ -104,7 +104,7 @@ def _transverse_lines(network: Network, T: float, h: float, spacing: float) -> _
 @lru_cache(maxsize=16)
 @interruptible
 def _longitudinal_lines(network: Network, T: float, h: float, spacing: float) -> _Lines:
-    """Of <n_i(t) n_j>, less the product of the means, which is a Bragg peak."""
+    """The lines of <n_i(t) n_j> - <n_i> <n_j>. The product of the means would be a Bragg peak."""
     sectors, chances, spins = molecule_levels(network), _chances(network, T, h), network.site_count
     means = sum(
         occupations(one.states, spins).T @ np.abs(one.vectors) ** 2 @ own
@@ -123,7 +123,7 @@ def _longitudinal_lines(network: Network, T: float, h: float, spacing: float) ->
 
 
 class Molecules(NamedTuple):
-    """Their couplings are in units of ``unit``. They add their lines to those of the other parts."""
+    """The exact lines of a model's small molecules, whose couplings are in units of ``unit``."""
 
     parts: Sequence[Part]
     at: Conditions
@@ -159,12 +159,16 @@ class Molecules(NamedTuple):
 
 
 class LinesOfParts(LineSpectra):
-    """A method gives the lines of the parts that it has measured. The others are molecules, and exact."""
+    """Spectra that are a sum over the connected parts of a model.
+
+    A subclass gives the lines of the parts that it has measured. The other parts are small molecules, and
+    exact.
+    """
 
     @property
     @abstractmethod
     def measured_parts(self) -> Collection[int]:
-        """Their numbers among ``parts``."""
+        """The indices in ``parts`` of those that the method has measured."""
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -177,7 +181,7 @@ class LinesOfParts(LineSpectra):
 
 
 def point_of_molecules(model: SpinModel, at: Conditions) -> Point:
-    """For a model that consists of nothing else. It is exact, also at T = 0."""
+    """The exact thermodynamics of a model that consists of small molecules. T may be 0."""
     unit = coupling_scale(model, at)
     T, h = np.array([[max(at.T / unit, COLDEST)], [at.h / unit]])
     total = np.zeros((BULK_COUNT + model.site_count, 1))

@@ -13,7 +13,7 @@ from ...base.threads import interruptible, run
 from ...interface.quantities import BULK_COUNT, Estimate
 from ...lattice.network import Network
 
-#: Its largest block then has 3432 states, and takes ten seconds.
+#: The largest molecule that is diagonalised. Its largest block has 3432 states, and takes ten seconds.
 MOST_DIAGONALISED_SPINS = 14
 #: For method="exact". A cluster of 18 takes minutes, and the next size that forms one, 20, takes hours.
 MOST_SPINS_BY_QUSPIN = 18
@@ -22,7 +22,10 @@ _ROUND_OFF = 1e-9
 
 
 class SectorLevels(NamedTuple):
-    """At h = 0. Spin i of w is the bit w - 1 - i of a state, which is set where it holds a magnon."""
+    """The eigenstates of one sector at h = 0.
+
+    Among w spins, spin i is the bit w - 1 - i of a basis state. The bit is set if that spin holds a magnon.
+    """
 
     states: Index
     energies: Real
@@ -31,13 +34,13 @@ class SectorLevels(NamedTuple):
 
 @lru_cache(maxsize=64)
 def sector_states(spins: int, magnons: int) -> Index:
-    """Ascending."""
+    """The basis states with this many magnons, in ascending order."""
     every = np.arange(2**spins)
     return every[np.bitwise_count(every) == magnons]
 
 
 def occupations(states: Index, spins: int) -> Index:
-    """(states, spins)"""
+    """The magnons on each spin of each state, with the shape (states, spins)."""
     return states[:, None] >> np.arange(spins)[::-1] & 1
 
 
@@ -59,7 +62,7 @@ def sector_hamiltonian(
 @lru_cache(maxsize=4)
 @interruptible
 def molecule_levels(network: Network) -> list[SectorLevels]:
-    """For each number of magnons."""
+    """The eigenstates of a molecule, for each number of magnons."""
     spins = network.site_count
     hoppings = network.hoppings if network.hoppings.imag.any() else network.hoppings.real
     sectors = [sector_states(spins, magnons) for magnons in range(spins + 1)]
@@ -72,9 +75,9 @@ def molecule_levels(network: Network) -> list[SectorLevels]:
 
 
 def sums_over_levels(energies: Real, magnons: Real, copies: Real, on_sites: Real, T: Real, h: Real) -> Real:
-    """The rows of ``quantities`` (rows, points) for the whole system, from levels at h = 0.
+    """The thermal sums (rows of ``quantities``, points) of a whole system, from its levels at h = 0.
 
-    ``copies`` is the degeneracy of each level. on_sites: (sites, levels).
+    ``copies`` is the degeneracy of each level, and ``on_sites`` (sites, levels) is its density on each site.
     """
     sums = np.empty((BULK_COUNT + len(on_sites), T.size))
     arrays = (np.array(one, float, order="C") for one in (energies, magnons, copies, on_sites, T, h))
@@ -83,7 +86,7 @@ def sums_over_levels(energies: Real, magnons: Real, copies: Real, on_sites: Real
 
 
 def molecule_estimate(network: Network, T: Real, h: Real) -> Estimate:
-    """Per spin, for couplings of order 1."""
+    """The exact thermodynamics per spin of a molecule whose couplings are of order 1."""
     sectors = molecule_levels(network)
     spins = network.site_count
     energies = np.concatenate([sector.energies for sector in sectors])

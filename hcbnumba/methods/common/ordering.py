@@ -10,7 +10,7 @@ from ...lattice.network import Network
 
 #: The inverse susceptibility at its peak, over its mean, when correlations reach about three bonds.
 _NEAR_ORDER = 0.03
-#: Momenta times sites squared.
+#: The size of the mesh, as momenta times sites squared.
 _MESH = 4000
 
 
@@ -27,7 +27,10 @@ def _exchanges(network: Network) -> list[Real]:
 
 @lru_cache(maxsize=64)
 def _at_zero_field(network: Network) -> tuple[float, float]:
-    """Across the field and along it, from the spherical model: mean_k T / (lambda + J(k)) = 1/4."""
+    """The ordering temperatures across the field and along it, at h = 0 in the spherical model.
+
+    That model fixes lambda by mean_k T / (lambda + J(k)) = 1/4.
+    """
 
     def temperature(exchange: Real) -> float:
         if not exchange.any():
@@ -39,7 +42,7 @@ def _at_zero_field(network: Network) -> tuple[float, float]:
 
 
 def squared_correlations(network: Network, T: Real) -> Real:
-    """(2, points): mean_k S(k)^2 of Sx and of Sz in that model. A quantum magnet has less."""
+    """mean_k S(k)^2 of Sx and of Sz in the spherical model, (2, points). A quantum magnet has less."""
     multipliers = network.largest_coupling * np.geomspace(1e-8, 1e3, 100)[:, None]
     found = []
     for exchange in _exchanges(network):
@@ -51,7 +54,10 @@ def squared_correlations(network: Network, T: Real) -> Real:
 
 
 def ordering_temperature(network: Network, density: Real) -> Real:
-    """A field lowers it as it lowers the susceptibilities of a free spin."""
+    """An estimate of the ordering temperature at this density.
+
+    A field lowers it by the same factor as it lowers the susceptibilities of a free spin.
+    """
     polarisation = np.clip(1 - 2 * density, 1e-6, 1 - 1e-16)
     across, along = _at_zero_field(network)
     return np.maximum(across * polarisation / np.arctanh(polarisation), along * (1 - polarisation**2))

@@ -13,7 +13,7 @@ _DIGITS = 12
 
 @lru_cache(maxsize=64)
 def normalised_parts(network: Network) -> list[tuple[Part, float]]:
-    """Each with its largest coupling set to 1, and that coupling."""
+    """Each connected part, scaled so that its largest coupling is 1, together with that coupling."""
     found = []
     for part in connected_parts(network):
         own = part.network
@@ -24,7 +24,7 @@ def normalised_parts(network: Network) -> list[tuple[Part, float]]:
 
 
 def add_part(total: Real, part: Part, unit: float, own: Real) -> None:
-    """To the rows of ``quantities`` of the whole model (..., rows, points), add those of one part."""
+    """Add the rows of ``quantities`` of one part to those of the whole model, (..., rows, points)."""
     share = part.sites.size / (total.shape[-2] - BULK_COUNT)
     total[..., BULK, :] += own[..., BULK, :] * unit_factors(unit) * share
     total[..., BULK_COUNT + part.sites, :] = own[..., ON_SITES, :]

@@ -16,7 +16,10 @@ _STRONGEST_BOND = 0.8
 
 
 class Singlets(NamedTuple):
-    """Site i of cell R + shift_of[i] belongs to the unit unit_of[i] of cell R."""
+    """A division of a lattice into singlets.
+
+    Site i of the cell R + shift_of[i] belongs to the unit unit_of[i] of the cell R.
+    """
 
     units: list[Part]
     unit_of: Index
@@ -27,7 +30,10 @@ class Singlets(NamedTuple):
 
 @lru_cache(maxsize=64)
 def find_singlets(network: Network) -> Singlets | None:
-    """For a connected network. Of several ways to cut it, that with the weakest bonds for its gap."""
+    """Divide a connected network into singlets, or return None if that is not possible.
+
+    Among several divisions, it takes the one whose remaining bonds are weakest relative to the gap.
+    """
     strengths = bond_strengths(network)
     best, least = None, _STRONGEST_BOND
     for weakest in np.unique(strengths[strengths > 0])[::-1]:
@@ -43,7 +49,7 @@ def find_singlets(network: Network) -> Singlets | None:
 
 
 def _with_inner_bonds(network: Network, cut: list[Part]) -> tuple[Singlets, Index]:
-    """A weak bond within a unit belongs to it. With the flags of the bonds between units."""
+    """The singlets, each including any weak bonds within it, and a flag for each bond between singlets."""
     unit_of, shift_of = places_in(network, cut)
     is_between = leaves_its_part(network, cut)
     units = parts_joined_by(network, ~is_between)
@@ -52,7 +58,7 @@ def _with_inner_bonds(network: Network, cut: list[Part]) -> tuple[Singlets, Inde
 
 
 def _singlet(unit: Network) -> tuple[Complex, float]:
-    """The lowest state without a moment, and its distance from the next; that is negative if one is lower."""
+    """The lowest state with Sz = 0, and the gap above it. The gap is negative if another state is lower."""
     sectors = molecule_levels(unit)
     own = sectors[unit.site_count // 2]
     state = np.zeros(2**unit.site_count, own.vectors.dtype)

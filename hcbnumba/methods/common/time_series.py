@@ -28,7 +28,7 @@ def coupling_scale(model: SpinModel, at: Conditions) -> float:
 
 
 def scaled_parts(model: SpinModel, at: Conditions) -> list[Part]:
-    """With couplings in units of ``coupling_scale``."""
+    """The connected parts of a model, with their couplings in units of ``coupling_scale``."""
     unit = coupling_scale(model, at)
     return [
         part._replace(
@@ -41,7 +41,7 @@ def scaled_parts(model: SpinModel, at: Conditions) -> list[Part]:
 
 
 def working_temperature(at: Conditions, resolution: float) -> float:
-    """T, or the one that stands in for anything colder, since the resolution hides the difference."""
+    """The temperature at which to compute: T, or a floor below which the resolution hides any change."""
     lowest = resolution / _RESOLUTION_OVER_LOWEST_T
     return max(
         at.T, float(np.clip(at.gap / _GAP_OVER_LOWEST_T, lowest / 100, lowest)) if at.gap > 0 else lowest
@@ -49,7 +49,7 @@ def working_temperature(at: Conditions, resolution: float) -> float:
 
 
 def needed_times(resolution: float, step: float) -> int:
-    """For a FWHM and a step in reciprocal units."""
+    """The number of time steps that a resolution (FWHM) needs. The step is in units of 1 / energy."""
     return max(FEWEST_TIMES, int(LONGEST_TIME * FWHM_PER_SIGMA / (resolution * step)) + 2)
 
 
@@ -62,14 +62,15 @@ def require_few_times(method: str, resolution: float, times: int) -> None:
 
 
 def in_part(part: Part, fractional: Real, probes: Complex) -> tuple[Real, Complex]:
-    """Momenta and probes of the whole model, for the cell of one part."""
+    """Convert momenta and probes of the whole model to those for the cell of one part."""
     return fractional @ part.basis.T, probes[:, part.sites] * np.exp(2j * np.pi * fractional @ part.shifts.T)
 
 
 def spectrum_of(series: Complex, step: float, centre: float) -> tuple[Real, Real]:
-    """Energies (x,) around ``centre`` and weights (..., x), from series (..., times) with C(-t) = conj C(t).
+    """Transform series (..., times) with C(-t) = conj C(t) to energies (x,) and weights (..., x).
 
-    The weights ring, as the series ends. A sum over them with a Gaussian is exactly the windowed transform.
+    The energies lie around ``centre``. The weights ring, because the series ends. Their sum with a Gaussian
+    is nevertheless exactly the windowed Fourier transform.
     """
     from scipy import fft
 
@@ -90,13 +91,13 @@ class RealSpace(NamedTuple):
     values: Complex  #: (R, times, i, j)
 
     def at(self, k: Real, probes: Complex) -> Complex:
-        """(m, times): v+ sum_R exp(-2 pi i k.R) C_R v"""
+        """The Fourier transform v+ sum_R exp(-2 pi i k.R) C_R v, with the shape (m, times)."""
         matrices = np.tensordot(np.exp(-2j * np.pi * k @ self.cells.T), self.values, 1)
         return np.einsum("mtij,mij->mt", matrices, probes.conj()[:, :, None] * probes[:, None])
 
 
 def has_spin_symmetry(network: Network, h: float) -> bool:
-    """Whether S^zz equals S^xx: Heisenberg bonds in no field."""
+    """Whether S^zz equals S^xx, as it does for Heisenberg bonds at zero field."""
     return (
         not h
         and bool((network.couplings[:, 0] == network.interactions).all())

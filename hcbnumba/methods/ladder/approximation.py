@@ -12,17 +12,20 @@ from .validity import DENSE_FOR_LINES, point_caveat
 
 _FULL_LADDER = SelfConsistent(ImaginaryAxis, full=True)
 _TOL = 3e-3
-#: With more pairs of channels than this, the full ladder would take more than a few seconds.
+#: With more pairs of channels, the full ladder approximation would take more than a few seconds.
 _MOST_PAIRS = 300
-#: The full ladder misses three magnons that meet. Its relative error in n is about this factor times the
-#: squared fugacity. It falls off above the following T, in sums of the couplings. Both were read from the XY
-#: chain.
+#: The full ladder approximation misses three magnons that meet. Its relative error in n is about this factor
+#: times the squared fugacity. That error falls off above the next T, in sums of the couplings.
+#: Both were read from the XY chain.
 _THREE_BODY_ERROR = 0.15
 _WARM_SHARE = 0.3
 
 
 def approximation(equations: SelfConsistent, request: Request, density: float) -> Approximation:
-    """For h >= 0. The paper's method and Hartree-Fock are compared with the full ladder."""
+    """The estimated error of the density at h >= 0.
+
+    The paper's method and Hartree-Fock are compared with the full ladder approximation.
+    """
     model, at = request.model, request.at
     fugacity = np.exp(min(-at.gap / at.T, 0.5))
     warmth = at.T / (_WARM_SHARE * model.coupling_sum) if model.coupling_sum else np.inf

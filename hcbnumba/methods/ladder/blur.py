@@ -10,7 +10,7 @@ from ...interface.spectra import Widths
 
 #: Sharing a weight between nodes this close, in sigma, lowers a peak by at most 3e-4.
 _SPACING = 0.05
-#: In sigma; the Gaussian is below 1e-9 there.
+#: A Gaussian is followed for this many sigma, where it is below 1e-9.
 _REACH = 6.5
 _MOST_NODES = 2**20
 
@@ -21,7 +21,7 @@ class Blur(NamedTuple):
 
 
 def make_blur(full: Widths, energies: Real, support: float) -> Blur:
-    """Each true energy within +- ``support`` becomes a normalised Gaussian of the FWHM there."""
+    """The matrix that turns each true energy within +- ``support`` into a Gaussian of the local FWHM."""
     from scipy import sparse
 
     def widths(at: Real) -> Real:
@@ -36,7 +36,7 @@ def make_blur(full: Widths, energies: Real, support: float) -> Blur:
         )
 
     def sigma(at: Real) -> Real:
-        """Beyond the requested energies a function may be invalid; its nearest value then stands in."""
+        """The width at any energy. Where the user's function is invalid, its nearest valid value is used."""
         values = widths(at)
         nearest = np.interp(at, probes, inside)
         return np.where(np.isfinite(values) & (values > 0), np.maximum(values, nearest / 4), nearest)

@@ -11,10 +11,10 @@ from ...base.threads import run
 from ...lattice.channels import Channels
 from ...lattice.network import to_matrices
 
-#: Of the trapezoid rule in ln tau, whose error is about exp(-pi^2 / step).
+#: The step of the trapezoid rule in ln tau, whose error is about exp(-pi^2 / step).
 _STEP = 0.8
 _TIMES_AT_ONCE = 4
-#: The energies at which a bound state is looked for.
+#: The number of energies at which a bound state is looked for.
 _TRIED = 12
 
 
@@ -23,7 +23,10 @@ def _decay(bottom: float, tau: Real, xi: Real) -> Real:
 
 
 def pair_propagator(channels: Channels, below: Real) -> Real:
-    """Pi(p, -B) = int dtau exp(-B tau) Pi(p, tau): (pairs, rows, n), at energies B (n,) below two magnons."""
+    """Pi(p, -B) = int dtau exp(-B tau) Pi(p, tau), with the shape (pairs, rows, n).
+
+    The energies B (n,) are measured downwards from the bottom of the two-magnon continuum.
+    """
     mesh = channels.mesh
     shortest = 1e-3 / (mesh.model.coupling_sum + below.max())
     tau = np.exp(np.arange(np.log(shortest), np.log(15 / below.min()), _STEP))
@@ -39,7 +42,7 @@ def pair_propagator(channels: Channels, below: Real) -> Real:
 
 
 def inverse_vertex(channels: Channels, propagator: Real) -> Complex:
-    """1/V + Pi, (rows, C, C), from Pi (pairs, rows)."""
+    """The matrices 1/V + Pi, (rows, C, C), from the propagator Pi (pairs, rows)."""
     return to_matrices(propagator.T[:, channels.tables.pair_index]) + np.diag(channels.inverse_couplings)
 
 

@@ -18,7 +18,7 @@ _VIRIAL_FROM = 8.5
 
 
 class Split(NamedTuple):
-    """What is summed exactly, and what is left to the iteration."""
+    """The division of a point into free bosons, which are summed exactly, and the rest."""
 
     free: Point  #: free bosons if ``dilute``, else zero
     dilute: bool
@@ -26,7 +26,10 @@ class Split(NamedTuple):
 
 
 class Correction:
-    """Density, energy, entropy and site densities on one mesh, less those of free bosons if dilute."""
+    """The density, energy, entropy and site densities on one mesh.
+
+    In a dilute gas, those of free bosons are subtracted.
+    """
 
     def __init__(self, kind: type[Equilibrium], channels: Channels, request: Request, split: Split) -> None:
         self._kind = kind
@@ -52,7 +55,8 @@ class Correction:
         third_order = abs(rest[DENSITY] / found.iterate.density) * (1 - fugacity) if split.dilute else 0.0
         self._relative_error = self._distance(found) + third_order
         self._round_off = fugacity**2 * self._centre.entropy_round_off
-        #: The same on a coarser mesh, and what that adds to the error of a derivative, if it is little.
+        #: This correction on a coarser mesh, and the error that it adds to a derivative, if that error is
+        #: small.
         self.coarser: tuple[Correction, float] | None = None
 
     def _rest(self, problem: Equilibrium, iterate: Iterate, entropy: float) -> Real:
@@ -62,14 +66,18 @@ class Correction:
         return values
 
     def _raised(self, rest: Real, T: float) -> Real:
-        """At a field higher by d every term of second order in the fugacity is smaller by exp(-2 d / T)."""
+        """Scale the correction from the lowered field back to the true one.
+
+        In a field that is higher by d, every term of second order in the fugacity is smaller by exp(-2 d /
+        T).
+        """
         values = rest.copy()
         values[ENERGY] += self._lowering * rest[DENSITY]
         values[ENTROPY] += self._lowering * rest[DENSITY] / T
         return values * np.exp(-2 * self._lowering / T)
 
     def _distance(self, found: FixedPoint) -> float:
-        """From the fixed point, relative."""
+        """An estimate of the relative distance from the fixed point."""
         # Without couplings the state is zero, and only its absolute change means something.
         residual = found.residual if self._dilute else min(found.residual, found.change / self._centre.T)
         return residual * self._centre.slowness
@@ -85,15 +93,15 @@ class Correction:
     def difference(self, variable: str, step: float, earlier: WarmStarts) -> tuple[Real, float]:
         """Half the change of the density and the energy across a central difference.
 
-        Its ends are 1/T (1 +- step), or h +- step T. The last result is the relative error that the iteration
-        leaves in each end.
+        The ends of that difference are at 1/T (1 +- step), or at h +- step T. The last result is the relative
+        error that the iteration leaves in each end.
         """
         centre = self._centre
         found = self._found
         ends = []
         distance = self._tol
         responses = self._responses(earlier.get(self.shape), variable)
-        # The second end lies opposite to the first, but for the curvature.
+        # Apart from the curvature, the second end lies opposite to the first.
         origin = self._found.state
         for sign, response in zip((1, -1), responses, strict=True):
             T = centre.T / (1 + sign * step * (variable == "T"))
@@ -107,7 +115,7 @@ class Correction:
         return (ends[0] - ends[1]) / 2, distance
 
     def _responses(self, start: WarmStart | None, variable: str) -> Real:
-        """Those of a similar point, or none."""
+        """How the state of a similar point changed with this variable, or zeros if that is not known."""
         if (
             start
             and (start.basis, start.table.shape) == (self.warm.basis, self.warm.table.shape)

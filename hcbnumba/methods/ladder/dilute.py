@@ -1,8 +1,8 @@
-"""The dilute limit of the full ladder, and the temperature at which it condenses in three dimensions.
+"""The dilute limit of the full ladder approximation, and its condensation in three dimensions.
 
-Thermal magnons of density n lift the bottom of the band by Gamma n, where Gamma is the T matrix of two
-magnons in the polarised state. They condense when that just cancels the negative gap: Nikuni, Oshikawa,
-Oosawa and Tanaka, Phys. Rev. Lett. 84, 5868 (2000). All is in units of the largest coupling.
+Thermal magnons of density n lift the bottom of the band by Gamma n, where Gamma is the T-matrix of two
+magnons in the polarised state. They condense when that just cancels the negative gap, as in Nikuni, Oshikawa,
+Oosawa and Tanaka, Phys. Rev. Lett. 84, 5868 (2000). Energies are in units of the largest coupling.
 """
 
 import math
@@ -30,8 +30,8 @@ _BELOW_THE_BAND = 0.3
 #: antiferromagnet. tests/methods/test_condensation.py judges them on other lattices.
 _SHIFT_AMPLITUDE = 0.19
 _SHIFT_Y0 = 2.8
-#: Relative: the largest error found there, 5 %, and a third of that share, since a frustrated band may have
-#: several minima and then fluctuates less.
+#: The relative uncertainty: the largest error found there, 5 %, plus a third of that fraction.
+#: A frustrated band may have several minima, and then fluctuates less.
 UNCERTAINTY = 0.08
 #: Those comparisons reach up to this density, and up to the following y.
 MOST_DENSITY = 0.12
@@ -42,9 +42,9 @@ _BAND_POINTS = 6e5
 _VERTEX_POINTS = 1.5e6
 #: The density of states counts as that of isolated minima if its Laplace transform falls with this power.
 _LEAST_POWER = 1.3
-#: Gamma is logarithmic in T, and is computed at powers of this.
+#: Gamma is logarithmic in T, and is computed only where T is a power of this number.
 _LADDER_OF_T = 2.0
-#: Of the Bose sum, whose rest is an integral.
+#: The terms of the Bose sum that are added one by one. The rest is an integral.
 _TERMS = 200
 
 
@@ -66,7 +66,7 @@ def _free_propagator(network: Network) -> tuple[Real, Real]:
 
 
 def critical_density(network: Network, T: float) -> float:
-    """Of free bosons whose band has its bottom at zero: the sum of that propagator over tau = m / T."""
+    """The density at which free bosons condense, which is the sum of that propagator over tau = m / T."""
     log_tau, logarithm = _free_propagator(network)
     times = np.log(np.arange(1, _TERMS + 1) / T)
     terms = np.exp(np.interp(times, log_tau, logarithm) - 1.5 * np.maximum(times - log_tau[-1], 0.0))
@@ -101,7 +101,7 @@ def _repulsion(network: Network, T: float) -> float:
 
 
 def transition_of_dilute_gas(network: Network, h: float) -> Transition:
-    """For a connected network in three dimensions, below saturation."""
+    """The condensation temperature of a connected three-dimensional network below saturation."""
     log_tau, logarithm = _free_propagator(network)
     if (logarithm[-2] - logarithm[-1]) / (log_tau[-1] - log_tau[-2]) < _LEAST_POWER:
         return Transition.unknown(

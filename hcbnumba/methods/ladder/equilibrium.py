@@ -11,12 +11,12 @@ from ...lattice.channels import Channels
 from .fixed_point import FixedPoint, Mixing, Problem, Shortcut, WarmStart, find_fixed_point
 
 _MAX_ITER = 150
-#: For the retries, which happen close to where the solution ceases to exist.
+#: The mixing of the retries, which happen close to where the solution ceases to exist.
 _GENTLE = Mixing(depth=30, damping=0.6)
 
 
 class Equilibrium(Problem, Protocol):
-    """ImaginaryAxis or HartreeFock."""
+    """The interface that ``ImaginaryAxis`` and ``HartreeFock`` share."""
 
     channels: Channels
     T: float
@@ -36,9 +36,10 @@ class Equilibrium(Problem, Protocol):
 def find_equilibrium(
     problem: Equilibrium, tol: float, guess: Real | None = None, rate: float | None = None
 ) -> FixedPoint:
-    """Try ``guess``, then the problem's own first state, then a path from an easy temperature.
+    """Solve from ``guess``, else from the problem's own start, and else by a path from an easy T.
 
-    With the ``rate`` of a close problem the result may be foreseen, and then has no grand potential.
+    Given the ``rate`` of convergence of a similar problem, the last iteration may be skipped. The result then
+    has no grand potential.
     """
     failure: Any = None
     for state in _starts(problem, guess):

@@ -57,7 +57,7 @@ class Problem(Protocol):
 
 
 class Shortcut(NamedTuple):
-    """When to spare the last iteration, which would only confirm a residual that can be foreseen."""
+    """When to skip the last iteration, which would only confirm a residual that can be extrapolated."""
 
     tol: float  #: for that residual
     rate: float  #: a guess at ``FixedPoint.rate``
@@ -103,7 +103,7 @@ class FixedPoint:
 
 
 def history_floats(size: int, depth: int) -> float:
-    """How many floats an iteration holds for each of a state with ``size``."""
+    """How many floats the iteration holds for each float of a state of this ``size``."""
     return 1 + depth * (1.5 if size > _LARGE_STATE else 2)
 
 
@@ -125,11 +125,11 @@ class _Mixer:
 
     @property
     def residual(self) -> Real:
-        """Where the next residual goes."""
+        """The array into which the next residual is to be written."""
         return (self._targets if self._is_large else self._residuals)[self.slot]
 
     def record(self, state: Real) -> tuple[float, float]:
-        """Take in ``residual``; return its norm and that of the target."""
+        """Add ``residual`` to the history, and return its norm and that of the new target."""
         slot = self.slot
         filled = min(self._count + 1, len(self._gram))
         sums = np.empty(filled + 1)
@@ -173,9 +173,9 @@ def find_fixed_point(
 ) -> FixedPoint:
     """Iterate ``state`` in place until its relative change is below ``tol``.
 
-    ``report`` gets each residual, its iterate, and whether the residual is foreseen. After an unphysical
-    trial the iteration goes back one step and continues more gently. A ConvergenceError carries the last
-    physical FixedPoint, or None if the start was not physical.
+    ``report`` is given each residual, its iterate, and whether that residual was extrapolated. After an
+    unphysical trial, the iteration goes back one step and continues with more damping. A ConvergenceError
+    carries the last physical FixedPoint, or None if the start was not physical.
     """
     mixer = _Mixer(state.size, mixing, problem.round_off)
     # Linear mixing has a single slot, which a failed evaluation must not spoil: problems raise first.

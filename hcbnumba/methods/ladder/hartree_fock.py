@@ -11,7 +11,7 @@ from .static_ladder import require_gap
 
 
 class HartreeFock:
-    """A state is the shift of the band, one number per entry."""
+    """The Hartree-Fock equations as a fixed-point problem. A state is the shift of each entry of the band."""
 
     round_off = entropy_round_off = 0.0
     slowness = 1.0

@@ -1,4 +1,4 @@
-"""The ladder equations at Matsubara frequencies."""
+"""The equations of the ladder approximation at Matsubara frequencies."""
 
 from typing import Any
 
@@ -27,9 +27,9 @@ from .static_ladder import (
 
 #: The absolute error of densities that round-off leaves on this axis.
 DENSITY_ROUND_OFF = 1e-14
-#: Relative to the couplings, and times Z^2.
+#: The round-off of the residual is this times the couplings, divided by Z^2.
 _RESIDUAL_ROUND_OFF = 2e-12
-#: Over that of the density.
+#: The round-off of the entropy, in units of that of the density.
 _ENTROPY_ROUND_OFF = 100
 #: A larger gain on the slow modes would amplify their round-off and the transients of the fast ones.
 _LARGEST_GAIN = 500.0
@@ -69,15 +69,16 @@ def _require_memory(model: Network, kmesh: Shape, full: bool, times: int, depth:
 
 
 class ImaginaryAxis:
-    """A state has one row per entry: level_k - xi_k, then M_k at the frequencies of the basis.
+    """The ladder approximation as a fixed-point problem on the imaginary axis.
 
-    High frequencies are scaled down in it: they hold most of the round-off and hardly affect G.
+    A state has one row for each entry, which holds level_k - xi_k and then M_k at the frequencies of the
+    basis. High frequencies are scaled down, since they hold most of the round-off and hardly affect G.
     """
 
     def __init__(self, channels: Channels, T: float, h: float, like: "ImaginaryAxis | None" = None) -> None:
-        """``like`` is a problem at close conditions, whose states then serve here unchanged.
+        """``like`` is a problem at similar conditions, whose states can be used here unchanged.
 
-        It lends its scratch, and so loses its last evaluation.
+        The two share their work arrays, so ``like`` loses its last evaluation.
         """
         self.channels = channels
         self.mesh = channels.mesh
@@ -146,7 +147,7 @@ class ImaginaryAxis:
         )
 
     def adopt(self, start: WarmStart) -> Real:
-        """Carry M over at equal Matsubara index, by which it varies least with T."""
+        """Convert a warm start. M is kept at equal Matsubara index, at which it varies least with T."""
         memory = start.table[:, 1:].copy()
         if start.basis != self.basis.doublings:
             old = memory
@@ -160,7 +161,7 @@ class ImaginaryAxis:
         return np.einsum("...j,j", values.real, real_part) + np.einsum("...j,j", values.imag, imaginary_part)
 
     def static_level(self, state: Real) -> Real:
-        """The pole E_k = level_k + M_k(0), (entries,)."""
+        """The static pole E_k = level_k + M_k(0) of each entry."""
         table = state.reshape(self.mesh.entries, -1)
         return self._bare + table[:, 0] + table[:, 1] / self._emphasis[0]
 
@@ -242,10 +243,10 @@ class ImaginaryAxis:
         return static.residual(lines[0, :, pairs].real)
 
     def defect(self, found: FixedPoint) -> str:
-        """Why the state just evaluated must be rejected, or "".
+        """The reason to reject the state that was just evaluated, or "" if there is none.
 
-        The equations at finitely many frequencies have false solutions, which no spectral function
-        generates. The basis holds a true one to round-off, and a false one only to about 1e-7.
+        At finitely many frequencies the equations have false solutions, which no spectral function generates.
+        The basis represents a true solution to round-off, and a false one only to about 1e-7.
         """
         if (self.mesh.eigenvalues(found.iterate.occupation) < -self.round_off / self.T).any():
             return "an occupation is negative"

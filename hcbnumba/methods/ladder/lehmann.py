@@ -17,7 +17,10 @@ _SMOOTH = 1e-9
 
 
 class LehmannBasis(NamedTuple):
-    """Matrices that act on rows, for beta = 1. In frequency a row is n real, then n imaginary parts."""
+    """Matrices that convert rows between time and frequency, for beta = 1.
+
+    In frequency, a row holds n real parts and then n imaginary parts.
+    """
 
     doublings: int  #: log2 of the cutoff, which names the basis
     poles: Real
@@ -38,7 +41,7 @@ def basis_covering(cutoff: float) -> LehmannBasis:
 
 @cache
 def resampling(old: int, new: int) -> Real:
-    """(2 n_old, 2 n_new) between the frequencies of two bases, each named by its doublings."""
+    """The matrix (2 n_old, 2 n_new) between the frequencies of two bases, each given by its doublings."""
     source = _build(old)
     target = _build(new)
     fit = _conversion(_in_frequency(source.frequencies, source.poles), _in_time(target.times, source.poles))
@@ -46,13 +49,13 @@ def resampling(old: int, new: int) -> Real:
 
 
 def _in_time(times: Real, poles: Real) -> Real:
-    """(poles, times) exp(-w tau) / (1 + exp(-w))"""
+    """The basis functions exp(-w tau) / (1 + exp(-w)), with the shape (poles, times)."""
     distance = np.where(poles[:, None] > 0, times, 1 - times)
     return np.exp(-np.abs(poles)[:, None] * distance) * logistic(np.abs(poles))[:, None]
 
 
 def _in_frequency(frequencies: Real, poles: Real) -> Real:
-    """(poles, 2 n) the transform of ``_in_time``"""
+    """The Fourier transforms of ``_in_time``, with the shape (poles, 2 n)."""
     values = np.tanh(poles / 2)[:, None] / (poles[:, None] - 1j * frequencies)
     return np.hstack([values.real, values.imag])
 

@@ -15,7 +15,7 @@ _TINY = 1e-150
 
 
 class Shapes(Protocol):
-    """What a Solution reads at m momenta. Matrices over sites are (m, n, sites, sites)."""
+    """The line shapes at m momenta, as a Solution reads them. Matrices are (m, n, sites, sites)."""
 
     def spectral_function(self, omega: Real) -> Real: ...
     def fluctuations(self, omega: Real) -> Real: ...
@@ -32,8 +32,8 @@ class Shapes(Protocol):
 class LineShapes:
     """G(w) = weight / D(w) with D = w - bare - shift - M(w), for m momenta.
 
-    ``noise`` (m, n) is given on the uniform ``grid`` (n,); Im M = -pi tanh(w / 2T) noise. ``clipped`` is what
-    to use for it, by default its positive part.
+    ``noise`` (m, n) is given on the uniform ``grid`` (n,), and defines Im M = -pi tanh(w / 2T) noise. The
+    line shapes use ``clipped`` in its place, which by default is its positive part.
     """
 
     def __init__(
@@ -73,14 +73,14 @@ class LineShapes:
         return self._bare[..., None, None]
 
     def _locate(self, omega: Real) -> tuple[Real, Index]:
-        """Where on the grid the frequencies are, and which lie beyond it."""
+        """The positions of the frequencies on the grid, and the indices of those that lie beyond it."""
         position = np.clip((omega - self._grid[0]) / self._step, 0, self._grid.size - 1)
         return position, np.flatnonzero(
             (omega < self._grid[0] - self._step) | (omega > self._grid[-1] + self._step)
         )
 
     def memory(self, omega: Real) -> tuple[Real, Real]:
-        """shift + Re M, and the noise, each (m, len(omega))."""
+        """shift + Re M and the noise at these frequencies, each with the shape (m, len(omega))."""
         position, outside = self._locate(omega)
         real_part, noise = np.empty((2, len(self._noise), omega.size))
         interpolate_rows(self._real_part, position, real_part)
@@ -117,25 +117,25 @@ class LineShapes:
         return self.spectral_function(omega)[..., None, None] + 0j
 
     def sharp_lines(self) -> tuple[Real, Complex, Real]:
-        """Without M: the levels (m, bands), their states (m, sites, bands) and their weights in A."""
+        """The lines without M: their levels (m, bands), states (m, sites, bands) and weights in A."""
         return self.level[:, None], np.ones((self.level.size, 1, 1)), np.ones((self.level.size, 1))
 
     @cached_property
     def _inverse(self) -> Real:
-        """(m, 2, n) the real and imaginary part of D on the grid."""
+        """The real and the imaginary part of D on the grid, with the shape (m, 2, n)."""
         size = np.maximum(np.pi * np.abs(self._density), _TINY)
         real_part = self._grid - self._bare - self._shift - self._real_part
         return np.stack([real_part, np.where(self._grid < 0, -size, size)], axis=1)
 
     def weights_in_bins(self, edges: Real) -> tuple[Real, Real]:
-        """int A dw over each bin, and where in the bin, from 0 to 1, its centre of weight is."""
+        """int A dw over each bin, and the centre of that weight as a fraction of the bin's width."""
         sums = np.empty((len(self._noise), 2, edges.size - 1))
         run(bin_weights, self._grid, self._inverse, np.ascontiguousarray(edges), sums)
         return self._weight * sums[:, 0], centres(sums, edges)
 
     @cached_property
     def _root(self) -> tuple[Index, Real]:
-        """The cell in which Re D rises through zero at the main line, and where in it."""
+        """The grid cell in which Re D rises through zero at the main line, and the position within it."""
         real_part = self._inverse[:, 0]
         size = np.abs(self._inverse[:, 1])
         rise = np.diff(real_part, axis=1)
@@ -183,7 +183,7 @@ class LineShapes:
 
 
 def resolved_values(shapes: Shapes, omega: Real, weight: float) -> Real:
-    """A on a uniform grid. The first value of a line is NaN if they do not resolve it."""
+    """A on a uniform grid. If the grid does not resolve a line, the first value of that line is NaN."""
     step = float(omega[-1] - omega[0]) / (omega.size - 1)
     values = shapes.spectral_function(omega)
     peak = np.maximum(values.max(axis=1), -values.min(axis=1))
@@ -194,12 +194,12 @@ def resolved_values(shapes: Shapes, omega: Real, weight: float) -> Real:
 
 
 def hat_averages(shapes: Shapes, omega: Real) -> Real:
-    """A on a uniform grid, with the weight and mean position of lines however narrow."""
+    """A averaged onto a uniform grid, so that even the narrowest line keeps its weight and mean position."""
     return onto_edges(*shapes.weights_in_bins(omega)) * ((omega.size - 1) / float(omega[-1] - omega[0]))
 
 
 def centres(sums: Real, edges: Real) -> Real:
-    """From the weights and moments (m, 2, bins) of a kernel to where in each bin, from 0 to 1, they lie."""
+    """The centre of weight in each bin, from 0 to 1, given a kernel's weights and moments (m, 2, bins)."""
     scale = sums[:, 0] * np.diff(edges)
     return np.clip(np.divide(sums[:, 1], scale, out=np.full_like(scale, 0.5), where=scale != 0), 0.0, 1.0)
 

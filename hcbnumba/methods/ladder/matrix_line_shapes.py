@@ -48,7 +48,7 @@ class MatrixLineShapes:
 
     @cached_property
     def bands(self) -> LineShapes:
-        """The m sites lines without the mixing of bands by M."""
+        """The m * sites lines of the single bands, without the mixing of bands by M."""
         own = np.einsum("maan->man", self._noise).reshape(self._levels.size, -1)
         return LineShapes(self._grid, self._T, 1.0, self._levels.ravel(), np.zeros(self._levels.size), own)
 
@@ -61,7 +61,7 @@ class MatrixLineShapes:
         return LineShapes(self._grid, self._T, 1.0, means, np.zeros(means.size), noise, clipped)
 
     def _inverse(self, omega: Real, width: float) -> tuple[Complex, Complex]:
-        """The inverse of G without its Z, and the noise with ``width`` added; each (m, n, sites, sites)."""
+        """The inverse of G without its Z, and the noise plus ``width``. Each is (m, n, sites, sites)."""
         real_part, noise = (
             to_matrices(np.moveaxis(x.reshape(*self._shape, -1), -1, 1)) for x in self._entries.memory(omega)
         )
@@ -98,7 +98,7 @@ class MatrixLineShapes:
         return omega[:, None, None] * np.eye(len(self._weights)) - self.bare - inverse
 
     def weights_in_bins(self, edges: Real) -> tuple[Real, Real]:
-        """int A dw over each bin, and where in the bin, from 0 to 1, its centre of weight is."""
+        """int A dw over each bin, and the centre of that weight as a fraction of the bin's width."""
         first, last = np.searchsorted(self._grid, edges[[0, -1]])
         grid = self._grid[max(first - 2, 0) : last + 2]
         inverse = self._inverse(grid, _LEAST_WIDTH * (grid[1] - grid[0]))[0]
@@ -114,7 +114,7 @@ class MatrixLineShapes:
         return sums[:, 0], centres(sums, edges)
 
     def main_line(self) -> tuple[Real, Real, Real]:
-        """Of each band, (m, sites), with the weight that it has in A."""
+        """The position, width and weight in A of each band's line, each with the shape (m, sites)."""
         position, width, weight = (values.reshape(self._levels.shape) for values in self.bands.main_line())
         return position, width, weight * np.abs(self._vectors) ** 2
 
@@ -123,9 +123,10 @@ class MatrixLineShapes:
 
 
 def _semidefinite(noise: Real) -> Real:
-    """Entries (m, sites, sites, n) with a positive diagonal, and the rest cut back until no line is negative.
+    """Make matrices (m, sites, sites, n) positive semidefinite, so that no line shape is negative.
 
-    It is Cholesky's factorisation, in which no factor may take more than is left of the diagonal.
+    The diagonal is kept where it is positive, and the other entries are reduced. The method is a Cholesky
+    factorisation in which no factor may take more than is left of the diagonal.
     """
     matrices = to_matrices(np.moveaxis(noise, -1, 1))
     left = np.maximum(np.einsum("mnaa->mna", matrices).real, 0.0)

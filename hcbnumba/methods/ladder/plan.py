@@ -36,12 +36,12 @@ class Task:
     kmesh: Shape | None
     n_omega: int | None
     omega_max: float | None
-    #: Beyond it an instrument's resolution hides what the self-energy does.
+    #: After this time, an instrument's resolution hides what the self-energy does.
     longest_time: float = np.inf
 
     @property
     def scale(self) -> float:
-        """The energy on which the lines have structure. As a mean field, Jz only shifts them."""
+        """The energy on which the lines have structure. Jz does not count if it is only a mean field."""
         model = self.model
         dynamic = model.largest_coupling if self.full else float(model.hopping_strengths.max())
         return max(dynamic, _FINEST_SCALE * (model.largest_coupling or self.at.T))
@@ -70,7 +70,7 @@ class GridPlan:
     smoothed: bool = True
 
     def spanning(self, count: int, step: float) -> "GridPlan":
-        """The plan whose automatic grid has this size."""
+        """The plan whose automatic grid has ``count`` frequencies at this step."""
         return replace(self, reach=(count / 2 - _MARGIN - 1e-6) * step, step=step)
 
 
@@ -94,7 +94,10 @@ def first_plan(task: Task, kmesh: Shape, weight: float, shift: float, dilute: bo
 
 
 def grid_of(task: Task, plan: GridPlan) -> FrequencyGrid:
-    """The user's n_omega and omega_max count the wrap-around margin, which is half of their range."""
+    """The frequency grid of a plan.
+
+    The user's n_omega and omega_max include the margin against wrap-around, which is half of their range.
+    """
     step = plan.step
     if task.n_omega is not None:
         count = task.n_omega // 2
@@ -120,7 +123,11 @@ def mesh_time(model: SpinModel, kmesh: Shape) -> float:
 
 
 def _echo_time(speed: Real, crossing: float) -> float:
-    """A chain echoes at once when a magnon has crossed it; further axes dilute the echo (measured to 1 %)."""
+    """The time at which the finite mesh first distorts Sigma(t), from the time to cross it.
+
+    In a chain the echo comes as soon as a magnon has crossed. Further axes dilute the echo, and so delay it.
+    The constants were measured for a distortion of 1 %.
+    """
     sideways = np.maximum(np.sort(speed)[:-1] * crossing, 1.0).prod()
     return float(crossing * min(0.35 * np.sqrt(sideways), 1.55))
 
@@ -136,7 +143,7 @@ def decay_time(task: Task, half_width: float) -> float:
 
 
 def plan_for_time(task: Task, plan: GridPlan, time: float, measured: bool = False) -> GridPlan:
-    """``plan`` refined so that Sigma(t) is right up to ``time``, or as far as is affordable.
+    """Refine ``plan`` so that Sigma(t) is right up to ``time``, or as far as is affordable.
 
     Unless the need for that time was ``measured``, it is capped by a guess.
     """
@@ -172,7 +179,7 @@ def plan_for_time(task: Task, plan: GridPlan, time: float, measured: bool = Fals
 
 
 def work_of(task: Task, plan: GridPlan) -> float:
-    """Roughly in proportion to the time of an iteration."""
+    """A number that is roughly proportional to the time of one iteration."""
     pairs = pair_count(task.model, task.full)
     sites = task.model.site_count
     points = max(math.prod(plan.kmesh) * sites, _FEWEST_POINTS)

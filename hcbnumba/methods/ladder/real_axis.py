@@ -1,4 +1,4 @@
-"""The ladder equations at real frequencies.
+"""The equations of the ladder approximation at real frequencies.
 
 Spectral densities are spread onto a grid by a kernel that is flat in time, so an iteration is exact
 up to times of about 2 / step however narrow the lines are. docs/methods/ladder.md has the derivation.
@@ -22,13 +22,13 @@ from .fixed_point import Iterate, history_floats
 from .memory import expected_rows, ladder_memory
 from .static_ladder import StaticStep, local_decay, local_gain, require_gap, require_stable_pairs
 
-#: Above this Z no mode is slow, and the round-off of speeding it up would be all that is added.
+#: Above this Z no mode converges slowly, and accelerating the iteration would only add round-off.
 _SLOW_WEIGHT = 0.9
 _PROBED_EVERY = 8
 #: Lines with more floats are first computed for their early times alone, which often is enough.
 _LARGE_LINES = 2**22
 _TIMES_OVER_EARLY_TIMES = 8
-#: Floats; a gibibyte.
+#: A vertex of up to this many floats, which is a gibibyte, is held whole.
 _SMALL_VERTEX = 2**27
 #: The time, in units of 1 / step, at which three spreading kernels in a row have fallen to about 1 / e.
 _KERNEL_EDGE = 2.7
@@ -36,7 +36,7 @@ _KERNEL_EDGE = 2.7
 
 @dataclass(frozen=True)
 class FrequencyGrid:
-    """Single magnons live on (first + j) step and pairs on (first_pair + j) step, j < count."""
+    """The frequencies (first + j) step of one magnon, and (first_pair + j) step of a pair, for j < count."""
 
     step: float
     first: int
@@ -59,7 +59,7 @@ class FrequencyGrid:
 
 
 def block_rows(rows: int, pairs: int, grid: FrequencyGrid) -> int:
-    """How many momenta of the vertex are held at once: its memory then grows like C, not like C^2.
+    """How many momenta of the vertex to hold at once, so that memory grows like C channels and not C^2.
 
     Each further block repeats the transforms in momentum, so a small vertex is held whole.
     """
@@ -68,7 +68,7 @@ def block_rows(rows: int, pairs: int, grid: FrequencyGrid) -> int:
 
 
 def memory_needed(model: Network, kmesh: Shape, full: bool, grid: FrequencyGrid, depth: int) -> float:
-    """Bytes, if the lines live through all times."""
+    """The bytes that a run needs in the worst case, in which the lines last through all times."""
     rows = expected_rows(model, kmesh)
     held = block_rows(rows, pair_count(model, full), grid) / rows
     per_entry = (2 + (held < 1)) * grid.length + grid.count * history_floats(
@@ -90,9 +90,10 @@ def _bose_times_energy(x: Real, T: float) -> Real:
 
 
 def make_window(grid: FrequencyGrid, T: float | None, tol: float, pairs: bool, unit: float = 1.0) -> Window:
-    """The tables of one window, for noise weights stored in multiples of ``unit``.
+    """The tables of one frequency window, for noise weights that are stored in multiples of ``unit``.
 
-    T = None is the dilute limit: lines have equal greater and lesser weights, pairs no lesser one.
+    T = None means the dilute limit. Lines then have equal greater and lesser weights, and pairs have no
+    lesser weight.
     """
     # Aliasing is exp(-2 pi height), and round-off grows like exp(pi height).
     height = float(np.clip(np.log(200 / tol) / (2 * np.pi), 2.3, 3.0))
@@ -134,7 +135,10 @@ def make_window(grid: FrequencyGrid, T: float | None, tol: float, pairs: bool, u
 
 
 class RealAxis:
-    """A state is level_k - xi_k for each entry, then the noise weights of M (entries, count) over ``unit``.
+    """The ladder approximation as a fixed-point problem on the real axis.
+
+    A state holds level_k - xi_k for each entry, and then the noise weights of M (entries, count) in multiples
+    of ``unit``.
 
     With ``dilute`` the lines inside the diagrams are bare. That is exact to first order in the density,
     keeps its relative precision at any gap / T, and needs no step below T.
@@ -148,7 +152,8 @@ class RealAxis:
         self.T = T
         self.h = h
         self.grid, self.dilute = grid, dilute
-        #: Makes the norm of a row its root-mean-square line width, comparable to the shift.
+        #: This unit makes the norm of a row its root-mean-square line width, which is comparable to the
+        #: shift.
         self.unit = grid.step * np.sqrt(grid.count) / np.pi
         self.round_off = 0.0 if dilute else 1e-12 * (self.mesh.model.coupling_sum + abs(h))
         self._window = make_window(grid, None if dilute else T, tol, False, self.unit)
@@ -225,7 +230,10 @@ class RealAxis:
         return iterate
 
     def _dress(self, level: Real, noise: Real) -> Complex:
-        """The lines (2, entries, times), until all have died out. They do on a grid finer than they need."""
+        """The dressed lines (2, entries, times), up to the time at which all have died out.
+
+        On a grid that is finer than the lines need, that is before the last time.
+        """
         while True:
             lines = self._line_room[: 2 * level.size * self._times].reshape(2, level.size, -1)
             run(dress_lines, level.reshape(self.mesh.rows, -1), noise, self._window, lines, self._sums)
@@ -241,7 +249,7 @@ class RealAxis:
                 return lines
 
     def _bare_lines(self, scratch: Real) -> tuple[Complex, Real, Real]:
-        """The lines, int A nB and int w A nB.
+        """The bare lines in time, and their integrals int A nB and int w A nB.
 
         Each level is spread by itself, which keeps the relative precision of nB.
         """

@@ -47,7 +47,7 @@ class Reference:
     static: Static | None  #: on ``kmesh``; None if the gas is so dilute that bare lines will do
 
     def mismatch(self, iterate: Iterate, other: Point | Iterate | None = None) -> float:
-        """The relative difference in density and energy from ``other``, by default from ``point``."""
+        """The relative difference in density and energy from ``other``, or else from ``point``."""
         return mismatch(self.task, iterate, other or self.point)
 
 

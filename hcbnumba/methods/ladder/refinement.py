@@ -1,4 +1,4 @@
-"""From cheap runs to one that meets ``tol``: first the window, then step and mesh."""
+"""Refines cheap runs until one meets ``tol``: first the frequency window, and then the step and mesh."""
 
 from dataclasses import replace
 
@@ -48,7 +48,10 @@ def refine(task: Task, reference: Reference, run: Runner, initial: SelfEnergy | 
 def _approach(
     task: Task, static: Static, run: Runner, coarse: GridPlan, start: SelfEnergy, fine: GridPlan
 ) -> GridResult:
-    """GridResult ``fine``. When cold, a cheap run halfway gives a start from which one iteration will do."""
+    """Run the ``fine`` plan.
+
+    When cold, a cheap run halfway gives a start from which one iteration will do.
+    """
     if task.is_flat or static.feedback >= _WEAK_FEEDBACK:
         return run(task, fine, start)
     time = np.sqrt(start.cutoff * cutoff_time(task, fine))
@@ -79,7 +82,7 @@ def _find_window(
 
 
 def _trimmed(task: Task, plan: GridPlan, sigma: SelfEnergy) -> GridPlan:
-    """The window without the tails in which a coarse run has found no weight that matters."""
+    """The plan with a narrower window, which omits the tails where a coarse run found no relevant weight."""
     distance = np.abs(sigma.grid.frequencies - plan.centre)
     order = np.argsort(-distance)
     beyond = np.abs(sigma.noise[:, order].cumsum(axis=1)).max(axis=0)

@@ -1,4 +1,4 @@
-"""One self-consistent run on one grid, from the best start there is."""
+"""One self-consistent run on one grid, from the best start that is available."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ from .reference import Reference, Static
 from .self_energy import OVERSAMPLING, SelfEnergy
 from .static_ladder import diffusion_constants
 
-#: In multiples of tol: how close to the imaginary axis a run must be to end on a foreseen residual.
+#: A run may end on an extrapolated residual if it is this close to the imaginary axis, in multiples of tol.
 _SETTLED = 0.25
 
 
@@ -58,9 +58,9 @@ class Runner:
     def __call__(
         self, task: Task, plan: GridPlan, start: SelfEnergy | None, rate: float | None = None
     ) -> GridResult:
-        """A ConvergenceError carries the last GridResult, if there was a physical one.
+        """Solve on the grid of this plan. ``rate`` is the expected gain of the first iteration.
 
-        ``rate`` is by how much the first iteration is expected to shrink the residual.
+        A ConvergenceError carries the last GridResult, if there was a physical one.
         """
         grid = grid_of(task, plan)
         depth = mixing_depth(task, plan.kmesh, grid, 1 if plan.dilute else self.mixing.depth)
@@ -101,7 +101,10 @@ class Runner:
                 start = rate = None
 
     def _shortcut(self, task: Task, plan: GridPlan, static: Static, rate: float | None) -> Shortcut:
-        """The iteration aims at tol / 2 for the sake of the density, which is checked directly here."""
+        """When to skip the last iteration.
+
+        The iteration aims at tol / 2 only for the sake of the density, and the shortcut checks that directly.
+        """
         known = static.iterate if plan.kmesh == static.mesh.shape else None
         return Shortcut(
             task.tol,
@@ -117,7 +120,7 @@ class Runner:
         shift, noise = problem.split(state)
 
         def carried(values: Real) -> Real:
-            """A smooth function of k on this mesh."""
+            """Interpolate a smooth function of k to this mesh."""
             return static.mesh.folding.resample(values[:, None], mesh.folding)[:, 0]
 
         if start is None or not start.noise.any():

@@ -22,7 +22,7 @@ from .hartree_fock import HartreeFock
 
 #: Above this gap / T, free bosons are summed exactly and only the correction to them is computed.
 _DILUTE_FROM = 2.0
-#: Of the central differences, relative. Its square is the size of their error.
+#: The relative step of the central differences. Its square is the size of their error.
 _STEP = 3e-3
 #: A derivative has up to this many times the relative error that the mesh leaves in a value.
 _MESH_IN_SLOPES = 16
@@ -134,7 +134,7 @@ class SelfConsistent:
 
 
 def energy_scale(density: float, energy: float, T: float, coupling: float) -> float:
-    """What an error of the energy is measured against, as the energy passes through 0 below saturation."""
+    """The size against which an error of the energy is measured. The energy itself passes through 0."""
     return abs(energy) + density * min(T, coupling) / 4
 
 
@@ -145,7 +145,7 @@ def _relative_change(point: Point, other: Point, request: Request) -> float:
 
 
 def _differentiate(point: Point, correction: Correction, free: Point, request: Request) -> None:
-    """Eqs. (5.11) and (5.14), as central differences in h and 1/T.
+    """Add chi and C to a point, by Eqs. (5.11) and (5.14), as central differences in h and 1/T.
 
     The violation of Maxwell's relation between them enters their error.
     """

@@ -33,8 +33,8 @@ _BATCH = 2**18
 class SelfEnergy:
     """G(k, w) = sqrt(Z) [w - xi_k - shift_k - M_k(w)]^-1 sqrt(Z), a matrix over sites.
 
-    M has the spectral density tanh(w / 2T) noise_k(w). It is read from the weights ``noise`` on
-    ``grid`` after a smooth cut at the time ``cutoff``, beyond which step or mesh would show.
+    M has the spectral density tanh(w / 2T) noise_k(w). That comes from the weights ``noise`` on ``grid``, cut
+    off smoothly at the time ``cutoff``. At later times the step or the mesh would show.
     """
 
     model: SpinModel
@@ -60,7 +60,7 @@ class SelfEnergy:
         return (OVERSAMPLING * grid.first + np.arange(OVERSAMPLING * grid.count)) * (grid.step / OVERSAMPLING)
 
     def smooth_noise(self, noise: Real, cutoff: float) -> Real:
-        """From weights (m, count) to a density on ``fine_frequencies``."""
+        """Convert weights (m, count) to a smooth density on ``fine_frequencies``."""
         from scipy import fft
         from scipy.special import erfc
 
@@ -75,7 +75,10 @@ class SelfEnergy:
     def shapes(
         self, fractional: Real, rough: int = 0, probes: Complex | None = None
     ) -> LineShapes | MatrixLineShapes:
-        """The lines at momenta (m, dim). Time is cut off earlier ``rough`` times over, to estimate errors."""
+        """The line shapes at momenta (m, dim).
+
+        Each unit of ``rough`` cuts time off earlier, to show errors.
+        """
         values = self.folding.interpolate(self._table, fractional)
         shift = values[:, 0]
         sites = self.model.site_count
@@ -104,10 +107,10 @@ class SelfEnergy:
         copies: Index | None = None,
         probes: Complex | None = None,
     ) -> NDArray[Any]:
-        """Apply ``function`` at momenta (..., dim), in batches: (..., size).
+        """Apply ``function`` to the line shapes at momenta (..., dim) in batches, which gives (..., size).
 
-        For each line it returns ``size`` values, and holds ``scratch`` on the way. With ``copies`` the result
-        is that at ``fractional[copies]``.
+        The function returns ``size`` values for each line, and needs ``scratch`` floats on the way. With
+        ``copies``, the result is that at ``fractional[copies]``.
         """
         flat = fractional.reshape(-1, fractional.shape[-1])
         values: NDArray[Any] = np.empty((len(flat if copies is None else copies), size), kind)
@@ -149,12 +152,12 @@ class SelfEnergy:
 
     @cached_property
     def last_change(self) -> float:
-        """Of A over its peak, when time is cut off earlier."""
+        """How much A changes, relative to its peak, when time is cut off earlier."""
         return self._change(self._sampled_lines, self._rough_lines)
 
     @cached_property
     def tail_factor(self) -> float:
-        """The changes that longer times would still bring, over the last one: their geometric series."""
+        """The change that longer times would bring, in units of the last one, as a geometric series."""
         before = self._change(self._rough_lines, self.shapes(self.sample(), rough=2).bands)
         ratio = min(self.last_change / (before or 1.0), _EARLIER)
         return float(np.clip(ratio / (1 - ratio), 1.0, _SLOWEST_TAIL))

@@ -20,7 +20,7 @@ from .self_energy import EXACT_TIME, SelfEnergy
 def solve_hartree_fock(
     task: Task, bosons: SelfConsistent, mixing: Mixing, log: Log, start: SelfEnergy | None
 ) -> tuple[GridResult, float]:
-    """The run, and the relative error of its density and energy."""
+    """The Hartree-Fock solution, and the relative error of its density and energy."""
     model, at = task.model, task.at
     point = bosons(Request(model, at, task.kmesh, task.tol / 3, {}, derivatives=""))
     thermal = mesh_for_length(model, 1.3 * thermal_length(model, max(at.T, at.gap / 700), task.tol))

@@ -1,4 +1,4 @@
-"""The spectrum by a ladder or by Hartree-Fock, with warnings about its grids."""
+"""The spectrum by a ladder approximation or by Hartree-Fock, with warnings about its grids."""
 
 import math
 from dataclasses import replace
@@ -35,9 +35,9 @@ _DEFAULTS = {
 }
 #: Bytes up to which ``Solution.A`` gets a grid finer than the solver's, so that it resolves the lines.
 _SPECTRUM_BYTES = 2**28
-#: Of that grid, in the narrowest half width.
+#: The points of that grid in the narrowest half width.
 _POINTS_PER_WIDTH = 5
-#: Into which that grid divides a step.
+#: The most parts into which that grid divides a step of the solver.
 _MOST_PARTS = 24
 _FEWEST_FREQUENCIES = 256
 #: Below this h / T, 1 - 2 n is too small for the iteration.
@@ -49,7 +49,7 @@ _UNNOTICED_ERROR = 5e-4
 #: The estimate for line shapes is itself no better than this factor.
 _NEAR_MISS = 1.1
 _WIDER = 1.5
-#: Over sigma: what the self-energy adds after this time is hidden by a Gaussian, to 1e-3 of a line.
+#: A Gaussian hides what the self-energy adds after this time, in units of 1 / sigma, to 1e-3 of a line.
 _SEEN_TIME = 3.0
 
 
@@ -153,7 +153,7 @@ def _checked_start(earlier: Any, model: SpinModel) -> SelfEnergy | None:
 
 
 def _refuse_oversized(task: Task) -> None:
-    """Judge the user's grids by their size alone, before any work is done."""
+    """Refuse grids that cannot fit in memory, before any work is done."""
     if task.kmesh or task.n_omega:
         count = (task.n_omega or _FEWEST_FREQUENCIES) // 2
         mixing_depth(task, task.first_mesh, FrequencyGrid(1.0, 0, count // 2, count), 1)

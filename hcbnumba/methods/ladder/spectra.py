@@ -102,7 +102,7 @@ class LadderSpectra(SelfEnergy):
         )
 
     def on_mesh(self, omega: Real) -> Real:
-        """A line too narrow for ``omega`` keeps its weight and mean position on it."""
+        """A on the whole mesh. A line that is too narrow for ``omega`` keeps its weight and mean position."""
         momenta, copies = self._distinct_momenta
         A = self._on_mesh("A", lambda shapes: resolved_values(shapes, omega, self.weight), omega.size, float)
         lines = A.reshape(-1, omega.size)
@@ -182,7 +182,7 @@ class LadderSpectra(SelfEnergy):
 
     @property
     def _distinct_momenta(self) -> tuple[Real, Index]:
-        """Those with different lines, and which of them each point of the mesh has."""
+        """The momenta whose lines differ, and the index among them of each point of the mesh."""
         if self.model.site_count > 1:  # the phases of the sites differ between the points of a row
             return mesh_points(self.kmesh), np.arange(self.folding.row_of_point.size)
         return self.folding.row_momenta, self.folding.row_of_point

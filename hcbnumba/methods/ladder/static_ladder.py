@@ -1,4 +1,4 @@
-"""The frequency-independent part of the ladder equations, the same on both axes.
+"""The frequency-independent part of the ladder approximation, which is the same on both axes.
 
 Both solvers write G = sqrt(Z) [z - level_k - M_k(z)]^-1 sqrt(Z), with M -> 0 at large z. The weight Z of
 each site is fixed in every iteration by <b b+> + <b+ b> = 1, which removes the false fixed point G = 0.
@@ -23,7 +23,7 @@ STATIC_COLUMNS = 2
 
 
 def require_gap(mesh: Mesh, static_level: Real) -> None:
-    """Eq. (A.2), from the pole of G at z = 0."""
+    """Reject a state whose gap has closed. This is Eq. (A.2), applied to the pole of G at z = 0."""
     if not (np.isfinite(static_level).all() and mesh.eigenvalues(static_level).min() > 0):
         raise Unphysical("the renormalised gap closes, so A does not have the sign of omega")
 
@@ -39,10 +39,10 @@ def require_stable_pairs(channels: Channels, origin_pivots: Real) -> None:
 
 
 class StaticStep:
-    """From int A nB and int w A nB of G without its Z, where level_k = xi_k + shift_k, to the next level_k.
+    """One update of level_k = xi_k + shift_k, from int A nB and int w A nB of G without its Z.
 
-    On the way it finds the density, Eq. (3.32), and the energy, which for the paper's ladder equals Eq.
-    (5.13). It needs a few columns of each momentum kernel, which a caller may append to its own times.
+    It also finds the density, Eq. (3.32), and the energy, which equals Eq. (5.13) in the paper's
+    approximation. It needs a few columns of each momentum kernel, which a caller may append to its own times.
     """
 
     def __init__(self, channels: Channels, bare: Real, shift: Real, occupation: Real, moment: Real) -> None:
@@ -55,7 +55,7 @@ class StaticStep:
             raise Unphysical("the density is negative")
         weights = 1 / (1 + excess)
         logarithm = mesh.between(np.log1p(excess) * -0.5)
-        #: (entries,) sqrt(Z_i Z_j); less 1, it keeps its relative precision as n -> 0
+        #: sqrt(Z_i Z_j) of each entry. ``_loss`` is the same minus 1, and keeps its precision as n -> 0.
         self.scaling = np.exp(logarithm)
         self._loss = np.expm1(logarithm)
         occupation, self._moment = self.scaling * occupation, self.scaling * moment
@@ -79,7 +79,7 @@ class StaticStep:
         lines.real[1, :, 1] = self.scaling * self._level / -self._unit - moment
 
     def tail(self, bubble: Complex) -> Real:
-        """gamma (P, rows), the constant part of the vertex, from the bubble of those lines."""
+        """The constant part gamma (P, rows) of the vertex, from the bubble of ``write_lines``."""
         channels = self._channels
         weights = self.iterate.weights
         if channels.count == 1:  # without the matrices, which would be a third of a small iteration
@@ -102,7 +102,7 @@ class StaticStep:
         return tail
 
     def residual(self, closed: Real) -> Real:
-        """(entries,) the step of level_k, from the tail closed with the occupation."""
+        """The change of level_k for each entry, given the ``tail`` contracted with the occupation."""
         mesh = self._channels.mesh
         static = closed if self._channels.full else closed + mesh.hartree_fock(self.iterate.occupation)
         residual = self.scaling * static + self._loss * self._bare - self._shift
@@ -112,7 +112,7 @@ class StaticStep:
         return residual
 
     def residual_alone(self) -> Real:
-        """``residual``, with calls of the kernels for these columns alone."""
+        """The ``residual``, computed by calling the kernels for the static columns alone."""
         channels = self._channels
         mesh = self._channels.mesh
         lines = np.empty((2, mesh.entries, STATIC_COLUMNS), complex)
@@ -127,16 +127,19 @@ class StaticStep:
 
 @lru_cache(maxsize=8)
 def diffusion_constants(model: Network, full: bool) -> Real:
-    """D of each site: one iteration smears the tails of M over a frequency range of about sqrt(2 D)."""
+    """A constant D for each site.
+
+    One iteration spreads the tails of M over frequencies of about sqrt(2 D).
+    """
     return model.per_site(model.hopping_strengths**2 + full * model.interactions**2)
 
 
 def local_decay(channels: Channels, time_squared: Real) -> Real:
-    """(sites, times) exp(-D t^2). An iteration multiplies <M_ii(t)> by about 1 - Z^2 times this."""
+    """exp(-D t^2), as (sites, times). An iteration multiplies <M_ii(t)> by about 1 - Z^2 times this."""
     return np.exp(-np.outer(diffusion_constants(channels.mesh.model, channels.full), time_squared))
 
 
 def local_gain(weights: Real, decay: Real) -> Real:
-    """What to add to the residual of <M_ii(t)>, in multiples of it, to take a Newton step: (sites, times)."""
+    """The multiple (sites, times) of the residual of <M_ii(t)> to add to it, which makes a Newton step."""
     rate = (1 - weights * weights)[:, None] * decay
     return rate / (1 - rate)

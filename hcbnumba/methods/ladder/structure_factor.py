@@ -13,7 +13,7 @@ from .self_energy import SelfEnergy
 
 
 def thermal_bin_weights(shapes: Shapes, edges: Real, sign: int, sigma: SelfEnergy) -> tuple[Real, Real]:
-    """The weight of one branch in each bin, and where in the bin, from 0 to 1, its centre is."""
+    """The weight of one branch in each bin, and its centre as a fraction of the bin's width."""
     T, grid = sigma.at.T, sigma.grid.frequencies
     # The Bose factor is taken at the centre of weight of cells across which it hardly changes.
     graded = T * np.r_[np.geomspace(1e-4, 1, 60), np.arange(1.1, 12, 0.1)]

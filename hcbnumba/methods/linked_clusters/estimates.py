@@ -21,16 +21,17 @@ _SMALL_MOLECULE = 12
 _PROBES = np.array([1.0, 0.87, 1.15])
 #: The lowest T of the series, over the root of the sum of a spin's squared couplings.
 _COLDEST = 0.15
-#: Of the aims.
+#: The round-off of the sums, relative to the aims.
 _ROUND_OFF = 1e-8
 
-# The factors of the uncertainty. They were set on the family "set" of validation/families.py, on chains and
-# ladders of dimers against matrix products, and on random lattices against a higher order.
-#: A relative difference of this size means that convergence has not set in; beyond it, errors grow faster.
+# The factors of the uncertainty follow. They were set on the family "set" of validation/families.py, on
+# dimerised chains and spin ladders against matrix products, and on random lattices against a higher order.
+# A relative difference of this size means that convergence has not set in. Beyond it, errors grow faster.
 _UNCONVERGED = 0.1
 #: Every quantity has at least this fraction of the relative error of the worst.
 _OF_WORST = 0.01
-#: For the series: of the scatter of its approximants, and of their changes with the last two orders.
+#: For the series, the factors on the scatter of its approximants, and on their changes with the last two
+#: orders.
 _OF_SCATTER = 0.9
 _OF_LAST_ORDER = 0.5
 _OF_EARLIER_ORDER = 0.2
@@ -40,20 +41,20 @@ _SINGULAR_SHARE = 0.25
 _SINGULAR_POWER = 1.5
 #: For singlets: the ratio of the last two changes counts as at most this.
 _SLOWEST_RATIO = 0.5
-#: Of the error of the ideal gas of triplons.
+#: The factor on the error of the ideal gas of triplons.
 _OF_GAS = 2.0
 
 
 @lru_cache(maxsize=64)
 def lowest_temperature(network: Network) -> float:
-    """Of the series."""
+    """The lowest temperature at which the high-temperature series is used."""
     squares = (2 * network.hopping_strengths**2 + network.interactions**2) / 3
     return float(_COLDEST * np.sqrt(2 * network.per_site(squares).max()))
 
 
 @np.errstate(all="ignore")
 def part_estimate(network: Network, work: float, T: Real, h: Real) -> tuple[Estimate, int]:
-    """For couplings of order 1 and h >= 0. With the spins of the largest cluster."""
+    """The estimate of one part at h >= 0, and the spins of its largest cluster. Couplings are of order 1."""
     if not network.dim and network.site_count <= _SMALL_MOLECULE:
         return molecule_estimate(network, T, h), network.site_count
     routes = [Estimate(*np.full((2, BULK_COUNT + network.site_count, T.size), np.nan))]
@@ -75,14 +76,14 @@ def _probed(T: Real, h: Real) -> tuple[Real, Real]:
 
 
 def _over_probes(changes: Real, best: Real, T: Real) -> Real:
-    """(rows, points): the root mean square of changes (rows, probes times points), over the aims."""
+    """The root mean square over the probes of ``changes`` (rows, probes * points), relative to the aims."""
     relative = (changes / aims(best, T)).reshape(len(best), _PROBES.size, -1)
     is_known = np.isfinite(relative)
     return np.asarray(np.sqrt((relative**2).sum(axis=1, where=is_known) / is_known.sum(axis=1)))
 
 
 def _widened(values: Real, relative: Real, T: Real) -> Estimate:
-    """Large differences understate the error, in every quantity."""
+    """The estimate with absolute uncertainties. Large differences are enlarged, as they understate errors."""
     worst = np.linalg.norm(relative[JUDGED], axis=0)
     widths = (relative * (1 + worst / _UNCONVERGED) + _ROUND_OFF) * aims(values, T)
     return Estimate(values, np.hypot(widths, _OF_WORST * worst * scales(values, T)))

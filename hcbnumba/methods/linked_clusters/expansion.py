@@ -14,7 +14,7 @@ from ...base.threads import interruptible
 from ...lattice.network import Network
 from ..common.singlets import Singlets
 
-#: The seconds of one core in which the kernel passes a set, for each link of a site, and finds a new graph.
+#: The seconds of one core that the kernel takes for a set, per link of a site, and then for a new graph.
 _SET_WORK = 5e-9
 _GRAPH_WORK = 2e-5
 #: The sites of the box in which clusters grow, at two bytes each.
@@ -25,15 +25,15 @@ _MOST_GRAPHS = 250_000
 
 
 class Topology(NamedTuple):
-    """All that the clusters depend on. It has no couplings, so a fit counts its clusters once."""
+    """The lattice without the values of its couplings, so that a fit counts its clusters only once."""
 
     colours: tuple[int, ...]  #: of each site
-    #: Each in both directions: (from, to, kind, *offset). Kinds count from 1.
+    #: Each link in both directions, as (from, to, kind, *offset). Kinds count from 1.
     links: tuple[tuple[int, ...], ...]
 
 
 class Clusters(NamedTuple):
-    """The distinct ones of one size."""
+    """The distinct clusters of one size."""
 
     graphs: Any  #: (count, size, size), as in ``hcbkernels.count_clusters``
     sites: Index  #: (count, size), of one set that forms each
@@ -42,7 +42,10 @@ class Clusters(NamedTuple):
 
 
 def kinds_of_bonds(network: Network, colours: Index) -> tuple[Topology, Real]:
-    """With J, Jz and D of each kind, (kinds + 1, 3). D changes its sign with the direction."""
+    """The topology of a network, and the J, Jz and D (kinds + 1, 3) of each kind of bond.
+
+    D changes its sign with the direction of a bond.
+    """
     bonds = np.flatnonzero(network.bond_weights)
     forward = network.couplings[bonds]
     couplings, kinds = np.unique(
@@ -59,7 +62,10 @@ def kinds_of_bonds(network: Network, colours: Index) -> tuple[Topology, Real]:
 
 
 def between_singlets(network: Network, singlets: Singlets) -> Topology:
-    """Every link is a kind of its own, so each distinct cluster is one set of singlets."""
+    """The topology of the lattice of singlets.
+
+    Every link is a kind of its own, so that each distinct cluster is one particular set of singlets.
+    """
     bonds = np.flatnonzero(network.bond_weights)
     first, second = network.ends[bonds].T
     offsets = network.offsets[bonds] + singlets.shift_of[first] - singlets.shift_of[second]
@@ -72,7 +78,7 @@ def between_singlets(network: Network, singlets: Singlets) -> Topology:
 
 
 def _box(topology: Topology, size: int) -> tuple[int, ...]:
-    """In cells. Any cluster of this size around its centre fits, with the sites that touch it."""
+    """A box of cells that holds any cluster of this size around its centre, and the sites that touch it."""
     reach = np.abs(np.array(topology.links)[:, 3:]).max(axis=0)
     return tuple((2 * size * reach + 1).tolist())
 
@@ -99,7 +105,7 @@ def _most_links(topology: Topology) -> int:
 @lru_cache(maxsize=32)
 @interruptible
 def clusters_up_to(topology: Topology, size: int) -> list[Clusters]:
-    """For the sizes from 1."""
+    """The distinct clusters of each size from 1 to ``size``."""
     box = _box(topology, size)
     lattice = _periodic_graph(topology, box)
     rows = _FEWEST_ROWS + (int(1.5 * expected_counts(topology, size)[1].sum()) if size > 2 else 0)
@@ -122,14 +128,17 @@ def clusters_up_to(topology: Topology, size: int) -> list[Clusters]:
 
 
 def expected_counts(topology: Topology, size: int) -> Real:
-    """(2, size): the sets and the distinct graphs of each size, extrapolated from the smaller ones."""
+    """The numbers (2, size) of connected sets and of distinct graphs, extrapolated for the last size."""
     smaller = clusters_up_to(topology, size - 1)
     counts = np.array([(one.weights[:, own].sum(), len(one.graphs)) for own, one in enumerate(smaller)]).T
     return np.c_[counts, counts[:, -1] ** 2 / np.maximum(counts[:, -2], 1)]
 
 
 def affordable_size(topology: Topology, work: float, sizes: range, work_of: Callable[[int], float]) -> int:
-    """The largest of ``sizes`` within this work, or else the first. ``work_of`` solves the clusters."""
+    """The largest of ``sizes`` that fits this work, or else the first.
+
+    ``work_of`` gives the cost of solving the clusters of a size.
+    """
 
     def is_affordable(size: int) -> bool:
         if len(topology.colours) * math.prod(_box(topology, size)) > _LARGEST_BOX:

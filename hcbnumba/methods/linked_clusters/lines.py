@@ -21,24 +21,24 @@ from ..common.time_series import in_part
 from .singlet_clusters import singlet_count, singlets_of, usable_singlets
 from .triplons import Triplons, band_bottom, branches, low_branches
 
-#: Of the change with the last order, and of that with the one before it.
+#: The factors on the change with the last order, and on that with the order before it.
 _ORDER_WEIGHTS = (1.0, 0.3)
 #: Two line shapes are compared at these distances from each line, in standard deviations.
 _NODES = np.linspace(-3.5, 3.5, 15)
-#: Of a spin's weight, which is 1/4: less has no relative error worth the name.
+#: Below this weight a relative error means nothing. The whole weight of a spin is 1/4.
 _NO_WEIGHT = 1e-4
 #: With fewer thermal triplons on a unit than this, no torus holds enough units to show their effect.
 _FEW_TRIPLONS = 0.02
 #: With more thermal triplons on a unit than this, the lines of T = 0 say nothing.
 _MOST_TRIPLONS = 0.3
-#: In seconds of one core: for each of the hundred models of a fit, and for each trial of its search.
+#: The seconds of one core for each of the hundred models of a fit, and then for each trial of its search.
 WORK_IN_A_FIT = 0.1
 _WORK_IN_A_SEARCH = 0.02
 _TABLES = ("hopping", "amplitude", "equal_time")
 
 
 class PartTriplons(NamedTuple):
-    """In units of the largest coupling of its part."""
+    """The triplons of one connected part, in units of its largest coupling."""
 
     transverse: Triplons
     longitudinal: Triplons
@@ -78,7 +78,7 @@ class TriplonLines(LineSpectra):
 
     @cached_property
     def _per_unit(self) -> float:
-        """The thermal triplons on a dimer or tetramer."""
+        """The number of thermal triplons on a dimer or tetramer."""
         return max(own.density * own.spins for own in self.triplons)
 
     @property
@@ -86,12 +86,15 @@ class TriplonLines(LineSpectra):
         return self._per_unit < _FEW_TRIPLONS
 
     def _thermal(self, energies: Real, weights: Real) -> tuple[Real, Real]:
-        """The weights of making a triplon and of taking a thermal one, as on an isolated unit."""
+        """The weights of creating a triplon and of removing a thermal one, as on an isolated unit."""
         made = weights / (1 + self._per_unit)
         return made, made * np.exp(-np.maximum(energies, 0.0) / self.at.T) if self.at.T else 0 * made
 
     def transverse(self, fractional: Real, probes: Complex) -> Transverse:
-        """By time reversal, b makes the triplon of the opposite moment with the weight of b+."""
+        """The transverse lines.
+
+        By time reversal, b creates the opposite triplon with the same weight as b+.
+        """
         energies, weights = self.at_zero_temperature(fractional, probes, False)
         upper, lower = energies + self.at.h, energies - self.at.h
         made_upper, taken_upper = self._thermal(upper, weights)
@@ -111,7 +114,10 @@ class TriplonLines(LineSpectra):
         return self.bounded(truncation + rest)
 
     def errors(self, fractional: Real, longitudinal: bool) -> tuple[Real, Real]:
-        """Each (2, ...), at k and -k: that of the finite clusters, and that of the continuum and of T."""
+        """Two relative errors, each (2, ...) for k and -k.
+
+        The first comes from the finite clusters, and the second from the missing continuum and from T.
+        """
         k = np.array([fractional, -fractional]).reshape(-1, self.model.dim)
         probes = self.neutron_probes(k)
         orders = [self.at_zero_temperature(k, probes, longitudinal, order) for order in range(3)]
@@ -166,7 +172,7 @@ def is_made_of_singlets(model: SpinModel) -> bool:
 
 
 def triplon_lines(model: SpinModel, at: Conditions, resolution: float, work: float) -> TriplonLines:
-    """Refuses a state without a gap, and one that is full of triplons."""
+    """The spectra of coupled singlets. A state without a gap, or with many triplons, is refused."""
     if not is_made_of_singlets(model):
         raise ValueError(
             'method="linked-clusters" has spectra only for lattices of weakly coupled dimers or tetramers, '
@@ -199,9 +205,10 @@ def _of_part(model: SpinModel, at: Conditions, network: Network, unit: float, wo
 
 
 def _distance(one: tuple[Real, Real], other: tuple[Real, Real], sigma: float) -> Real:
-    """(m,): the integral of |one - other| for two sets of Gaussians, given as energies and weights (m, n).
+    """The integral of |one - other| for two sums of Gaussians, given as energies and weights (m, n).
 
-    Each Gaussian integrates its share of the sum of all, so the cost does not depend on sigma.
+    The integral is split among the Gaussians by their share of the total, so its cost does not depend on
+    sigma.
     """
     energies = np.hstack([one[0], other[0]]) / sigma
     weights = np.hstack([one[1], -other[1]])

@@ -22,7 +22,7 @@ _FURTHER_BELOW = (0.06, 0.03, 0.015)
 FINEST_TOL = 0.99 * _FURTHER_BELOW[-1]
 #: The points that are summed at once.
 _BATCH = 4000
-#: Of a site. Even the smallest clusters would be too many beyond it.
+#: The most neighbours of a site. With more, even the smallest clusters would be too many.
 _MOST_NEIGHBOURS = 80
 
 
@@ -39,7 +39,7 @@ def levels(tol: float) -> range:
 
 
 def linked_points(requests: Mapping[int, Request], mapper: Map = map) -> Iterator[tuple[int, Point]]:
-    """For requests with one model and tol."""
+    """Yield the points of requests that share one model and tol."""
     first = next(iter(requests.values()))
     model = first.model
     T, h, _ = np.array([request.at for request in requests.values()]).T

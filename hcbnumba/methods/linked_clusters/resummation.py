@@ -15,15 +15,18 @@ from .series import Series
 
 #: Approximants are useless if their degrees are further than this from those that fit the cold limit.
 _MOST_SKEW = 2
-#: What those count that leave out the last term.
+#: The weight of the approximants that leave out the last term.
 _OF_SHORTER = 0.15
-#: The steps towards the density.
+#: The bisections that bracket the density before the final steps.
 _HALVINGS = 6
 _SECANTS = 5
 
 
 class Sums(NamedTuple):
-    """With beta = 1 / T and f = x sum_k q_k beta^k: each (points,), or the coefficients of its series."""
+    """The series that the thermodynamics needs, for the free energy f = x sum_k q_k beta^k.
+
+    Each field holds either the coefficients of its series, or its value at each point.
+    """
 
     field: Real  #: df/dx / beta
     energy: Real  #: df/dbeta / x
@@ -33,13 +36,13 @@ class Sums(NamedTuple):
     stiffness: Real  #: d^2f/dn^2 / beta
 
 
-#: With which power of beta each falls when cold, if C is in proportion to T.
+#: The power of beta with which each of the ``Sums`` falls when cold, if C is proportional to T.
 _FALLS_BY = (0, 0, 2, 3, 0, 0)
 
 
 @lru_cache(maxsize=64)
 def _approximants(terms: int, falls_by: int) -> tuple[Index, Real]:
-    """The degrees of those that fall about like this power of 1 / T when cold, and what each counts."""
+    """The degrees and prior weights of the Pade approximants that fall about like T^falls_by when cold."""
     degrees = [
         (order - below, below)
         for order in range(max(terms - 2, 0), terms)
@@ -68,7 +71,7 @@ def _in_x(coefficients: Real, x: Real) -> Real:
 
 
 def _logit_of_density(q: Real, beta: Real, h: Real) -> Real:
-    """The root of ln(n / (1 - n)) = (1 - 2 n) df/dx - h / T. It is NaN if there is none with n <= 1/2."""
+    """Solve ln(n / (1 - n)) = (1 - 2 n) df/dx - h / T. The result is NaN if no root has n <= 1/2."""
     by_x = chebyshev.chebder(q, scl=8)
 
     def excess(logit: Real) -> Real:
@@ -104,7 +107,7 @@ def _quantities(sums: Sums, logit: Real, beta: Real, h: Real) -> Real:
 
 @np.errstate(all="ignore")
 def from_series(series: Series, order: int, T: Real, h: Real) -> Estimate:
-    """For h >= 0, with the scatter of the approximants through this order."""
+    """The thermodynamics at h >= 0, with the scatter of the approximants of this order as uncertainty."""
     beta = 1 / T
     polynomials = series.free_energy[:, :order]
     logit = _logit_of_density(polynomials, beta, h)

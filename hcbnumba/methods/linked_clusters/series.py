@@ -24,17 +24,17 @@ SIZES = range(3, 14)
 #: The seconds of one core in which H adds one amplitude to another, and in which a sector is set up.
 _HOP_WORK = 1.2e-10
 _STATE_WORK = 2e-7
-#: And in which the series of a graph is found, for each class of sites and the square of its order.
+#: The same for the series of a graph, per class of sites and per squared order.
 _SERIES_WORK = 1e-7
 #: Graphs whose traces are held at once.
 _BATCH = 2048
 
 
 class Series(NamedTuple):
-    """Chebyshev coefficients in 8 x - 1 along the first axis, and k from 1 along the last."""
+    """The polynomials q_k. Their Chebyshev coefficients in 8 x - 1 are the first axis, and k is the last."""
 
     free_energy: Real  #: q_k
-    #: (degrees, classes, k): of the density of each class of sites, less n, over x (1 - 2 n).
+    #: The series (degrees, classes, k) of (n_class - n) / (x (1 - 2 n)) for each class of sites.
     excess: Real
     class_of: Index  #: for each site
 
@@ -46,7 +46,7 @@ def coloured(network: Network) -> tuple[Topology, Real]:
 
 
 def series_size(network: Network, work: float) -> int:
-    """The spins of the largest clusters that this work allows."""
+    """The number of spins in the largest clusters that this work allows."""
     topology, couplings = coloured(network)
     of_complex = 3.0 if couplings[:, 2].any() else 1.0
 
@@ -66,7 +66,7 @@ def series_size(network: Network, work: float) -> int:
 @lru_cache(maxsize=64)
 @interruptible
 def high_temperature_series(network: Network, size: int) -> Series:
-    """Through the order size - 1, for a connected network."""
+    """The series of a connected network through the order size - 1."""
     topology, _ = coloured(network)
     class_of = np.array(topology.colours)
     # The polynomials have the degree 2 k + 1 at most in 1 - 2 n, and are known by their values.
@@ -93,10 +93,11 @@ def high_temperature_series(network: Network, size: int) -> Series:
 
 
 def linked_sums(network: Network, size: int, polarisations: Real, order: int) -> Real:
-    """(1 + classes, polarisations, order + 1): the series in 1 / T at a fixed h / T, per spin.
+    """The series in 1 / T per spin at a fixed h / T, with the shape (1 + classes, polarisations, order + 1).
 
-    The first row is ln Z less that of free spins, whose 1 - 2 n are the ``polarisations``. If the sites
-    differ, the number of magnons on each class follows. At h = 0, ln Z is exact in the order ``size`` too.
+    The first row is ln Z minus that of free spins, whose 1 - 2 n are the ``polarisations``. If the sites are
+    not all equivalent, the further rows are the magnons on each class of sites. At h = 0, ln Z is also exact
+    in the order ``size``.
     """
     topology, couplings = coloured(network)
     classes = max(topology.colours) + 1
@@ -112,7 +113,7 @@ def linked_sums(network: Network, size: int, polarisations: Real, order: int) ->
 
 
 def _of_clusters(graphs: Index, couplings: Real, polarisations: Real, shape: tuple[int, ...]) -> Real:
-    """(powers, operators, polarisations, graphs): the series of ln Z and of the magnons on each class."""
+    """The series of ln Z and of the magnons on each class, (powers, operators, polarisations, graphs)."""
     count, spins, _ = graphs.shape
     operators, _, powers = shape
     traces = np.zeros((count, spins // 2 + 1, operators, powers))
@@ -139,9 +140,10 @@ def _of_clusters(graphs: Index, couplings: Real, polarisations: Real, shape: tup
 
 
 def _of_free_spins(nodes: Real, change: Real, to_polynomials: Real) -> Real:
-    """(nodes, powers): the series of the polarisation of free spins at which the true one is at the nodes.
+    """Invert the relation "true polarisation = that of free spins + ``change``", order by order.
 
-    The true one is the free one plus ``change``. Each step makes one more order right.
+    The result (nodes, powers) is the series of the free polarisation for which the true one lies at each
+    node.
     """
     free = np.zeros(change.shape)
     free[:, 0] = nodes
@@ -151,13 +153,13 @@ def _of_free_spins(nodes: Real, change: Real, to_polynomials: Real) -> Real:
 
 
 def _times(series: Real) -> Real:
-    """(..., powers, powers): the matrices that multiply a truncated series by these."""
+    """The matrices (..., powers, powers) that multiply a truncated power series by each of these."""
     lag = np.subtract.outer(*[np.arange(series.shape[-1])] * 2)
     return np.where(lag >= 0, series[..., lag], 0.0)
 
 
 def _chebyshev_of(series: Real) -> Real:
-    """(degrees, nodes, powers): the polynomials T_j of series (nodes, powers), for as many j as nodes."""
+    """The Chebyshev polynomials T_j of power series (nodes, powers), as (degrees, nodes, powers)."""
     twice = 2 * _times(series)
     found = [np.zeros(series.shape), series]
     found[0][:, 0] = 1.0
@@ -167,5 +169,5 @@ def _chebyshev_of(series: Real) -> Real:
 
 
 def _composed(coefficients: Real, basis: Real) -> Real:
-    """(nodes, powers): a series of polynomials (degrees, powers), at the argument behind ``basis``."""
+    """Evaluate a series of polynomials (degrees, powers) at the series behind a ``_chebyshev_of``."""
     return np.tensordot(basis, _times(coefficients), ([0, 2], [0, 2]))

@@ -20,15 +20,15 @@ from .series import coloured
 _MOST_CLUSTER_SPINS = 12
 #: The number of highest orders whose sums are compared.
 ORDERS = 3
-#: The seconds of one core for a set, and for a molecule whose largest sector has n states: 1, n^2 and n^3.
+#: The seconds of one core for a set. The next are the factors of 1, n^2 and n^3 for a sector of n states.
 _SET_WORK = 1.5e-5
 _LEVEL_WORK = (1.5e-3, 1e-7, 2e-10)
-#: Of the smallest clusters, which are taken whatever the ``tol``.
+#: The most work of the smallest clusters, which are taken whatever the ``tol``.
 _MOST_WORK = 20.0
 
 
 class Molecule(NamedTuple):
-    """One of the distinct clusters, with the spins of each unit side by side, and the sets that form it."""
+    """One distinct cluster, with the sets of units that form it. The spins of each unit are adjacent."""
 
     graph: Any  #: (spins, spins), as in ``hcbkernels.count_clusters``
     units: Index  #: which unit of the cell each is
@@ -38,7 +38,7 @@ class Molecule(NamedTuple):
 
 
 class _Cut(NamedTuple):
-    """What the molecules depend on. It has no couplings, so a fit finds them once."""
+    """The lattice and its division into units, without couplings, so that a fit finds its clusters once."""
 
     of_spins: Topology
     of_units: Topology
@@ -59,20 +59,20 @@ def singlets_of(network: Network) -> Singlets:
 
 @lru_cache(maxsize=64)
 def usable_singlets(network: Network) -> Singlets | None:
-    """Those of a connected lattice, unless even their smallest clusters are too much work."""
+    """The singlets of a connected lattice, or None if even their smallest clusters are too much work."""
     singlets = find_singlets(network) if network.dim else None
     return singlets if singlets and _work(network, ORDERS, _MOST_WORK) < _MOST_WORK else None
 
 
 def singlet_count(network: Network, work: float) -> int:
-    """The units of the largest clusters that this work allows."""
+    """The number of units in the largest clusters that this work allows."""
     cut = _cut(network, singlets_of(network))
     sizes = range(ORDERS, _MOST_CLUSTER_SPINS // len(cut.spins[0]) + 1)
     return affordable_size(cut.of_units, work, sizes, lambda size: _work(network, size, work))
 
 
 def _work(network: Network, size: int, limit: float) -> float:
-    """In seconds of one core. It is only a lower bound if it is beyond the ``limit``."""
+    """The work of clusters of this size in seconds of one core. Beyond ``limit`` it is only a lower bound."""
     cut = _cut(network, singlets_of(network))
     listing = float(_SET_WORK * expected_counts(cut.of_units, size)[0].sum())
     if listing > limit:
@@ -119,7 +119,7 @@ def _molecules(cut: _Cut, size: int) -> list[Molecule]:
 
 
 def _graphs(topology: Topology, sites: Index, cells: Index) -> Any:
-    """(sets, spins, spins)"""
+    """The adjacency matrix of each set of spins, with the shape (sets, spins, spins)."""
     links = np.array(topology.links)
     side = 1 + 2 * max(np.ptp(cells), np.abs(links[:, 3:]).max())
     strides = len(topology.colours) ** 2 * side ** np.arange(cells.shape[-1])
@@ -138,7 +138,7 @@ def _graphs(topology: Topology, sites: Index, cells: Index) -> Any:
 
 
 def hamiltonian(molecule: Molecule, couplings: Real, magnons: int) -> Complex:
-    """Among ``sector_states``. ``couplings`` has J, Jz and D of each kind."""
+    """The Hamiltonian of a cluster in the basis ``sector_states``. ``couplings`` has J, Jz and D by kind."""
     ends = np.argwhere(np.triu(molecule.graph, 1))
     J, Jz, D = couplings[molecule.graph[tuple(ends.T)]].T
     hoppings = (J - 1j * D) / 2 if D.any() else J / 2

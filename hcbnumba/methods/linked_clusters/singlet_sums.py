@@ -56,7 +56,7 @@ def _all_levels(network: Network, size: int) -> list[_Levels]:
 
 
 def singlet_sums(network: Network, size: int, T: Real, h: Real) -> SingletSums:
-    """Per spin, for h >= 0."""
+    """The linked-cluster sums per spin, for h >= 0."""
     total = np.zeros((ORDERS, 1, 1))
     for molecule, own in zip(molecules(network, size), _all_levels(network, size), strict=True):
         sums = sums_over_levels(own.energies, own.magnons, np.ones(own.energies.size), own.on_classes, T, h)
@@ -82,16 +82,17 @@ def singlet_sums(network: Network, size: int, T: Real, h: Real) -> SingletSums:
 
 
 def _missing_from_clusters(branch: Branch, moment: int, T: Real, h: Real) -> tuple[Real, Real]:
-    """(ORDERS, bulk rows, points) per cell, and its relative error (points,).
+    """The correction (ORDERS, bulk rows, points) per cell for long triplon waves, and its relative error.
 
-    A cold triplon is larger than any cluster. But there are few then, so they are an ideal gas. This is that
-    gas on the band of the infinite lattice, less what the clusters make of it.
+    A cold triplon is spread over more than any cluster. There are then few triplons, so they form an ideal
+    gas. The correction is that gas on the band of the infinite lattice, minus the same gas as the clusters
+    give it.
     """
     bottom = min(branch.on_mesh.min(), branch.of_clusters.min())
     beta, index = np.unique(1 / T, return_inverse=True)
 
     def moments(energies: Real, weights: Real) -> Real:
-        """(..., 3, points): the sums of exp(-e / T) times 1, e and e^2, with e above the bottom."""
+        """The sums (..., 3, points) of exp(-e / T) times 1, e and e^2, with e counted from the gap."""
         above = energies.ravel() - bottom
         factors = np.exp(-np.minimum(np.outer(above, beta), 600.0))
         return np.asarray(
@@ -116,7 +117,7 @@ def _missing_from_clusters(branch: Branch, moment: int, T: Real, h: Real) -> tup
 
 
 def may_order(network: Network, size: int, T: Real, h: Real) -> Flags:
-    """Where the gap may be closed, and T is below that at which triplons condense in mean-field theory."""
+    """Flag the points at which the gap may be closed, and triplons would condense in mean-field theory."""
     found = np.zeros(T.size, bool)
     for branch, moment in low_branches(network, size):
         gap, width = band_bottom(branch)

@@ -13,9 +13,9 @@ from . import points
 from .lines import WORK_IN_A_FIT, triplon_lines
 
 DEFAULT_TOL = 0.05
-#: In a fit: a continuum and a thermal width of this size move the couplings by far less.
+#: The tol in a fit. A continuum and a thermal width of this size move the couplings by far less.
 _QUICK_TOL = 0.15
-#: In largest couplings: it stands in for T = 0 in the thermodynamics.
+#: This T, in largest couplings, stands in for T = 0 in the thermodynamics.
 _COLDEST = 1e-4
 
 
@@ -38,7 +38,7 @@ def solve_linked(request: SpectraRequest) -> Solved:
 
 
 def _from_fixed_clusters(request: SpectraRequest) -> Solved:
-    """The size of the clusters does not depend on the couplings, so the lines are smooth in them."""
+    """The lines from clusters whose size does not depend on the couplings, as a fit needs them."""
     is_fine = request.options.get("tol", DEFAULT_TOL) < points.DEFAULT_TOL
     work = points.WORK[1] if is_fine else WORK_IN_A_FIT
     lines = triplon_lines(request.model, request.at, request.options["resolution"], work)

@@ -17,24 +17,25 @@ from ..common.time_series import has_spin_symmetry
 from .series import coloured
 from .singlet_clusters import ORDERS, Molecule, hamiltonian, molecules, singlets_of
 
-#: In largest couplings. Energies are stored less this shift, below the zeros of a matrix over all spins.
+#: Energies are stored minus this shift, in largest couplings, so that they lie below the matrix's zeros.
 _LOWERED = 100.0
 #: A state of a unit counts as a triplon if its spins reach it with more than this weight.
 _REACHED = 0.01
-#: Over the energy of the triplons with a moment, on an isolated unit.
+#: A triplon without a moment decays if its energy on an isolated unit exceeds the others' by this factor.
 _DECAYS_FROM = 1.4
 #: The rough size of the mesh on which the band is summed.
 _MOMENTA = 3000
 #: The bottom of the band is looked for on a mesh that is finer by this factor.
 _FINER = 8
-#: Of the changes of the gap with two orders in a row.
+#: The largest ratio that is assumed between the changes of the gap with two successive orders.
 _SLOWEST_RATIO = 0.75
 
 
 class Triplons(NamedTuple):
-    """Of one Sz, as matrices between site i of cell 0 and site j of ``cells``: (ORDERS, cells, sites, sites).
+    """The effective matrices of the triplons with one Sz, each (ORDERS, cells, sites, sites).
 
-    The operator is b+ for the triplons with a moment, and n for those without.
+    They join site i of cell 0 to site j of ``cells``. The operator is b+ for triplons with a moment, and n
+    for those without.
     """
 
     cells: Index
@@ -44,27 +45,27 @@ class Triplons(NamedTuple):
     bands: int
 
     def at(self, table: Complex, k: Real) -> Complex:
-        """(m, sites, sites) from one order of a table, at momenta (m, dim)."""
+        """The Fourier transform (m, sites, sites) of one order of a table, at the momenta (m, dim)."""
         return np.tensordot(np.exp(2j * np.pi * k @ self.cells.T), table, 1)
 
     def energies(self, k: Real, order: int = 0) -> Real:
-        """(m, bands) at h = 0, ascending. The ``order`` counts down from the best."""
+        """The ascending energies (m, bands) at h = 0. Each further ``order`` drops the largest clusters."""
         return np.linalg.eigvalsh(self.at(self.hopping[order], k))[:, : self.bands] + _LOWERED
 
     def lines(self, k: Real, probes: Complex, order: int = 0) -> tuple[Real, Real]:
-        """Those energies and their weights, for the operator of the ``probes`` (m, sites)."""
+        """The energies of the triplons and their weights, for the operator of the ``probes`` (m, sites)."""
         energies, vectors = np.linalg.eigh(self.at(self.hopping[order], k))
         made = np.einsum("mij,mj->mi", self.at(self.amplitude[order], k), probes)
         weights = np.abs(np.einsum("mia,mi->ma", vectors[..., : self.bands].conj(), made)) ** 2
         return energies[:, : self.bands] + _LOWERED, weights
 
     def total_weight(self, k: Real, probes: Complex, order: int = 0) -> Real:
-        """(m,) with that of two and more triplons."""
+        """The total weight at each momentum, including that of two and more triplons."""
         return np.einsum("mi,mij,mj->m", probes.conj(), self.at(self.equal_time[order], k), probes).real
 
 
 class Branch(NamedTuple):
-    """Of one Sz, with what the thermodynamics need."""
+    """The triplons with one Sz, and the tables that the thermodynamics needs of them."""
 
     triplons: Triplons
     isolated: float  #: the lowest energy on a unit by itself
@@ -140,9 +141,9 @@ def branches(network: Network, size: int) -> tuple[Branch, Branch]:
 
 
 def low_branches(network: Network, size: int) -> list[tuple[Branch, int]]:
-    """Those that a cold magnet excites, each with the magnons that it adds.
+    """The branches that a cold magnet excites, each with the number of magnons that it adds.
 
-    On dimers with an easy plane the triplon without a moment decays into two others, and is no particle.
+    On dimers with an easy plane, the triplon without a moment decays into two others, and so is left out.
     """
     transverse, longitudinal = branches(network, size)
     is_low = longitudinal.isolated < _DECAYS_FROM * transverse.isolated
@@ -150,12 +151,12 @@ def low_branches(network: Network, size: int) -> list[tuple[Branch, int]]:
 
 
 def _mesh_side(dim: int) -> int:
-    """It has the momenta 0, 1/3 and 1/2, where most bands have their bottom."""
+    """The side of a mesh that holds the momenta 0, 1/3 and 1/2, where most bands have their bottom."""
     return 6 * round(min(_MOMENTA ** (1 / dim), 300) / 6)
 
 
 def _solve(network: Network, molecule: Molecule) -> list[_Solved]:
-    """The triplons with a moment, and unless a symmetry makes them the same, those without."""
+    """The triplons of one cluster: those with a moment, and those without unless symmetry relates the two."""
     from scipy.linalg import eigh
 
     spins = len(molecule.graph)
@@ -170,7 +171,7 @@ def _solve(network: Network, molecule: Molecule) -> list[_Solved]:
     filled = occupations(neutral, spins)
 
     def created(state: Complex) -> Complex:
-        """(states, spins) b+_j on it"""
+        """b+_j applied to the state for each spin j, with the shape (states, spins)."""
         out = np.zeros((spins, fuller.size), state.dtype)
         out[occupations(fuller, spins).T == 1] = np.tile(state, (spins, 1))[filled.T == 0]
         return out.T
@@ -186,10 +187,11 @@ def _solve(network: Network, molecule: Molecule) -> list[_Solved]:
 
 
 def _one_triplon(energies: Real, states: Complex, bare: Complex, compared: Complex, made: Complex) -> _Solved:
-    """From all eigenstates, and the operators of the spins on the bare singlets and on the ground state.
+    """The effective one-triplon matrices of a cluster.
 
-    Those that overlap most with the ``compared`` states are the triplons. The unitary factor X of that
-    overlap takes them to the spins, so the hopping is X+ E X.
+    The input is all its eigenstates, and the spin operators applied to the bare singlets and to the ground
+    state. The triplons are the eigenstates that overlap most with the ``compared`` states. The unitary factor
+    X of that overlap maps them to the spins, so the hopping is X+ E X.
     """
     norms, combinations = np.linalg.eigh(bare.conj().T @ bare)
     combinations = combinations[:, norms > _REACHED]

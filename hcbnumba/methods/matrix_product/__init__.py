@@ -1,4 +1,4 @@
-"""Infinite chains and ladders as matrix products. docs/methods/matrix-product.md explains the method."""
+"""Infinite chains and spin ladders as matrix products. See docs/methods/matrix-product.md."""
 
 from ...interface.method import Method
 from ...interface.spectra import SpectralMethod

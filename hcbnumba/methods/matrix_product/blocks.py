@@ -1,6 +1,6 @@
 """A chain cut into blocks of spins, so that every bond stays within a block or joins two neighbouring ones.
 
-Ladders and zigzag chains then need no swaps, and are truncated only between their blocks.
+Spin ladders and zigzag chains then need no swap gates, and are truncated only between their blocks.
 """
 
 import itertools
@@ -14,12 +14,12 @@ from ...lattice.gauge import hoppings_made_real
 from ...lattice.network import Network
 from ..common.molecules import occupations, sector_hamiltonian
 
-#: Each further spin in a block makes an update sixteen times dearer.
+#: Each further spin in a block makes an update sixteen times as expensive.
 MOST_BLOCK_SPINS = 4
 
 
 class Blocks(NamedTuple):
-    """One period, of an even number of blocks. Pair b is the blocks b and b + 1."""
+    """One period of the chain, which has an even number of blocks. Pair b is the blocks b and b + 1."""
 
     sites: list[Index]  #: for each block, the site of the cell that each of its spins is
     cells: list[Index]  #: and the cell that it is in
@@ -32,11 +32,11 @@ class Blocks(NamedTuple):
 
     @property
     def work(self) -> float:
-        """Of one update of every pair, over the cube of the states kept."""
+        """The cost of updating every pair once, divided by the cube of the bond dimension."""
         return float(sum(len(pair) ** 2 for pair in self.hamiltonians))
 
     def magnons(self, block: int) -> Real:
-        """(kets,)"""
+        """The number of magnons in each basis state of a block."""
         spins = self.sites[block].size
         return occupations(np.arange(2**spins), spins).sum(axis=1).astype(float)
 
@@ -50,13 +50,13 @@ class Blocks(NamedTuple):
 
 
 class _Order(NamedTuple):
-    """Site i of cell R is spin number place[i] + R sites."""
+    """An order of the spins along the chain. Site i of cell R is the spin number place[i] + R sites."""
 
     place: Index
     cuts: list[int]  #: the first spin of each block of a period, and of the next period
 
     def spin_pairs(self, network: Network) -> Index:
-        """(bonds, 2)"""
+        """The numbers of the two spins of each bond, with the shape (bonds, 2)."""
         return self.place[network.ends] + network.offsets * [0, network.site_count]
 
 
@@ -66,7 +66,10 @@ def widest_block(network: Network) -> int:
 
 @lru_cache(maxsize=16)
 def _best_order(network: Network) -> _Order:
-    """Along the embedding, with or without the strengths of the bonds, from the best first cut."""
+    """The cheapest order of the spins.
+
+    It tries the order along the embedding, with and without the strengths of the bonds, and every first cut.
+    """
     plain = Network(network.site_count, network.ends, network.offsets, np.ones_like(network.couplings))
     orders = []
     for positions in (network.embedding[:, 0], plain.embedding[:, 0]):
@@ -80,12 +83,12 @@ def _best_order(network: Network) -> _Order:
 
 
 def _crossings(pairs: Index, cut: int, sites: int) -> Index:
-    """(bonds,) the right end of the last copy of each bond that starts before the cut."""
+    """For each bond, the right end of its last copy that starts before the cut."""
     return np.asarray(pairs[:, 1] + (cut - 1 - pairs[:, 0]) // sites * sites)
 
 
 def _cuts_from(first: int, pairs: Index, sites: int) -> list[int]:
-    """Each block ends as soon as it holds all partners of the spins before it, until the cuts repeat."""
+    """The cuts of one period. Each block ends as soon as it holds all partners of the spins before it."""
     cuts = [first]
     while not (repeats := [cut for cut in cuts[-3::-2] if (cuts[-1] - cut) % sites == 0]):
         cuts.append(max(cuts[-1], int(_crossings(pairs, cuts[-1], sites).max())) + 1)
@@ -93,7 +96,7 @@ def _cuts_from(first: int, pairs: Index, sites: int) -> list[int]:
 
 
 def _cost(network: Network, order: _Order) -> tuple[float, ...]:
-    """The work of the updates first, and then the strength of the bonds that are cut."""
+    """A key to rank orders: first by the work of the updates, and then by the bonds that the cuts cross."""
     widths = np.diff(order.cuts)
     pairs = np.sort(order.spin_pairs(network), axis=1)
     crossing = [
@@ -109,7 +112,7 @@ def _cost(network: Network, order: _Order) -> tuple[float, ...]:
 
 @lru_cache(maxsize=16)
 def blocks_of(network: Network, may_rotate: bool = True) -> Blocks:
-    """For a connected network in one dimension. Rotating the spins about z may make it real."""
+    """The blocks of a connected chain. With ``may_rotate``, spins are turned about z to make H real."""
     order = _best_order(network)
     sites = network.site_count
     cuts = [*order.cuts, order.cuts[-1] + order.cuts[1] - order.cuts[0]]

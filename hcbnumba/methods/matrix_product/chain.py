@@ -15,19 +15,22 @@ OUTER_SHARE = 0.1931833275037836
 
 
 def trotter_layers(steps: int) -> list[tuple[int, float]]:
-    """Which pairs act, the even or the odd ones, and for what share of a step."""
+    """The layers of gates for this many steps: whether even or odd pairs act, and for what part of a step."""
     one = [(1, 0.5), (0, 1 - 2 * OUTER_SHARE), (1, 0.5), (0, 2 * OUTER_SHARE)]
     return [(0, OUTER_SHARE), *(one * steps)[:-1], (0, OUTER_SHARE)]
 
 
 def environment_of(schmidt: Real, sizes: Index) -> Real:
-    """On the left of a bond, in canonical form. With Schmidt values of 1 it is that on the right."""
+    """The environment on the left of a bond in canonical form. Schmidt values of 1 give that on the right."""
     blocks = [np.diag(own[:size] ** 2).ravel() for own, size in zip(schmidt, sizes, strict=True) if size]
     return np.concatenate(blocks)
 
 
 class Chain:
-    """Bond b lies to the left of tensor b. See ``hcbkernels.matrix_product`` for the arrays."""
+    """An infinite matrix product. Bond b lies to the left of tensor b.
+
+    ``hcbkernels.matrix_product`` describes the arrays.
+    """
 
     def __init__(self, blocks: Blocks, h: float, states: int, cutoff: float) -> None:
         self.blocks = blocks
@@ -53,7 +56,7 @@ class Chain:
         ]
 
     def copy(self) -> "Chain":
-        """Updates replace arrays and never change them, so both can share those."""
+        """A copy that shares the arrays, which is safe since updates replace arrays and never change them."""
         other = copy.copy(self)
         other.tensors, other.sizes, other.schmidt = list(self.tensors), list(self.sizes), list(self.schmidt)
         return other
@@ -62,7 +65,11 @@ class Chain:
         return np.array([self.sizes[bond % len(self.sizes)] for bond in range(block, block + blocks + 1)])
 
     def cool_to(self, beta: float, longest_step: float) -> float:
-        """Ket and bra each take a quarter of the change in beta. Returns the largest weight dropped."""
+        """Cool to this beta, and return the largest weight that truncation dropped.
+
+        M = exp(-beta H / 2) gets gates from both sides, so each side evolves by a quarter of the change in
+        beta.
+        """
         time = (beta - self.beta) / 4
         steps = int(np.ceil(time / longest_step))
         gates = {}
@@ -79,7 +86,7 @@ class Chain:
         return dropped
 
     def update(self, pair: int, gate: Complex) -> tuple[float, float]:
-        """Returns the largest weight dropped, and the norm that was divided out."""
+        """Apply a gate to one pair. Return the largest weight dropped, and the norm that was divided out."""
         report_step()
         other = (pair + 1) % len(self.tensors)
         tensors = self.tensors

@@ -17,7 +17,8 @@ from .nearby_fields import measured_fields
 _STENCIL = 10
 #: Those among them that are colder than its interval.
 _COLDER_NODES = 3
-#: Of the fixed points of the transfer matrix, which need be no better than the state.
+#: The range of precisions for the fixed points of the transfer matrix, which need be no better than the
+#: state.
 _PRECISIONS = (1e-10, 1e-6)
 
 
@@ -29,7 +30,7 @@ class RunSettings(NamedTuple):
 
 
 class Cooling(NamedTuple):
-    """Node j is at beta = sinh(j spacing) / scale."""
+    """The measurements of one run, at nodes j that lie at beta = sinh(j spacing) / scale."""
 
     scale: float
     settings: RunSettings
@@ -41,7 +42,7 @@ class Cooling(NamedTuple):
         return np.sinh(self.settings.spacing * np.arange(len(self.table))) / self.scale
 
     def steps(self, beta: Real) -> Real:
-        """About the step of imaginary time with which it has reached each beta."""
+        """The approximate step of imaginary time with which the run reached each beta."""
         return np.minimum(
             self.settings.spacing * np.hypot(beta, 1 / self.scale) / 4, self.settings.longest_step
         )
@@ -53,7 +54,7 @@ class Cooling(NamedTuple):
         return np.abs(self.at(beta) - self.at(beta, _STENCIL - 1))
 
     def at(self, beta: Real, stencil: int = _STENCIL) -> Real:
-        """The rows of ``quantities``, (rows, points). S is ln 2 + int beta dE, and C is -beta^2 dE/dbeta."""
+        """The rows of ``quantities`` at these betas. S is ln 2 + int beta dE, and C is -beta^2 dE/dbeta."""
         interpolated = partial(_interpolated, stencil)
         position = np.arcsinh(beta * self.scale) / self.settings.spacing
         nodes = self.betas
@@ -84,7 +85,7 @@ class Cooling(NamedTuple):
 
 @cache
 def _lagrange(stencil: int, derivative: int) -> Real:
-    """(degree + 1, nodes): Chebyshev coefficients of a derivative or integral of each node's polynomial."""
+    """Chebyshev coefficients (degree + 1, nodes) of the derivatives of Lagrange's polynomials."""
     basis = np.linalg.inv(chebyshev.chebvander(np.linspace(-1, 1, stencil), stencil - 1))
     width = (stencil - 1) / 2
     return (
@@ -95,7 +96,10 @@ def _lagrange(stencil: int, derivative: int) -> Real:
 
 
 def _interpolated(stencil: int, table: Real, cell: Real, position: Real, derivative: int) -> Real:
-    """By the polynomial of each ``cell``. The derivative -1 is the integral from the start of the cell."""
+    """Interpolate a table with the polynomial of each ``cell``.
+
+    The derivative -1 is the integral from the start of the cell.
+    """
     first = np.clip(cell + 1 + _COLDER_NODES - stencil, 0, len(table) - stencil)
 
     def weights(where: Real) -> Real:

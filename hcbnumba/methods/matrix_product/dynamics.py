@@ -1,4 +1,4 @@
-"""The correlations of a chain in space and time. All is in units of the model's largest coupling."""
+"""The correlations of a chain in space and time, in units of the model's largest coupling."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ _LAMBDA = -0.2123418310626054
 _CHI = -0.06626458266981849
 _HALF = [_XI, (1 - 2 * _LAMBDA) / 2, _CHI, _LAMBDA]
 LAYERS = [*_HALF, 1 - 2 * (_CHI + _XI), *_HALF[::-1]]
-#: Of the nodes, in ln beta.
+#: The spacing of the nodes, in ln beta.
 _COOLING_SPACING = 0.4
 _LONGEST_COOLING_STEP = 0.3
 #: The bond dimension of the undisturbed chain, over that of the disturbed window.
@@ -58,7 +58,7 @@ class Disturbance(NamedTuple):
 @interruptible
 @serial_blas()
 def cooled_chain(network: Network, T: float, h: float, states: int, cutoff: float) -> Cooled:
-    """In canonical form, with complex tensors."""
+    """The thermal state of a chain, in canonical form and with complex tensors."""
     blocks = blocks_of(network, may_rotate=False)
     speed = max(network.coupling_sum / 2, 0.5)
     chain = Chain(blocks, h, int(_SHARE_OF_CHAIN * states), cutoff)
@@ -82,7 +82,7 @@ def cooled_chain(network: Network, T: float, h: float, states: int, cutoff: floa
 
 
 def reach(network: Network, blocks: Blocks, time: Real | float) -> Index:
-    """How many blocks to either side a disturbance can have reached. Its front widens with the cube root."""
+    """How many blocks to either side a disturbance can have reached. Its front widens like time^(1/3)."""
     hopping = network.hopping_strengths
     rates = np.minimum(hopping + _SPEED_OF_JZ * np.abs(network.interactions), _MOST_OVER_HOPPING * hopping)
     cells = network.per_site(rates * np.abs(network.steps[:, 0])).max() * time
@@ -91,7 +91,7 @@ def reach(network: Network, blocks: Blocks, time: Real | float) -> Index:
 
 
 def _gates(blocks: Blocks, step: float) -> list[list[Complex]]:
-    """For each layer and pair. The field only turns a phase, which is added later."""
+    """The gates of each layer and pair. The field only adds a phase, which is applied later."""
     systems = [np.linalg.eigh(own) for own in blocks.hamiltonians]
     return [
         [states * np.exp(-1j * levels * share * step) @ states.conj().T for levels, states in systems]
@@ -102,7 +102,7 @@ def _gates(blocks: Blocks, step: float) -> list[list[Complex]]:
 @interruptible
 @serial_blas()
 def follow(task: Disturbance) -> Complex:
-    """<A_(R,i)(t) B_site> with A = B+: (cells, times, i), for cells R that lie evenly around 0."""
+    """<A_(R,i)(t) B_site> with A = B+, as (cells, times, i). The cells R lie symmetrically around 0."""
     chain = task.cooled.chain.copy()
     blocks, sites, period = chain.blocks, task.network.site_count, len(chain.tensors)
     means = [task.cooled.row[measure.ON_SITES][own] for own in blocks.sites]
@@ -136,7 +136,10 @@ def follow(task: Disturbance) -> Complex:
 
 
 def _faded(table: Complex, period: int, may_order: bool) -> Complex:
-    """Correlations that outlast the span. What is left of those of Sz is a Bragg peak, and is taken out."""
+    """Fade out correlations that reach beyond the table.
+
+    A constant part of Sz's is a Bragg peak, and goes.
+    """
     half = len(table) // 2
     cells = np.arange(-half, half + 1)
     if may_order:

@@ -14,7 +14,7 @@ from .chain import Chain
 from .krylov import fixed_points, powers
 from .window import with_operator
 
-#: Of the fixed points.
+#: The precision of the fixed points.
 _PRECISION = 1e-5
 #: A correlation is followed until it has fallen by this factor.
 _FAINT = 1e-3
@@ -22,7 +22,7 @@ _MOST_PERIODS = 1024
 
 
 class _Pair(NamedTuple):
-    """One block of both products: the first arguments of ``transfer``."""
+    """One block of both matrix products, in the order of the first arguments of ``transfer``."""
 
     bra: Complex
     ket: Complex
@@ -50,12 +50,12 @@ def _with_probe(pair: _Pair, spin: int, charge: int, mean: float) -> _Pair:
 
 
 def _with_charge(sizes: Index, charge: int) -> Index:
-    """Of the two bonds of a tensor on which an operator has added this ``charge``."""
+    """The sector sizes of the two bonds of a tensor on which an operator has added this ``charge``."""
     return np.array([sizes[0], np.roll(sizes[1], charge)])
 
 
 def _times_operator(tensor: Complex, spin: int, charge: int, mean: float) -> Complex:
-    """``with_operator``, but the operator stands on the right."""
+    """Like ``with_operator``, but with the operator to the right of the tensor."""
     kets = round(len(tensor) ** 0.5)
 
     def transposed(own: Complex) -> Complex:
@@ -65,7 +65,7 @@ def _times_operator(tensor: Complex, spin: int, charge: int, mean: float) -> Com
 
 
 class Overlap:
-    """Of the two infinite matrix products A, the bra, and B, the ket."""
+    """The mixed transfer matrix of two infinite matrix products: the bra A and the ket B."""
 
     def __init__(self, bra: Chain, ket: Chain, sites: int) -> None:
         self._bra = bra
@@ -86,14 +86,14 @@ class Overlap:
         self._left = [one / self._eigenvalue for one in left]  # so that the whole trace is 1
 
     def _pair(self, block: int, charge: int) -> _Pair:
-        """Where the ket has gained ``charge`` further left."""
+        """The tensors of a block, given that the ket has gained ``charge`` further to the left."""
         ket = np.roll(self._ket.tensors[block], charge, axis=1) if charge else self._ket.tensors[block]
         ket_sizes = np.roll(self._ket.sizes_around(block, 1), charge, axis=1)
         ones = np.ones(2 ** self._blocks.sites[block].size)
         return _Pair(self._bra.tensors[block], ket, self._bra.sizes_around(block, 1), ket_sizes, ones)
 
     def _spins(self) -> list[tuple[int, int, int]]:
-        """Of a period, in order: the block, the place in it, and the site of the cell."""
+        """For each spin of a period: its block, its place in that block, and its site in the cell."""
         return [
             (block, spin, site)
             for block, own in enumerate(self._blocks.sites)
@@ -101,7 +101,10 @@ class Overlap:
         ]
 
     def _densities(self) -> Real:
-        """(sites,). Order that truncation has frozen in is not among them, and so counts as a correlation."""
+        """The density of each site.
+
+        An order that truncation has frozen in averages out here, and so counts as a correlation.
+        """
         if not self._bra.h:
             return np.full(self._sites, 0.5)
         densities = np.zeros(self._sites)
@@ -111,9 +114,9 @@ class Overlap:
         return densities * self._sites / self._blocks.spins
 
     def correlation(self, charge: int, is_equal_time: bool = False) -> Complex:
-        """(cells, i, j): <b_(R,i)(tau) b+_(0,j)> for the ``charge`` 1, and that of n - <n> for 0.
+        """<b_(R,i)(tau) b+_(0,j)> for the ``charge`` 1, or the same of n - <n> for 0, as (cells, i, j).
 
-        The cells R lie evenly around 0. With ``is_equal_time``, tau is 0 and both A and B are
+        The cells R lie symmetrically around 0. With ``is_equal_time``, tau is 0 and both A and B are
         exp(-beta H / 2).
         """
         means = np.zeros(self._sites) if charge else self._densities()
@@ -156,7 +159,7 @@ class Overlap:
         return self._tabulated(rows)
 
     def _tabulated(self, rows: list[Complex]) -> Complex:
-        """From the correlations (periods, spins) of each of the first spins with those to its right."""
+        """The table (cells, i, j), from the correlations of each spin with those to its right."""
         cells, sites = self._blocks.places(self._period, self._sites)
         per_period = self._blocks.spins // self._sites
         half = per_period * max(map(len, rows)) + int(np.ptp(cells))

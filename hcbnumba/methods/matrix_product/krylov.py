@@ -32,7 +32,7 @@ class FixedPoints(NamedTuple):
 
 
 def krylov_spaces(operator: Operator, start: Complex) -> Iterator[tuple[Complex, Complex]]:
-    """Arnoldi's growing bases (n, size), each with its matrix (n + 1, n)."""
+    """Yield Arnoldi's growing bases (n, size), each with its Hessenberg matrix (n + 1, n)."""
     basis = np.empty((_MOST_VECTORS + 1, start.size), start.dtype)
     matrix = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS), start.dtype)
     basis[0] = start / np.linalg.norm(start)
@@ -69,7 +69,7 @@ def dominant(operator: Operator, vector: Complex, precision: float) -> tuple[flo
 def fixed_points(
     forward: Step, backward: Step, blocks: int, starts: tuple[Complex, Complex], precision: float
 ) -> FixedPoints:
-    """Of a period of ``blocks``, from guesses for its left and its right end."""
+    """The fixed points of the transfer matrix of a period of ``blocks``, from a guess for each side."""
 
     def whole(step: Step, order: range) -> Operator:
         return lambda vector: reduce(lambda one, block: step(block, one), order, vector)
@@ -103,9 +103,10 @@ def geometric_sum(operator: Operator, source: Complex, precision: float) -> tupl
 
 
 def powers(operator: Operator, start: Complex, probes: Complex, faint: float, most: int) -> Complex:
-    """(n, probes): vdot(probe, operator^n start), until that has fallen by ``faint`` or n reaches ``most``.
+    """vdot(probe, operator^n start) for n = 0, 1, ..., with the shape (n, probes).
 
-    The powers beyond the Krylov space are those of Arnoldi's matrix. The operator has no eigenvalue above 1.
+    The sequence ends when it has fallen by the factor ``faint``, or when n reaches ``most``. Powers beyond
+    the Krylov space come from Arnoldi's matrix. The operator must have no eigenvalue above 1.
     """
     if not (size := np.linalg.norm(start)) > 0:
         return np.zeros((1, len(probes)))

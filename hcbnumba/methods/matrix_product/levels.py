@@ -1,4 +1,4 @@
-"""A chain in a few nearby fields: runs with more and more states, until their uncertainty meets ``tol``."""
+"""Solves a chain in a few nearby fields, with a bond dimension that grows until ``tol`` is met."""
 
 from typing import Any, NamedTuple
 
@@ -22,11 +22,11 @@ from .uncertainty import bundle_error, field_interpolation_error, is_bundle, unc
 DEFAULT_TOL = 0.02
 #: A smaller tol allows no more work.
 FINEST_TOL = 1e-5
-#: The states of each level. Half as many again cost about 2.5 times as much.
+#: The bond dimension of each level. Half as much again costs about 2.5 times as much.
 STATES = (16, 24, 36, 54, 80, 120, 180, 270, 400, 600)
-#: Of the nodes on the first level, in ln beta. Its error is about 3e-4.
+#: The spacing of the nodes on the first level, in ln beta. Its error is about 3e-4.
 _SPACING = 0.2
-#: Of imaginary time on the first level. Its error is about the same.
+#: The longest step of imaginary time on the first level. Its error is about the same.
 _LONGEST_STEP = 0.42
 #: Each further level multiplies both by this.
 _FINER = 0.95
@@ -38,15 +38,15 @@ _CUTOFFS = (1e-14, 1e-9)
 WORK = 1.2e9
 #: Small matrices make the time of an update grow with only this power of the states.
 _POWER = 2.2
-#: Over tol, in units of the largest coupling: what counts as known, however small the value.
+#: An uncertainty below tol times these is good enough however small the value, for a largest coupling of 1.
 _ABSOLUTE = {DENSITY: 1e-5, ENTROPY: 5e-3, HEAT: 5e-3, SUSCEPTIBILITY: 5e-3}
-#: Over tol: the aim for n however large it is. It fixes the couplings, and comes cheaply.
+#: n is wanted to tol times this, however large it is. It fixes the couplings, and comes cheaply.
 _OF_DENSITY = 0.035
 #: The uncertainty of C or chi falls by at most this factor with each level.
 _BEST_GAIN = 3.5
 #: A run is judged by its distance from the one before, which must not be too poor.
 _LONGEST_JUMP = 2
-#: Times tol: below 1, the steps have to shrink too.
+#: Once tol times this is below 1, the steps shrink with tol too.
 _STEPS_SUFFICE = 200
 UNKNOWN = 1e30
 
@@ -62,7 +62,10 @@ class FieldRange(NamedTuple):
 def climb(
     network: Network, window: FieldRange, tol: float, judged: list[int], settings: RunSettings | None
 ) -> tuple[Estimate, RunSettings]:
-    """With given ``settings`` there is one run, and no uncertainty."""
+    """The best estimate for these points, and the settings of its run.
+
+    If ``settings`` are given, only that run is made, and there is no uncertainty.
+    """
     tol = max(tol, FINEST_TOL)
     blocks = blocks_of(network)
     fields, shares = measured_fields(window.h, 1 / window.T.min())
@@ -118,7 +121,10 @@ def strict_aims(values: Real, T: Real) -> Real:
 
 
 def _levels_wanted(estimate: Estimate, T: Real, tol: float, judged: list[int], levels_left: int) -> int:
-    """At least. None are for a C and chi that are out of reach anyway."""
+    """By how many levels the bond dimension must at least grow to meet ``tol``.
+
+    A point whose C is out of reach even on the last level counts only with its density.
+    """
     values, widths = estimate
     excess = np.where(widths < UNKNOWN / 10, widths / (tol * strict_aims(values, T)), 0.0)
     is_lost = widths[HEAT] > np.abs(values[HEAT]) * _BEST_GAIN ** (levels_left - 2) + tol * _ABSOLUTE[HEAT]

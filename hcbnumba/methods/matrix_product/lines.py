@@ -24,15 +24,15 @@ from .uncertainty import is_bundle
 
 #: The rows of a table: <b(t) b+>, <b+ b(t)> and <n(t) n>, without the phase that the field turns.
 GREATER, LESSER, LONGITUDINAL = range(3)
-#: Of the better of two runs. This and the next constant were set on the XY chain at h = 0 and 0.6 J, and the
-#: tests judge them on random chains.
+#: The error of the better of two runs, in units of their distance. This and the next constant were set on the
+#: XY chain at h = 0 and 0.6 J, and the tests judge them on random chains.
 _ERROR_OVER_DISTANCE = 1.2
-#: That of the time steps and the window, which no distance between runs shows.
+#: The error from the time steps and the window, which no distance between runs shows.
 _UNSEEN_ERROR = 0.01
-#: The latter for chains that only weak bonds join, times the root of the states. Truncation correlates them.
-#: It was read from two Heisenberg chains with next to no bond between them.
+#: That error for chains that only weak bonds join, which truncation correlates, is this divided by the root
+#: of the bond dimension. It was read from two Heisenberg chains with almost no bond between them.
 _OF_BUNDLE = 0.6
-#: Of a peak in k, in radians for each spin and for T = J.
+#: The width of a peak in k at T = J, in radians for each spin.
 _PEAK_WIDTH = 2.5
 
 #: For each chain, by its number among the parts: (3, cells, times, i, j), with the cells evenly around 0.
@@ -63,7 +63,7 @@ class ChainLines(MeasuredLines):
         return Transverse(energies + self.at.h * (not longitudinal), *weights)
 
     def with_band_of(self, model: SpinModel, at: Conditions) -> "ChainLines":
-        """The same shapes on the new scale of energy."""
+        """The same line shapes, scaled to the largest coupling of a similar model."""
         return replace(self, model=model, at=at)
 
     def method_error(self, channels: list[Channel], fractional: Real, best: Real) -> Real:
@@ -79,7 +79,10 @@ class ChainLines(MeasuredLines):
         return np.hypot(_ERROR_OVER_DISTANCE * np.max(changes, axis=0), unseen)
 
     def _thermal_shifts(self) -> list[Real]:
-        """Where warmer temperatures stand in, the flanks of their peaks cross at some k by chance."""
+        """Small shifts of the momentum, over which to average the uncertainty if a warmer T stands in.
+
+        Without them, the peaks of the two temperatures would agree by chance wherever their flanks cross.
+        """
         warmer = working_temperature(self.at._replace(T=0.0), self.resolution)
         if warmer <= self.at.T:
             return []

@@ -1,6 +1,6 @@
 """Averages in the purified state M M+.
 
-Cooling spoils the canonical form, so they need the true fixed points of the transfer matrix.
+Cooling spoils the canonical form, so the averages need the true fixed points of the transfer matrix.
 """
 
 from functools import partial
@@ -23,7 +23,10 @@ _VARIANCE_DIGITS = 300
 
 
 class Transfer:
-    """Of one period, with the weight exp(tilt) on each magnon, which is the field h - tilt T."""
+    """The transfer matrix of one period, with a weight exp(tilt) on each magnon.
+
+    That weight changes the field from h to h - tilt T.
+    """
 
     def __init__(self, chain: Chain, tilt: float, precision: float) -> None:
         self.chain = chain
@@ -61,9 +64,9 @@ class Transfer:
         return np.asarray(matrix / np.trace(matrix))
 
     def correlations(self, means: list[float]) -> tuple[float, float]:
-        """sum <dN_a dN_b> over all blocks a before b, with b in one period, and the relative misfit of that.
+        """The sum of <dN_a dN_b> over blocks b of one period and all a before b, and its relative residual.
 
-        dN is the number of magnons in a block, less its entry in ``means``.
+        dN is the number of magnons in a block, minus its entry in ``means``.
         """
         excess = [own - mean for own, mean in zip(self.magnons, means, strict=True)]
         opened = [self.step(block, self.left[block], True, excess[block]) for block in self._blocks]
@@ -88,7 +91,7 @@ class Transfer:
 
 
 def measure(chain: Chain, h: float, sites: int, precision: float) -> Real:
-    """In the field h, which is within a few T of that of the chain."""
+    """The averages in the field h, which must be within a few T of the field of the cooling."""
     blocks = chain.blocks
     ends = Transfer(chain, (chain.h - h) * chain.beta, precision)
     row = np.zeros(ON_SITES.start + sites)

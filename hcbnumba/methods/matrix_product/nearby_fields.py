@@ -10,9 +10,9 @@ _FIELDS_PER_T = 1.2
 
 
 def measured_fields(h: Real, beta: float) -> tuple[Real, Real]:
-    """The fields in which to measure, and the share (points, fields) of each in the value at a point.
+    """The fields in which to measure, and their interpolation weights (points, fields).
 
-    Many close fields, as those of a file that jitter, are interpolated between Chebyshev points.
+    If there are many close fields, as in a file whose field jitters, only Chebyshev points are measured.
     """
     distinct = np.unique(h)
     width = np.ptp(distinct)

@@ -17,9 +17,9 @@ from ..common.parts import add_part, normalised_parts
 from . import blocks
 from .levels import UNKNOWN, FieldRange, climb, strict_aims
 
-#: In units of a chain's largest coupling. The steps of a run grow like 1 / T.
+#: The lowest T, in units of a chain's largest coupling. The steps of a run grow like 1 / T.
 LOWEST_T = 5e-4
-#: In units of the lowest T: a run serves the fields within this distance of its own.
+#: A run serves the fields within this distance of its own, in units of the lowest T.
 _REACH = 2.0
 #: The relative noise of the values when the couplings change.
 NOISE = 2e-5
@@ -81,7 +81,10 @@ def matrix_product_points(requests: Mapping[int, Request], mapper: Map) -> Itera
 
 
 def _windows(T: Real, h: Real) -> Iterator[tuple[float, Any]]:
-    """The field of each run, and its points. A weak field is reached from zero, which keeps m odd in it."""
+    """Yield the field of each run, and its points.
+
+    Weak fields use the run at zero, which keeps m odd in h.
+    """
     fields, field_of = np.unique(h, return_inverse=True)
     lowest = np.full(fields.size, np.inf)
     np.minimum.at(lowest, field_of, T)

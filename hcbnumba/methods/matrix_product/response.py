@@ -1,6 +1,7 @@
 """The static susceptibility of a chain at every momentum, as it is cooled by factors of two.
 
-All is in units of the largest coupling. It is chi(k) = int_0^beta <b_k(tau) b+_k> dtau, or the same for n.
+It is chi(k) = int_0^beta <b_k(tau) b+_k> dtau, or the same for n. Energies are in units of the largest
+coupling.
 """
 
 import itertools
@@ -23,7 +24,7 @@ _CUTOFF = 1e-11
 
 
 class Octaves:
-    """The matrix products of one chain that are needed at inverse temperatures which are powers of two."""
+    """Cools one chain, and keeps the matrix products that chi needs at each beta that is a power of two."""
 
     def __init__(self, network: Network, h: float, states: int, shares: tuple[float, ...] = NODES) -> None:
         self._network = network
@@ -40,7 +41,7 @@ class Octaves:
         self._dropped: dict[float, float] = {}
 
     def _at(self, beta: float) -> Chain:
-        """exp(-beta H / 2)"""
+        """The matrix product exp(-beta H / 2)."""
         while self._chain.beta < beta:
             stop = next(self._stops)
             self._dropped[stop] = self._chain.cool_to(stop, min(self._step, max(stop, WARMEST) / 16))
@@ -48,15 +49,16 @@ class Octaves:
         return self._kept[beta]
 
     def truncation(self, beta: float) -> float:
-        """(beta^2 w)^(1/4), for the largest weight w that was dropped last.
+        """The size (beta^2 w)^(1/4) of the truncation, where w is the largest weight dropped last.
 
-        Truncation cuts correlations short. It lowers their peak by a fraction of roughly half of the result.
+        Truncation cuts correlations short. It lowers their peak by a fraction that is roughly half of this
+        number.
         """
         self._at(beta)
         return float((beta**2 * self._dropped[beta]) ** 0.25)
 
     def overlap(self, beta: float, share: float = 0.5) -> Overlap:
-        """For tau = ``share`` beta."""
+        """The overlap that gives the correlations at tau = ``share`` beta."""
         if (beta, share) not in self._overlaps:
             bra = self._at(2 * (1 - share) * beta)
             ket = self._at(2 * share * beta)
@@ -64,7 +66,7 @@ class Octaves:
         return self._overlaps[beta, share]
 
     def susceptibilities(self, beta: float, charges: list[int]) -> list[Complex]:
-        """For each charge (cells, i, j), as in ``Overlap.correlation``."""
+        """The static susceptibility (cells, i, j) for each charge, arranged as in ``Overlap.correlation``."""
         at_end, *weights = beta * _quadrature(beta * (2 * self._network.coupling_sum + self._chain.h))
         terms: list[list[Complex]] = [[] for _ in charges]
         for node, weight in zip(NODES, weights, strict=True):
@@ -82,14 +84,14 @@ class Octaves:
 
 
 def on_momenta(table: Complex, count: int) -> Complex:
-    """(count, i, j) at k = 0, 1 / count, ... reciprocal vectors, from a table (cells, i, j) around cell 0."""
+    """Transform a table (cells, i, j) around cell 0 to the momenta 0, 1 / count, ... reciprocal vectors."""
     folded = np.zeros((count, *table.shape[1:]), complex)
     np.add.at(folded, (np.arange(len(table)) - len(table) // 2) % count, table)
     return np.fft.fft(folded, axis=0)
 
 
 def symmetrised(equal_time: Complex, charge: int) -> Complex:
-    """The mean of tau = 0 and beta. They differ only on a spin itself, where b b+ + b+ b = 1."""
+    """The mean of the correlations at tau = 0 and beta. They differ only on a spin, where b b+ + b+ b = 1."""
     table = equal_time.copy()
     if charge:
         np.fill_diagonal(table[len(table) // 2], 0.5)
@@ -97,9 +99,10 @@ def symmetrised(equal_time: Complex, charge: int) -> Complex:
 
 
 def _quadrature(widest: float) -> Real:
-    """The weights of the ends and of ``NODES`` that best integrate a line at any beta omega up to ``widest``.
+    """The weights of the ends and of the ``NODES``, for an integral over tau.
 
-    Each line counts with its relative error, the high ones less, since they add little to chi.
+    They are fitted to integrate a line at any beta omega up to ``widest``. Each line counts with its relative
+    error. High lines count less, since they add little to chi.
     """
     x = np.geomspace(0.02, max(widest, 8.0), 60)[:, None]
     nodes = np.r_[0.0, NODES]

@@ -1,4 +1,4 @@
-"""``solve(method="matrix-product")``: more and more states, until two runs agree or the work is spent."""
+"""``solve(method="matrix-product")``: the bond dimension grows until two runs agree or work runs out."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -31,7 +31,7 @@ from .points import matrix_product_points
 #: These two are the same as for "clusters".
 DEFAULT_TOL = 0.05
 _QUICK_TOL = 0.1
-#: The states of each level, and the smallest weight that it keeps a state for.
+#: The bond dimension of each level, and the smallest weight for which it keeps a state.
 _LEVELS = ((22, 4e-7), (36, 1e-7), (60, 2e-8), (100, 4e-9), (160, 1e-9), (260, 2e-10))
 #: The limit of one level at the default tol, about forty seconds of a core. It grows like 1 / tol^2.
 WORK = 3e9
@@ -46,7 +46,7 @@ _BLOCK_POWER = 0.75
 #: The energies that the time step covers to either side: a multiple of the sum of the couplings, plus one of
 #: the largest coupling.
 _BANDWIDTHS = (1.25, 1.5)
-#: A step is split until it is shorter than this times sigma^(1/4), which shifts no line by sigma / 50.
+#: A step is split until it is shorter than this times sigma^(1/4). No line then shifts by sigma / 50.
 _LONGEST_SPLIT = 1.9
 #: Where a warmer temperature stands in, the first level takes this multiple of it.
 _FIRST_WARMTH = 2.0
@@ -61,7 +61,7 @@ class _Plan(NamedTuple):
 
 
 def _charges(network: Network, h: float) -> list[int]:
-    """Without a field or D, turning all spins over exchanges b and b+."""
+    """The operators whose correlations are needed. Without a field or D, b and b+ have the same ones."""
     if has_spin_symmetry(network, h):
         return [1]
     return [1, 0, -1] if h or network.hoppings.imag.any() else [1, 0]

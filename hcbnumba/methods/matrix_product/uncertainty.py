@@ -1,9 +1,10 @@
-"""How far the better of two runs is from the truth.
+"""The error bar of the better of two runs.
 
-Runs converge in steps, as multiplets of states come in, so two can agree by chance. The weight w that
-truncation drops is a second witness: it bounds the error through beta^2 w, the variance of the energy that it
-leaves. The constants were set on XY, Heisenberg and zigzag chains and a ladder against runs with 200 states,
-and on the random chains of tests/exact_chains.py with the seeds 0 and 1. The tests judge them on other seeds.
+Runs converge in steps, as whole multiplets of states enter, so two runs can agree by chance. The weight w
+that truncation drops gives a second estimate, through the variance beta^2 w of the energy that it leaves. The
+constants were set against runs with a bond dimension of 200, on XY, Heisenberg and zigzag chains and a spin
+ladder, and on the random chains of tests/exact_chains.py with the seeds 0 and 1. The tests judge them on
+other seeds.
 """
 
 import numpy as np
@@ -28,14 +29,15 @@ _OF_SUSCEPTIBILITY = 0.14
 _OF_ENERGY = 0.7
 #: What further runs would add, over the last change, lies within these limits.
 _TAILS = (0.3, 2.0)
-#: The step shrinks too slowly from run to run to show its error. That is this times its square, relative.
+#: The relative error of the time step is this times its square.
+#: The step shrinks too slowly for runs to show it.
 _STEP_ERROR = 0.012
-#: Times the change with the degree of the polynomial between the nodes.
+#: The factor on the change that a lower degree of the interpolating polynomial makes.
 _INTERPOLATION_MARGIN = 2.0
 #: The share of the largest error of a warmer entropy that is left at the end.
 _KEPT_IN_ENTROPY = 0.7
 _ROUND_OFF = 1e-9
-#: Of the largest coupling.
+#: A bond is weak below this fraction of the largest coupling.
 _WEAK_BOND = 0.1
 #: The error of a bundle's entropy over the dropped amplitude, read from two chains with next to no bond.
 _ENTROPY_OF_BUNDLE = 4.5
@@ -48,7 +50,7 @@ _LONGEST_CORRELATION = 1e7
 
 
 def uncertainties(rough: Cooling, best: Cooling, beta: Real, speed: float) -> Real:
-    """(rows, points). ``speed`` is how much faster than a Heisenberg chain the model evolves."""
+    """The uncertainties (rows, points). ``speed`` is that of this chain relative to a Heisenberg chain."""
     warm = np.union1d(best.betas[1:], (best.betas[1:] + best.betas[:-1]) / 2)
     warm = warm[warm < beta.max()]
     probes = np.r_[warm, beta]
@@ -85,9 +87,9 @@ def is_bundle(network: Network) -> bool:
 
 
 def bundle_error(best: Cooling, beta: Real) -> Real:
-    """(rows, points). Truncation correlates chains that are nearly independent, in first order.
+    """A further error (rows, points) of nearly independent chains, which truncation correlates.
 
-    That error is the dropped amplitude and not its square, so it falls too slowly for two runs to show it.
+    That error is of first order in the dropped amplitude, so it falls too slowly for two runs to show it.
     """
     amplitude = np.sqrt(best.dropped_at(beta))
     values = best.at(beta)
@@ -101,7 +103,7 @@ def bundle_error(best: Cooling, beta: Real) -> Real:
 
 
 def _truncation_error(values: Real, beta: Real, dropped: Real) -> Real:
-    """Truncation freezes excitations, whose entropy then stays. So no more than S can have been lost."""
+    """The error from the dropped weight. Truncation freezes excitations, so it can cost at most their S."""
     lost = _HEAT_ERROR * (beta**2 * dropped) ** _HEAT_ERROR_POWER
     frozen = np.abs(values[ENTROPY])
     errors = np.empty_like(values)
@@ -119,7 +121,7 @@ def _truncation_error(values: Real, beta: Real, dropped: Real) -> Real:
 
 
 def field_interpolation_error(values: Real) -> Real:
-    """Of interpolating values (fields, ...) on Chebyshev points: their highest coefficient."""
+    """The error of interpolating values (fields, ...) on Chebyshev points: their highest coefficient."""
     signs = (-1.0) ** np.arange(len(values))
     signs[[0, -1]] /= 2
     return np.abs(np.tensordot(signs, values, 1)) / (len(values) - 1)

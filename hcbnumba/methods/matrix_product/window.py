@@ -15,7 +15,10 @@ from .chain import Chain, environment_of
 
 
 def with_operator(tensor: Complex, spin: int, charge: int, mean: float = 0.0) -> Complex:
-    """b+, b or n - ``mean`` for the ``charge`` 1, -1 or 0. The sectors to its right move by the charge."""
+    """Apply b+, b or n - ``mean`` to one spin of a tensor, for the ``charge`` 1, -1 or 0.
+
+    The sectors to the right of the tensor are shifted by the charge.
+    """
     kets = round(len(tensor) ** 0.5)
     filled = occupations(np.arange(kets), kets.bit_length() - 1)[:, spin] == 1
     old = tensor.reshape(kets, -1)
@@ -28,10 +31,10 @@ def with_operator(tensor: Complex, spin: int, charge: int, mean: float = 0.0) ->
 
 
 class LightCone:
-    """It has the tensors from ``first`` on. Bond b lies to the left of tensor b, and the outer two are the
-    chain's.
+    """The tensors that a disturbance has reached, from the block ``first`` on.
 
-    To the right of the disturbance the sectors are moved by its ``charge``.
+    Bond b lies to the left of tensor b, and the two outer bonds are those of the undisturbed chain. To the
+    right of the disturbance, the sectors are shifted by its ``charge``.
     """
 
     def __init__(self, chain: Chain, block: int, spin: int, charge: int, mean: float, states: int) -> None:
@@ -50,7 +53,7 @@ class LightCone:
         return self.first + len(self._tensors)
 
     def moved_tensor(self, block: int) -> Complex:
-        """The chain's, as it is to the right of the disturbance."""
+        """A tensor of the undisturbed chain, with its sectors shifted as on the right of the disturbance."""
         own = self.chain.tensors[block % self._period]
         if self._moved.get(block % self._period, [None])[0] is not own:
             self._moved[block % self._period] = own, np.roll(own, self.charge, axis=1) if self.charge else own
@@ -81,9 +84,10 @@ class LightCone:
         )
 
     def apply(self, parity: int, gates: list[Complex]) -> None:
-        """One layer of gates, on the chain too.
+        """Apply one layer of gates to the window and to the chain.
 
-        What truncation drops from the window stays lost: it would hardly have come back to a single spin.
+        The window is not renormalised after truncation, since what it drops would hardly return to a single
+        spin.
         """
         pairs = range(self.first - 1 + (self.first - 1 + parity) % 2, self.stop, 2)
         problems = [
@@ -111,9 +115,9 @@ class LightCone:
                 )
 
     def overlaps(self, blocks: range, means: list[Real]) -> Complex:
-        """With the same disturbance on each spin of ``blocks``, which hold the window.
+        """The overlaps with the same disturbance on each spin of ``blocks``, which must cover the window.
 
-        ``means`` has an entry for each block.
+        ``means`` holds the densities of each block.
         """
         chain = self.chain
         ones = [np.ones(2**own.size) for own in chain.blocks.sites]

@@ -15,17 +15,21 @@ from .vertices import as_thresholds
 
 @lru_cache(maxsize=64)
 def suits_clusters(network: Network, shape: Shape) -> bool:
-    """With a sign, loops are not ergodic. A frustrated Jz freezes the whole lattice into one cluster."""
+    """Whether the loop algorithm can be used.
+
+    Its loops are not ergodic if there is a sign, and a frustrated Jz freezes the lattice into one cluster.
+    """
     return bool(network.largest_coupling) and all(
         is_unfrustrated(network, shape, couplings) for couplings in (network.hoppings, network.interactions)
     )
 
 
 def _graph_weights(hopping: float, Jz: float) -> Real:
-    """(3, 3): for parallel spins, antiparallel spins and a hop, of the horizontal, crossed and frozen graph.
+    """The weights (3, 3) of the horizontal, the crossed and the frozen graph.
 
-    The first two rows must differ by Jz / 2, and the last must sum to the hopping. As little as possible is
-    frozen, which is nothing unless the bond is Ising-like.
+    The rows are for parallel spins, antiparallel spins and a hop. The sums of the first two rows must differ
+    by Jz / 2, and the last must sum to the hopping. The frozen weight is as small as possible, and is zero
+    unless the bond is Ising-like.
     """
     horizontal = np.clip(hopping / 2 + Jz / 4, 0.0, hopping)
     crossed = hopping - horizontal
@@ -40,7 +44,7 @@ def _graph_weights(hopping: float, Jz: float) -> Real:
 
 
 def _alias_table(rates: Real) -> Index:
-    """(kinds, 2): the chance that a uniformly drawn kind stays, and the kind that replaces it otherwise."""
+    """Walker's table (kinds, 2): the chance that a uniformly drawn kind stays, and its replacement."""
     shares = rates / rates.mean()
     aliases = np.arange(rates.size)
     short, long = (np.flatnonzero(side).tolist() for side in (shares < 1, shares >= 1))
@@ -55,7 +59,7 @@ def _alias_table(rates: Real) -> Index:
 
 @lru_cache(maxsize=16)
 def breakups(network: Network, shape: Shape) -> Breakups:
-    """At least one bond must have a coupling."""
+    """The tables of the loop algorithm for this lattice. At least one bond must have a coupling."""
     couplings = zip(np.abs(network.hoppings), network.interactions, strict=True)
     weights = np.array([_graph_weights(*own) for own in couplings])
     summed = weights.cumsum(axis=-1)

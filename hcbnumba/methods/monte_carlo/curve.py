@@ -30,13 +30,13 @@ from .simulation import (
 )
 from .smoothing import Smoothed, Spline, smooth
 
-#: Node j is at beta = sinh(j this) / scale: 7 % apart when cold.
+#: Node j is at beta = sinh(j SPACING) / scale, so cold nodes are 7 % apart.
 SPACING = 0.07
 #: Every node within this distance of a wanted temperature gets a run.
 _DENSE_WITHIN = 2
 #: Elsewhere the runs are this many nodes apart.
 _SPARSE_STRIDE = 3
-#: From the coldest wanted temperature to the last run.
+#: The runs go on for this many nodes beyond the coldest wanted temperature.
 _NODES_BEYOND = 4
 FIRST_SWEEPS = 1024
 #: The first runs go from warm to cold in groups, so that a small sign can end them.
@@ -45,7 +45,7 @@ _RUNS_AT_ONCE = 8
 _LEAST_SIGN = 0.03
 #: So does one within this many standard errors of zero.
 _SIGN_ERRORS = 4.0
-#: What is never seen may still happen about so often in all sweeps.
+#: An event that was never seen may still have this expected count in all sweeps.
 _UNSEEN = 3.0
 #: Up to this h / T the loop algorithm has less noise than directed loops. Beyond it, clusters get pinned.
 _WEAK_FIELD = 0.6
@@ -56,7 +56,10 @@ _MEAN_SIGN, _N, _N_VARIANCE, _E, _E_VARIANCE, _SITES = range(6)
 
 
 class Fitted(NamedTuple):
-    """Each has the rows of ``quantities``, for the wanted points. NaN where the sign has ended the curve."""
+    """The smooth curves at the wanted points, as rows of ``quantities``.
+
+    NaN marks a sign that is too small.
+    """
 
     values: Real
     variances: Real
@@ -95,7 +98,7 @@ class Curve:
         return sum(run.sweeps * run.work for own in self.runs.values() for run in own)
 
     def first_work(self, sweeps: int) -> float:
-        """About that of ``start``."""
+        """An estimate of the work that ``start`` will take."""
         vertices = self._vertices(self.beta_of(np.array(self.first_nodes)))
         return float(sweeps_with_warm_up(sweeps) * vertices.sum())
 
@@ -115,13 +118,13 @@ class Curve:
         weak = WEAK_FIELD_IF_ISING if has_slow_walls(self.network, beta) else _WEAK_FIELD
         if self._suits_clusters and beta * self.h <= weak:
             return Update.CLUSTERS
-        # The replicas of a short run would hardly part.
+        # The replicas of a short run would hardly become independent.
         if sweeps >= FIRST_SWEEPS and self._vertices(np.array(beta)) <= _MOST_INTERLEAVED_VERTICES:
             return Update.INTERLEAVED_LOOPS
         return Update.DIRECTED_LOOPS
 
     def _vertices(self, beta: Real) -> Real:
-        """About those of a sweep, with the spins."""
+        """An estimate of the vertices and spins that one sweep visits."""
         return self.spins * (1 + beta * (self.network.coupling_sum + self.h) / 2)
 
     def run(self, tasks: list[tuple[int, Simulation]], mapper: Map) -> None:
@@ -147,12 +150,12 @@ class Curve:
         return np.asarray((self._position <= max(self.runs, default=0)) & (len(self.runs) > 1))
 
     def number_variances(self) -> dict[int, float]:
-        """Of the magnons, per spin, at each node."""
+        """The variance of the number of magnons at each node, per spin."""
         return {node: jackknife(own, self._per_spin)[0][_N_VARIANCE] for node, own in self.runs.items()}
 
     @property
     def is_ordered_along_z(self) -> Flags:
-        """For each point, at the nearest node."""
+        """For each point, whether the run at the nearest node is ordered along z."""
         nodes = np.array(list(self.runs))
         order = np.array([own[0].order_along_z for own in self.runs.values()])
         return np.asarray(order[np.abs(nodes[:, None] - self._position).argmin(axis=0)] > ORDERED_ALONG_Z)
@@ -176,7 +179,7 @@ class Curve:
         return np.concatenate([np.stack(bulk, axis=-1), on_sites], axis=-1) / self.spins
 
     def _data(self) -> tuple[Real, Real]:
-        """Means and standard deviations (nodes, columns), with T = infinity first."""
+        """The means and standard deviations (nodes, columns) of all runs, with T = infinity first."""
         step = self.network.coupling_sum + self.h or 1.0
         values, variances = np.swapaxes([jackknife(own, self._per_spin) for own in self.runs.values()], 0, 1)
         sweeps = np.array([sum(run.sweeps for run in own) for own in self.runs.values()])
@@ -231,7 +234,7 @@ class Curve:
         return SPACING * np.cosh(SPACING * position) / self._scale
 
     def _integrals(self, spline: Spline, position: Real) -> Real:
-        """(points, coefficients): int_0^beta, by Gauss's rule between the knots."""
+        """The integrals from 0 to beta of the basis functions, (points, coefficients), by Gauss's rule."""
         nodes, weights = np.polynomial.legendre.leggauss(4)
 
         def between(start: Real, stop: Real) -> Real:

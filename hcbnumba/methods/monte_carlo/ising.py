@@ -16,10 +16,10 @@ _ANNEALING_STAGES = 12
 _SWEEPS_OF_A_STAGE = 48
 #: Up to this h / T, the loop algorithm still moves the walls.
 WEAK_FIELD_IF_ISING = 3.0
-#: Of the largest coupling. Walls stick if every J is below the first, and T below the second.
+#: Walls stick if every J is below this and T is below the next, both in units of the largest coupling.
 _NEARLY_CLASSICAL = 0.2
 _GLASSY_T = 0.1
-#: Of the largest coupling. Weaker bonds do not order the chains before their walls stick.
+#: Bonds below this fraction of the largest coupling do not order the chains before their walls stick.
 _STRONG_BOND = 0.2
 
 
@@ -42,7 +42,10 @@ def _is_made_of_classical_chains(network: Network) -> bool:
 
 
 def has_stuck_walls(network: Network, T: float, h: float) -> bool:
-    """Chains keep thermal walls down to low T. Where no update moves them, runs agree on a wrong density."""
+    """Whether no update moves the domain walls of nearly pure Ising chains.
+
+    Chains keep thermal walls down to low T. If those are stuck, all runs agree on a wrong density of walls.
+    """
     if not (_GLASSY_T * network.largest_coupling > T and _is_made_of_classical_chains(network)):
         return False
     infinite = (0,) * network.dim
@@ -52,7 +55,7 @@ def has_stuck_walls(network: Network, T: float, h: float) -> bool:
 def annealed_start(
     network: Network, shape: Shape, h: float, beta: float, generator: np.random.Generator
 ) -> Index:
-    """Copies of a small lattice that was cooled from T = J.
+    """A starting state made of copies of a small lattice, which is first cooled from T = J.
 
     The loop algorithm flips whole domains there, and directed loops flip the spins that the field pins.
     """

@@ -20,13 +20,13 @@ _LARGEST_ASPECT = 20.0
 
 
 def proportions(network: Network) -> Real:
-    """(dim,) the relative lengths over which correlations spread along the axes."""
+    """The relative lengths (dim,) over which correlations spread along the axes."""
     lengths = np.sqrt(np.diag(network.spread(np.hypot(network.hopping_strengths, network.interactions))))
     return np.maximum(lengths, lengths.max() / _LARGEST_ASPECT)
 
 
 def shape_with(network: Network, spins: float, sides: Real, even: bool = True) -> Shape:
-    """About ``spins``, with sides in these proportions, and none so short that a bond meets itself."""
+    """A lattice of about this many ``spins`` with ``sides`` in proportion, on which no bond meets itself."""
     shortest = np.maximum(np.floor(2 * np.abs(network.steps).max(axis=0)) + 1, 2)
     lengths = np.maximum(sides * (spins / network.site_count / sides.prod()) ** (1 / network.dim), shortest)
     # Antiferromagnets need even lengths.
@@ -35,7 +35,10 @@ def shape_with(network: Network, spins: float, sides: Real, even: bool = True) -
 
 
 def growing_lattices(network: Network, has_sign: bool, share: float = 1.0) -> Iterator[Shape]:
-    """The first has this ``share`` of the usual spins. Every axis grows, so that none can hide its error."""
+    """Yield growing lattices, of which the first has this ``share`` of the usual spins.
+
+    Every axis grows, so that none can hide its error.
+    """
     spins = share * float((_FIRST_SPINS_WITH_SIGN if has_sign else _FIRST_SPINS)[network.dim])
     shape = shape_with(network, spins, proportions(network), not has_sign)
     while (spins := float(np.prod(shape)) * network.site_count) <= MOST_LATTICE_SPINS:

@@ -30,9 +30,9 @@ from .lattices import MOST_LATTICE_SPINS
 from .refinement import Problem, refine
 from .vertices import MOST_BONDS
 
-#: Over the largest coupling, or over the field if that is larger. The series has a length of order 1 / T.
+#: The lowest T, in units of the largest coupling or of the field. The series has a length of order 1 / T.
 LOWEST_T = 2e-3
-#: Of the lattice times the length of the series per spin, which sets the memory.
+#: The limit on the spins of a lattice times the length of the series per spin, which sets the memory.
 _MOST_VERTICES = 2e7
 SIGN_PROBLEM = "frustration leaves too small a mean sign at this temperature; raise T, or fix a small kmesh"
 _TOO_COLD = f"T is below {LOWEST_T:g} of the largest coupling or of the field, or too low for this kmesh"
@@ -46,7 +46,7 @@ _DIVERGES = (
 )
 #: Fields within this many T of each other share their runs, as those of a file that jitter.
 _SAME_FIELD = 5e-3
-#: In standard deviations: how far below zero noise can take a value.
+#: Noise can take a value at most this many standard deviations below zero.
 _EXPLAINED_BY_NOISE = 6.0
 
 
@@ -90,7 +90,10 @@ def monte_carlo_points(requests: Mapping[int, Request], mapper: Map) -> Iterator
 
 
 def _parts(model: Network, kmesh: Shape | None) -> Iterator[tuple[Part, float, Shape | None]]:
-    """Each with its unit, and the lattice that it is fixed on. A given lattice keeps the flux through it."""
+    """Yield each connected part with its unit of energy, and with its lattice if the user has fixed that.
+
+    A fixed lattice is not rotated, since it must keep the flux that passes through it.
+    """
     parts = normalised_parts(model)
     extended = [part for part, _ in parts if part.network.dim]
     for part, unit in parts:
@@ -152,7 +155,7 @@ def _field_points(requests: list[Request], mapper: Map) -> list[Point]:
 
 
 def _move_to_fields(values: Real, uncertainties: Real, T: Real, h: float, fields: Real) -> None:
-    """From the field h of the runs to that of each point."""
+    """Correct the values from the field h of the runs to the slightly different field of each point."""
     shift = fields - h
 
     def times_shift(slope: Real) -> Real:
@@ -170,7 +173,7 @@ def _move_to_fields(values: Real, uncertainties: Real, T: Real, h: float, fields
 
 
 def _keep_positive(values: Real, uncertainties: Real) -> None:
-    """Noise must not leave a negative value. Each becomes the mean of its Gaussian's positive part."""
+    """Replace each value that must be positive by the mean of the positive part of its Gaussian."""
     from scipy.special import erfcx
 
     rows = np.arange(len(values)) != ENERGY

@@ -1,4 +1,4 @@
-"""One connected part in one field. The lattice and the runs grow until they meet ``tol`` or the limit."""
+"""Solves one connected part in one field. The lattice and the runs grow until they meet ``tol``."""
 
 import bisect
 import itertools
@@ -27,8 +27,8 @@ from .curve import FIRST_SWEEPS, Curve, Fitted
 from .lattices import growing_lattices
 
 DEFAULT_TOL = 0.02
-#: Vertices times sweeps for one temperature at the default tol, up to half a minute of a core, and in
-#: proportion to 1 / tol^2. Each factor e in the range of temperatures adds as much again.
+#: The limit of vertices times sweeps for one temperature at the default tol, up to half a minute of a core.
+#: It grows like 1 / tol^2. Each factor e in the range of temperatures adds as much again.
 WORK = 4e8
 #: A smaller tol allows no more work.
 FINEST_TOL = 0.002
@@ -45,12 +45,12 @@ _SIZE_MARGIN = 1.3
 _SIZE_SHARE = 0.6
 #: That effect must also exceed this many standard deviations.
 _SIGNIFICANT = 2.5
-#: Of the work, in one round.
+#: One round multiplies the work by at most this.
 _MOST_GROWTH = 5.0
 #: A round aims at this fraction of the variance that is allowed.
 _AIMED_SHARE = 0.75
 _MOST_ROUNDS = 12
-#: Of the work that is left, what the first runs on a larger lattice may take.
+#: The first runs on a larger lattice may take this fraction of the work that is left.
 _LARGER_SHARE = 0.4
 #: A long run is cut into independent ones with about this work, which threads can share.
 _TASK_WORK = 2e7
@@ -59,7 +59,7 @@ _SMALLER_SHARE = 0.7
 
 
 class Problem(NamedTuple):
-    """In units of the largest coupling."""
+    """One part in one field, in units of its largest coupling."""
 
     network: Network
     h: float
@@ -71,20 +71,20 @@ class Problem(NamedTuple):
 
 
 class Start(NamedTuple):
-    """Of the first two lattices."""
+    """The size of the first two lattices, and the length of their first runs."""
 
     share_of_spins: float
     sweeps: int
 
 
-#: Temperatures that are too cold for the work of the first get the second.
+#: Temperatures that are too cold to afford the first start get the second.
 _STARTS = (Start(1.0, FIRST_SWEEPS), Start(0.3, FIRST_SWEEPS // 4))
 
 
 def refine(problem: Problem, mapper: Map) -> tuple[Estimate, Real]:
-    """With the spins of the lattice behind each point, which are NaN where the work would exceed its limit.
+    """The estimate at each temperature, and the number of spins of the lattice behind it.
 
-    The values are NaN there, and where the sign is too small.
+    Both are NaN where the work would exceed its limit. The estimate is also NaN where the sign is too small.
     """
     found = np.full((2, BULK_COUNT + problem.network.site_count, problem.T.size), np.nan)
     spins = np.full(problem.T.size, np.nan)
@@ -113,7 +113,7 @@ def _curves(problem: Problem, start: Start) -> Iterator[Curve]:
 
 
 def _affordable_count(problem: Problem, start: Start) -> int:
-    """How many of its descending temperatures the first runs can reach."""
+    """How many of the problem's descending temperatures the first runs can afford."""
     # A given lattice is the user's choice, and may take the most work that any tol allows.
     tol = problem.tol if problem.kmesh is None else FINEST_TOL
     needed = 1 if problem.kmesh is not None or not problem.network.dim else 2
@@ -179,8 +179,9 @@ def _refine(problem: Problem, start: Start, mapper: Map) -> tuple[Estimate, int]
 def _hidden_by_gap(small: Curve, large: Curve, susceptibility: Real, T: Real) -> Real:
     """The error of chi where the number of magnons has frozen on both lattices, so that they agree.
 
-    Either the model has a gap, or only these lattices have. In the first case they also agree at the coldest
-    node at which the larger one is not frozen. In the second, chi stays about what it is at that node.
+    Either the model has a gap, or only these lattices have one. With a true gap they also agree at the
+    coldest node at which the larger one is not yet frozen. Otherwise the true chi stays about what it is at
+    that node.
     """
     of_small, of_large = small.number_variances(), large.number_variances()
     thawed = [node for node in of_small if of_large.get(node, 0.0) * large.spins > _FROZEN_NUMBER]
@@ -202,9 +203,9 @@ def _diverges(curves: list[Curve], fits: list[Fitted], T: Real) -> Flags:
 
 
 def _of_missing_walls(ring: Curve, T: Real, rows: int) -> Real:
-    """A chain never orders, so a ring that does is too short to hold walls between domains.
+    """The error of a ring that has ordered, and so is too short to hold the domain walls of the chain.
 
-    The chain may have about one wall in the length N of the ring, and a wall then costs about T ln N.
+    The chain may have about one wall in the length N of the ring, and such a wall costs about T ln N.
     """
     density = ring.is_ordered_along_z / ring.spins
     cost = np.log(ring.spins)
@@ -261,7 +262,7 @@ def _add_sweeps(
             copies = int(
                 np.clip(count * curve.runs[node][0].work / _TASK_WORK, 1, max(count / FIRST_SWEEPS / 4, 1))
             )
-            # In few sizes, so that a similar problem finds its runs in the cache.
+            # The lengths are rounded to a few values, so that a similar problem finds its runs in the cache.
             tasks += curve.tasks(node, int(2 ** (np.round(2 * np.log2(count / copies)) / 2)), copies)
         curve.run(tasks, mapper)
     return bool(nodes)

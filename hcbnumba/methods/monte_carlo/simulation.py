@@ -23,7 +23,7 @@ ON_SITES = slice(MEASURED, None)
 
 #: The squared Fourier component of Sz above which it counts as ordered; 1/4 is the most.
 ORDERED_ALONG_Z = 0.04
-#: With this number, a standard error is itself known to 13 %.
+#: The bins of a run. With this number, a standard error is itself known to 13 %.
 BINS = 32
 _THERMALISATION_FRACTION = 0.1
 _MIN_THERMALISATION_SWEEPS = 256
@@ -78,7 +78,7 @@ class Bins(NamedTuple):
 @lru_cache(maxsize=4096)
 @interruptible
 def simulate(task: Simulation) -> Bins:
-    """It depends on nothing but the task."""
+    """Run one Markov chain. The result depends on nothing but the task, which includes the seed."""
     problem = task.network, task.shape, task.h, task.beta, np.random.default_rng(task.seed)
     chain: LoopClusters | DirectedLoops
     if task.update is Update.CLUSTERS:
@@ -130,7 +130,7 @@ def _subtract_known_noise(sums: Real, balances: Real, sweeps: int) -> None:
 
 
 def _order_along_z(task: Simulation, snapshots: Real) -> float:
-    """A field makes a uniform pattern, which is no order."""
+    """The largest squared Fourier component of Sz. The uniform moment that a field induces does not count."""
     spins = snapshots.reshape(BINS, *task.shape, -1) - 0.5
     waves = np.fft.fftn(spins, axes=range(1, spins.ndim - 1), norm="forward").reshape(
         BINS, -1, spins.shape[-1]
@@ -141,10 +141,10 @@ def _order_along_z(task: Simulation, snapshots: Real) -> float:
 
 
 def jackknife(runs: Sequence[Bins], function: Callable[[Real], Real]) -> tuple[Real, Real]:
-    """A ``function`` of means (..., columns) to (..., n), and its variance (n,), with autocorrelation.
+    """The value of a ``function`` of the means, and its variance including autocorrelation.
 
-    Bins that are too short for the slowest change follow each other. That widens the error, as does any
-    difference between the runs.
+    The function takes (..., columns) to (..., n). Bins that are shorter than the slowest change are
+    correlated with their neighbours. That widens the error, and so does any difference between the runs.
     """
     means = np.array([run.means for run in runs])
     shares = np.array([run.sweeps for run in runs], float)[:, None, None]

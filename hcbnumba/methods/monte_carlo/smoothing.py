@@ -1,8 +1,8 @@
-"""One smooth curve through noisy values and slopes, which stays sharp where they say so.
+"""A smooth curve through noisy values and slopes, which stays sharp where the data demand it.
 
-It is a spline with a penalty on its fourth differences (Eilers and Marx, Stat. Sci. 11, 89 (1996)). The size
-that these are expected to have is learnt from the data, and may vary along the curve. So a transition keeps
-its peak.
+It is a spline with a penalty on its fourth differences (Eilers and Marx, Stat. Sci. 11, 89 (1996)). The
+expected size of those differences is learnt from the data, and may vary along the curve. A phase transition
+therefore keeps its peak.
 """
 
 from typing import NamedTuple
@@ -24,12 +24,12 @@ _ROUNDS = 12
 
 
 class Spline(NamedTuple):
-    """On the knots 0, 1, ..., ``last``."""
+    """A B-spline basis on the knots 0, 1, ..., ``last``."""
 
     last: int
 
     def basis(self, x: Real, derivative: int = 0) -> Real:
-        """(points, coefficients)"""
+        """The basis functions or their derivatives at x, with the shape (points, coefficients)."""
         from scipy.interpolate import BSpline
 
         knots = np.arange(-_DEGREE, self.last + _DEGREE + 1.0)
@@ -47,7 +47,7 @@ class Smoothed(NamedTuple):
 
 
 def smooth(rows: Real, values: Real, deviations: Real) -> Smoothed:
-    """From data ``values`` = rows @ coefficients +- ``deviations``."""
+    """Fit the spline's coefficients to the data ``values`` = rows @ coefficients +- ``deviations``."""
     from scipy.linalg import solve_triangular
 
     design, target = rows / deviations[:, None], values / deviations

@@ -35,7 +35,7 @@ _MORE_LOOPS = 3
 _ROOM = 1.2
 #: Its further length, in standard deviations of that number.
 _SPARE_DEVIATIONS = 8.0
-#: About a tenth of a second, so that Ctrl-C is heard.
+#: One call of a kernel takes about a tenth of a second, so that Ctrl-C is heard.
 _VERTICES_IN_A_CALL = 2_000_000
 _NO_SUMS = np.empty(0)
 
@@ -94,7 +94,7 @@ class DirectedLoops:
         self._make_room(vertices / sweeps)
 
     def replicate(self) -> None:
-        """Copies of the state, which soon part. Interleaved loops are cheap, so a sweep gets more of them."""
+        """Make copies of the state, which soon diverge. Their loops are cheaper, so a sweep has more."""
         magnons, codes, bonds = (np.repeat(own, REPLICAS, axis=0) for own in self._states[:-1])
         self._states = Configuration(magnons, codes, bonds, self._states.random)
         self._loops *= _MORE_LOOPS
@@ -113,7 +113,10 @@ class DirectedLoops:
         return float(loop_susceptibility(self._model, state, self._beta, sweeps * self._loops))
 
     def _advance(self, beta: float, sweeps: int, sums: Real) -> tuple[int, int]:
-        """Each replica by this many sweeps."""
+        """Advance each replica by this many sweeps.
+
+        Return the total vertices, and how many the loops passed.
+        """
         states = self._states
         at_once = max(1, _VERTICES_IN_A_CALL // (states.codes.size + states.magnons.size))
         totals = np.zeros(2, np.int64)

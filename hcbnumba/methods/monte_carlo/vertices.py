@@ -17,17 +17,20 @@ _DIAGONAL = [0b0000, 0b0101, 0b1010, 0b1111]
 _SHARE_OF_BOUNCE = 0.25
 #: It is also at least this fraction of the hopping.
 _SHARE_OF_HOPPING = 0.02
-#: Codes have 16 bits.
+#: The most bonds in a cell, since the code of a vertex has 16 bits.
 MOST_BONDS = 4000
 
 
 def as_thresholds(chances: Real) -> Index:
-    """The kernels compare them with 31 random bits."""
+    """Convert probabilities to thresholds, which the kernels compare with 31 random bits."""
     return np.round(chances * 2**31).astype(np.uint32)
 
 
 def _vertex_weights(hopping: float, Jz: float, fields: Real) -> Real:
-    """(16,). The constant is the smallest with which no loop bounces for want of it."""
+    """The weights of the 16 vertices of a bond.
+
+    The constant that is added to the diagonal ones is the smallest that avoids needless bounces.
+    """
     energies = np.array([0.0, fields[0] - Jz / 2, fields[1] - Jz / 2, fields.sum()])
     diagonal = energies.max() - energies
     one, other = diagonal[[0, 0, 3, 3]], diagonal[[1, 2, 1, 2]]
@@ -40,7 +43,7 @@ def _vertex_weights(hopping: float, Jz: float, fields: Real) -> Real:
 
 
 def _exit_chances(weights: Real) -> Real:
-    """(16, 4 entrances, 4 exits): the solution of the directed-loop equations with the fewest bounces."""
+    """The exit probabilities (16, 4 entrances, 4 exits) of a directed loop, with the fewest bounces."""
     chances = np.zeros((16, 4, 4))
     for opened in range(16):  # a vertex with one leg flipped, which each of three others closes
         legs = sorted(range(4), key=lambda leg: -weights[opened ^ 1 << leg])[:3]
@@ -56,7 +59,10 @@ def _exit_chances(weights: Real) -> Real:
 
 @lru_cache(maxsize=16)
 def vertex_model(network: Network, shape: Shape, h: float) -> VertexModel:
-    """Every site must have a bond. It shares its field among them by their strengths."""
+    """The tables of the series expansion for this lattice.
+
+    Every site must have a bond. Its field is shared among its bonds in proportion to their strengths.
+    """
     sites, cells = network.site_count, math.prod(shape)
     strengths = (
         network.hopping_strengths + np.abs(network.interactions) + 1e-9 * (network.largest_coupling or 1.0)

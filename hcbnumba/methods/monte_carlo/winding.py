@@ -1,7 +1,7 @@
 """The temperature of transverse order, from how often the magnons' paths wind around the lattice.
 
-The squared winding is the stiffness over T (Pollock and Ceperley, Phys. Rev. B 36, 8343 (1987)), and has a
-universal value at the transition. All is in units of the largest coupling.
+The squared winding number is the stiffness divided by T (Pollock and Ceperley, Phys. Rev. B 36, 8343 (1987)),
+and has a universal value at the transition. Energies are in units of the largest coupling.
 """
 
 import itertools
@@ -18,7 +18,7 @@ from . import simulation
 from .lattices import MOST_LATTICE_SPINS, proportions, shape_with
 from .simulation import Bins, Simulation, jackknife, simulate, sweeps_with_warm_up
 
-#: Along one axis, at the transition.
+#: The squared winding along one axis of a cube at the transition.
 #: This and 1 / nu are from Campostrini et al., Phys. Rev. B 74, 144506 (2006).
 _WINDING_OF_CUBE = 0.516
 _INVERSE_NU = 1.49
@@ -48,7 +48,7 @@ _FIRST_SWEEPS = 1024
 _MOST_ROUNDS = 14
 #: A lattice starts with the longer runs if the work that is left allows this many of them.
 _CHEAP_RUNS = 10
-#: Of ln <W^2> with ln T, as it is on a small cube.
+#: The slope of ln <W^2> with ln T, as it is on a small cube.
 _FIRST_SLOPE = -3.0
 #: Two runs aim this far to either side of the critical ln <W^2>.
 _AIMED_AT = 0.15
@@ -86,7 +86,7 @@ class _Run(NamedTuple):
 
 
 class _Crossing(NamedTuple):
-    """Where one lattice has the critical winding."""
+    """The temperature at which one lattice has the critical winding number."""
 
     log_T: float
     deviation: float
@@ -108,7 +108,10 @@ class _Search:
         self.work = 0.0
 
     def can_afford(self, shape: Shape, log_T: float, sweeps: float) -> bool:
-        """Judged by the last run. The work grows with the spins and with 1 / T."""
+        """Whether this run fits the limit, judged by the last one.
+
+        Work grows with the spins and with 1 / T.
+        """
         if (last := self._last) is None:
             return True
         cost = last.bins.work * np.exp(last.log_T - log_T) * np.prod(shape, dtype=float) / np.prod(last.shape)
@@ -135,7 +138,7 @@ class _Search:
         return self._last
 
     def cool(self, shape: Shape, log_T: float) -> _Run:
-        """The first run that is ordered, has a true gap, or is as cold as allowed.
+        """Cool until a run is ordered, has a true gap, or is as cold as allowed, and return that run.
 
         Along the strong bonds of chains or planes, paths wind long before the crystal orders. Such an axis
         is too short, and has a gap of its own, so it is lengthened before the lattice is cooled further.
@@ -160,7 +163,10 @@ class _Search:
     def crossing(
         self, shape: Shape, guess: _Crossing, precision: float, work: float
     ) -> tuple[_Crossing, Real]:
-        """With the windings along the axes there. Runs go on until ``self.work`` has reached ``work``."""
+        """The crossing of this lattice, and the winding along each axis there.
+
+        Runs are added until the crossing has this ``precision``, or ``self.work`` has reached ``work``.
+        """
         found = guess._replace(deviation=np.inf, length=_length(shape))
         runs: list[_Run] = []
         is_cheap = self.can_afford(shape, found.log_T, _CHEAP_RUNS * _FIRST_SWEEPS)
@@ -217,12 +223,12 @@ def _without_order(run: _Run) -> Transition:
 
 
 def _step(excess: float, slope: float) -> float:
-    """In ln T towards the crossing. The winding flattens when cold, so a long step would overshoot."""
+    """A step in ln T towards the crossing. It is limited, because the winding flattens when cold."""
     return float(np.clip(excess / -slope, np.log(_COOLING) / 2, -np.log(_COOLING) / 2))
 
 
 def _fitted(runs: list[_Run], guess: _Crossing) -> _Crossing:
-    """A line through the runs near the crossing. The guessed slope counts as known to a factor of two."""
+    """The crossing of a line fitted to the nearby runs. The guessed slope is trusted to a factor of two."""
     log_T, excess, variances = np.array([run[:3] for run in runs]).T
     near = np.abs(excess) < _NEAR
     if abs(change := excess[-1] - excess[-2]) > _NEAR:
@@ -257,7 +263,7 @@ def _extrapolated(small: _Crossing, large: _Crossing, dim: int) -> tuple[float, 
 
 
 def transition_by_windings(network: Network, h: float, tol: float, seed: int) -> Transition:
-    """For a connected network in two or three dimensions, in the frame in which it has no sign."""
+    """The ordering temperature of a connected network in two or three dimensions, rotated to have no sign."""
     allowed = WORK * np.clip((DEFAULT_TOL / tol) ** 2, 0.25, 100)
     search = _Search(network, h, seed, allowed)
     spins = network.site_count * _LENGTHS[network.dim][0] ** network.dim
@@ -279,7 +285,7 @@ def transition_by_windings(network: Network, h: float, tol: float, seed: int) ->
 def _on_growing_lattices(
     network: Network, search: _Search, first: _Run, tol: float, work: float
 ) -> Iterator[Transition]:
-    """Better and better estimates, from the ``first`` run that is ordered."""
+    """Yield estimates from ever larger lattices, starting at the ``first`` run that is ordered."""
     dim = network.dim
     guess = _Crossing(first.log_T + _step(first.excess, _FIRST_SLOPE), np.inf, _FIRST_SLOPE, 0.0)
     found, windings = search.crossing(first.shape, guess, 0.03, search.work + work / 10)

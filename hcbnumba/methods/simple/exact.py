@@ -21,7 +21,7 @@ MOST_SITES = MOST_SPINS_BY_QUSPIN
 
 
 class Levels(NamedTuple):
-    """Every level of a cluster, at h = 0 and from the polarised state."""
+    """Every level of a cluster at h = 0, with energies counted from the polarised state."""
 
     energy: Real
     particles: Real

@@ -16,7 +16,7 @@ _MOST_SWEEPS = 20000
 
 
 def mean_field_point(request: Request) -> Point:
-    """Sites with equal surroundings stay equal, so a larger cell does not change the result."""
+    """The mean-field solution. Equivalent sites stay equal, so a larger cell does not change the result."""
     model = request.model
     T = request.at.T
     h = request.at.h
@@ -38,7 +38,7 @@ def mean_field_point(request: Request) -> Point:
 
 
 def _kinds_of_site(couplings: Real) -> Index:
-    """For each site, the first that feels the same field from every kind of site."""
+    """For each site, the first site that feels the same field from every kind of site."""
     kinds = np.zeros(len(couplings), np.int64)
     for _ in couplings:
         felt = np.c_[

@@ -1,6 +1,6 @@
-"""Chains and planes that weak bonds couple: one layer above the methods that solve them.
+"""Chains and planes that are coupled by weak bonds, built on the methods that solve a single one.
 
-docs/methods/weak-bonds.md explains it.
+docs/methods/weak-bonds.md explains the method.
 """
 
 from collections.abc import Iterator, Mapping
@@ -20,7 +20,7 @@ from .solve import solve_coupled
 
 
 def routes(dims: list[int]) -> Candidates:
-    """For units of these dimensions."""
+    """The candidates for "auto" that treat the model as weakly coupled units of these dimensions."""
     return [(Method(f"weak-bonds-{dim}", points=partial(coupled_points, dim)), True) for dim in dims]
 
 

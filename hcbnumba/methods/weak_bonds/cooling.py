@@ -1,6 +1,6 @@
-"""How the instability grows as the units are cooled: chains as matrix products, and planes by Monte Carlo.
+"""How the instability grows as the units cool. Chains use matrix products, and planes Monte Carlo.
 
-All is in units of the largest coupling.
+Energies are in units of the largest coupling.
 """
 
 import itertools
@@ -22,9 +22,9 @@ from ..monte_carlo.lattices import MOST_LATTICE_SPINS, proportions, shape_with
 from .hierarchy import ACROSS, Hierarchy
 from .instability import ALONG_CHAIN, Instability, strongest
 
-#: By the spins in a block: the states of the better of two runs, which take a few seconds.
+#: The bond dimension of the better of two runs, by the spins in a block. A run takes a few seconds.
 _STATES = {1: 160, 2: 110, 3: 70, 4: 44}
-#: The other run has this fraction of them.
+#: The other run has this fraction of it.
 _ROUGH_SHARE = 0.45
 #: Cooling ends where the extrapolation in the bond dimension changes chi by more than this fraction.
 _LARGEST_CORRECTION = 0.05
@@ -59,7 +59,7 @@ class Sample(NamedTuple):
 
 
 def _embedded(units: list[Part], matrices: list[Complex], q: Real) -> Complex:
-    """chi_0 of the crystal (m, sites, sites), from that of each unit in its own cell."""
+    """The bare susceptibility chi_0 (m, sites, sites) of the crystal, from those of its units."""
     whole = np.zeros((len(q), *(sum(unit.sites.size for unit in units),) * 2), complex)
     for unit, own in zip(units, matrices, strict=True):
         phases = np.exp(-2j * np.pi * q @ unit.shifts.T)
@@ -75,7 +75,10 @@ def _of_chains(units: list[Part], tables: list[Complex], q: Real) -> Complex:
 def cool_chains(
     hierarchy: Hierarchy, fields: list[float], channels: list[int], effort: float
 ) -> Iterator[list[Sample]]:
-    """For each octave that truncation allows, a sample of each channel. Each unit has its own field."""
+    """Yield a sample of each channel whenever T has halved, for as long as truncation allows.
+
+    Each unit has its own field.
+    """
     keys = [(unit.network, field) for unit, field in zip(hierarchy.units, fields, strict=True)]
     runs = [
         {key: Octaves(*key, int(share * effort * _STATES[widest_block(key[0])])) for key in keys}
@@ -113,7 +116,7 @@ def _hopping_only(network: Network) -> Network:
 
 
 def instability_of_planes(hierarchy: Hierarchy) -> Instability | None:
-    """For planes without a sign whose own chi is 1. None if they would order at different momenta."""
+    """The instability of unfrustrated planes for a chi of 1, or None if their ordering vectors differ."""
     units = hierarchy.units
     planes = [_hopping_only(unit.network) for unit in units]
     lowest = [lowest_point(plane) for plane in planes]
@@ -131,7 +134,10 @@ def instability_of_planes(hierarchy: Hierarchy) -> Instability | None:
 def cool_planes(
     hierarchy: Hierarchy, per_chi: Instability, h: float, effort: float, seed: int
 ) -> Iterator[Sample]:
-    """For equal planes. Each lattice is far wider than the correlations, so cooling ends with the work."""
+    """Yield samples of equal planes as they cool.
+
+    Each lattice must be far wider than the correlations, so the limit of work ends the cooling.
+    """
     plane = rotated(hierarchy.units[0].network)
     weiss = 2 * hierarchy.weak.interactions.sum() / hierarchy.network.site_count
     beta = 1 / plane.per_site(plane.hopping_strengths).max()

@@ -1,10 +1,10 @@
-"""How strong the thermal fluctuations of the units are, which the weak bonds couple in second order.
+"""The strength of the units' thermal fluctuations, which the weak bonds couple in second order.
 
-With G(k) = <b_k(beta / 2) b+_k> of a unit, or the same for n, that order adds to ln Z per spin about
+Let G(k) = <b_k(beta / 2) b+_k> of a unit, or the same for n. The second order then adds about
 
     beta^2 (sum of squared couplings / 2) mean_k tr G(k)^2 / sites,
 
-and half of it for n. That is exact when hot, and also for a unit with a gap.
+to ln Z per spin, or half of that for n. This is exact when hot, and also for a unit with a gap.
 """
 
 from functools import lru_cache
@@ -22,13 +22,13 @@ from ..common.time_series import has_spin_symmetry
 from ..matrix_product.response import WARMEST, Octaves, on_momenta, symmetrised
 from .hierarchy import ACROSS, ALONG, Hierarchy
 
-#: The states that a chain keeps, which is as few as an error bar needs.
+#: The bond dimension of a chain, which is as small as an error bar allows.
 _STATES = 24
-#: Of ``Octaves.truncation``. Colder correlations are extrapolated with a power of T.
+#: The limit of ``Octaves.truncation``. Colder correlations are extrapolated with a power of T.
 _MOST_TRUNCATION = 0.24
 #: Truncation lowers that power, so it is raised by this.
 _STEEPER = 0.1
-#: Over the correlation at equal times: a smaller one at beta / 2 is lost in the truncation.
+#: A correlation at beta / 2 below this fraction of that at equal times is lost in the truncation.
 _BEHIND_A_GAP = 1e-3
 #: Thermal fluctuations delay order. At these values of that share, chi counts with these factors.
 _DELAY_OF_ORDER = (0.0, 0.2), (1.0, 0.8)
@@ -41,7 +41,10 @@ _SHARES = {ACROSS: 1.0, ALONG: 0.5}
 
 
 class Fluctuations(NamedTuple):
-    """Each (points,)."""
+    """The size of the second order, and how near the crystal is to ordering.
+
+    Each field has shape (points,).
+    """
 
     second_order: Real  #: of ln Z per spin; where the crystal is ordered, as it was at the transition
     T: Real  #: at which that holds
@@ -50,7 +53,7 @@ class Fluctuations(NamedTuple):
 
 
 class _Curve(NamedTuple):
-    """Of one channel of one chain, at rising inverse temperatures."""
+    """The fluctuations in one channel of one chain, at rising inverse temperatures."""
 
     betas: Real
     peaks: Real  #: a bound on the static susceptibility at any k
@@ -73,7 +76,7 @@ def _largest(table: Complex) -> float:
 
 
 def _march(chain: Octaves, channel: int, betas: list[float], coupling: float) -> _Curve | None:
-    """Until the crystal orders or a gap has opened. None if ``betas`` start beyond that."""
+    """Cool a chain until the crystal orders or a gap opens. None means that ``betas`` start beyond that."""
     rows: list[tuple[float, float, float]] = []
     for beta in betas:
         overlap = chain.overlap(beta)
@@ -94,7 +97,7 @@ def _march(chain: Octaves, channel: int, betas: list[float], coupling: float) ->
 
 
 class _Task(NamedTuple):
-    """In units of the chain's largest coupling."""
+    """One chain to cool in one field, in units of its largest coupling."""
 
     chain: Network
     h: float
@@ -126,7 +129,7 @@ def _curves(task: _Task) -> dict[int, _Curve]:
 
 
 def _anchors(T: Real, h: Real) -> Real:
-    """(points,) a few fields, each near those of its points."""
+    """For each point, a nearby field that it shares with other points, so that few runs are needed."""
     anchors = np.full(T.size, np.nan)
     # Cold points have the least room, and choose first.
     for point in np.lexsort((h, np.floor(np.log2(T)))):
@@ -176,7 +179,11 @@ def _of_chain(hierarchy: Hierarchy, unit: Network, T: Real, h: Real, mapper: Map
 
 
 def _of_plane(hierarchy: Hierarchy, unit: Network, T: Real, density: Real) -> Real:
-    """Correlations in a plane grow so fast that the bonds soon give all they can. That is still little."""
+    """The rows of ``Fluctuations`` for a plane.
+
+    Its correlations grow so fast that the weak bonds soon gain all the energy they can, which is still
+    little.
+    """
     across, along = squared_correlations(unit, T)
     second = 4 * across * hierarchy.squared_couplings[ACROSS] + along * hierarchy.squared_couplings[ALONG] / 2
     strongest = max(2 * hierarchy.coupling_sum(ACROSS), hierarchy.coupling_sum(ALONG))
@@ -188,7 +195,7 @@ def _of_plane(hierarchy: Hierarchy, unit: Network, T: Real, density: Real) -> Re
 def fluctuations(
     hierarchy: Hierarchy, unit: Network, T: Real, h: Real, density: Real, mapper: Map
 ) -> Fluctuations:
-    """Of one unit, which has this ``density`` in the field h >= 0."""
+    """The fluctuations of one unit, which has this ``density`` in the field h >= 0."""
     if unit.dim == 1:
         return Fluctuations(*_of_chain(hierarchy, unit, T, h, mapper))
     return Fluctuations(*_of_plane(hierarchy, unit, T, density))

@@ -24,7 +24,7 @@ from ...model import Bond, SpinModel
 from ..matrix_product.blocks import MOST_BLOCK_SPINS, widest_block
 from ..matrix_product.uncertainty import is_bundle
 
-#: Of the weakest bond that the units need to be infinite: no stronger bond counts as weak.
+#: No bond counts as weak above this fraction of the weakest bond that the units need to be infinite.
 LARGEST_RATIO = 0.35
 #: Ratios of couplings that agree to this number of digits are equal.
 _DIGITS = 9
@@ -66,22 +66,22 @@ class Hierarchy:
         return round(self.weak.largest_coupling / self.strong_bond, _DIGITS)
 
     def amplitudes(self, channel: int) -> Real:
-        """(weak bonds,) the size of what couples the operators of this channel."""
+        """For each weak bond, the size of its coupling between the operators of this channel."""
         return np.abs(self.weak.hoppings if channel == ACROSS else self.weak.interactions)
 
     def coupling_sum(self, channel: int) -> float:
-        """The largest sum of those over the bonds of a spin. No momentum has a larger coupling."""
+        """The largest sum of ``amplitudes`` over the bonds of a spin. No momentum has a larger coupling."""
         return float(2 * self.weak.per_site(self.amplitudes(channel)).max())
 
     def coupling_matrices(self, channel: int, fractional: Real) -> Complex:
-        """(m, sites, sites): J'(q), which couples the operators of this channel."""
+        """The weak coupling J'(q) between the operators of this channel, with the shape (m, sites, sites)."""
         weak = self.weak
         amplitudes = weak.hoppings if channel == ACROSS else weak.interactions
         return weak.assemble(weak.bond_phases(fractional), amplitudes, np.zeros(weak.site_count))
 
     @cached_property
     def squared_couplings(self) -> dict[int, float]:
-        """By channel, a bound on the sum, over the neighbours of a unit, of the squared coupling to each."""
+        """For each channel, a bound on the sum of the squared couplings from a unit to its neighbours."""
         return {channel: self._squared_coupling(channel) for channel in (ACROSS, ALONG)}
 
     def _squared_coupling(self, channel: int) -> float:
@@ -101,7 +101,7 @@ class Hierarchy:
         return float(totals.max())
 
     def unit_couplings(self, sign: int = 0) -> Real:
-        """(units, units): the sum of Jz from a mean spin of one to the other, or that of one ``sign``."""
+        """The summed Jz (units, units) from an average spin of one unit to another, or that of one sign."""
         weak = self.weak
         members = np.array([np.isin(np.arange(weak.site_count), unit.sites) for unit in self.units], float)
         couplings = np.where(sign * weak.interactions >= 0, weak.interactions, 0.0)
@@ -120,7 +120,7 @@ def _can_be_solved(unit: Network) -> bool:
 
 
 def _dims(units: list[Part]) -> Index:
-    """(sites,) that of the unit of each."""
+    """For each site, the dimension of its unit."""
     dims = np.zeros(sum(unit.sites.size for unit in units), np.int64)
     for unit in units:
         dims[unit.sites] = unit.network.dim
@@ -129,9 +129,9 @@ def _dims(units: list[Part]) -> Index:
 
 @lru_cache(maxsize=64)
 def hierarchies(network: Network) -> list[Hierarchy]:
-    """The ways to cut a model into chains, and a crystal into planes.
+    """The ways to divide a model into chains, and a crystal into planes.
 
-    Each counts as few bonds as weak as will do.
+    Each division treats as few bonds as possible as weak.
     """
     strengths = (bond_strengths(network) / (network.largest_coupling or 1.0)).round(_DIGITS)
     levels = np.unique(strengths[network.bond_weights > 0])
@@ -161,14 +161,14 @@ def hierarchies(network: Network) -> list[Hierarchy]:
 def check_hierarchy(model: Network, kmesh: object = None) -> None:
     if not hierarchies(model):
         raise ValueError(
-            f'method="weak-bonds" needs chains, ladders or planes that are joined only by bonds below '
+            f'method="weak-bonds" needs chains, spin ladders or planes that are joined only by bonds below '
             f'{LARGEST_RATIO:g} of their own, and this model has none; use method="auto"'
         )
 
 
 @lru_cache(maxsize=64)
 def model_of(unit: Network) -> SpinModel:
-    """One unit by itself, with the same energies in natural units."""
+    """One unit as a model of its own, with the same energies in natural units."""
     dim = max(unit.dim, 1)
     bonds = [
         Bond(offset or (0,), J, Jz, D, ends)

@@ -14,13 +14,13 @@ from ...lattice.network import eigensystem, eigenvalues
 from ...lattice.parts import integer_basis
 from .hierarchy import Hierarchy
 
-#: The momenta along a chain.
+#: The number of momenta along a chain.
 ALONG_CHAIN = 4096
-#: Those that the first search takes evenly.
+#: The first search takes this many of them, evenly spaced.
 _EVEN_MOMENTA = 32
-#: The peaks of chi_0 that it adds to them.
+#: It adds this many peaks of chi_0.
 _PEAKS = 6
-#: Along each axis across the units, in that search.
+#: Its points along each axis across the units.
 _COARSE_POINTS = 6
 #: The same in the final search.
 _FINE_POINTS = 48
@@ -29,7 +29,7 @@ _FLUCTUATION_POINTS = 32
 #: A mode counts as no nearer to the critical one than this.
 _SOFTEST = 1e-3
 
-#: From momenta (m, dim) to chi_0 (m, sites, sites).
+#: A function from momenta (m, dim) to chi_0 (m, sites, sites).
 Susceptibility = Callable[[Real], Complex]
 
 
@@ -44,7 +44,7 @@ class Instability(NamedTuple):
 
 
 def axes_of(hierarchy: Hierarchy) -> tuple[Index, Index] | None:
-    """Reciprocal lattice vectors along the units and across them; None unless all units are parallel."""
+    """Reciprocal lattice vectors along the units and across them, or None unless all units are parallel."""
     basis = integer_basis(np.vstack([unit.basis for unit in hierarchy.units]))
     if len(basis) != hierarchy.dim:
         return None
@@ -53,7 +53,7 @@ def axes_of(hierarchy: Hierarchy) -> tuple[Index, Index] | None:
 
 
 def _strengths(hierarchy: Hierarchy, channel: int, chi: Susceptibility, q: Real) -> Real:
-    """(m, sites), ascending."""
+    """The ascending eigenvalues (m, sites) of -J'(q) chi_0(q)."""
     couplings = hierarchy.coupling_matrices(channel, q)
     values, vectors = eigensystem(chi(q))
     roots = vectors * np.sqrt(np.maximum(values, 0.0))[:, None]
@@ -65,7 +65,7 @@ def _across(axes: Index, points: int, offset: float = 0.0) -> Real:
 
 
 def _fluctuation(strengths: Real, dim: int) -> float:
-    """In the spherical model, how far the modes across the units, over the critical one, delay its order."""
+    """How much the modes across the units delay the order of the critical one, in the spherical model."""
     distances = np.maximum(1 - strengths, _SOFTEST)
     return float(np.log(np.mean(distances**-0.5)) if dim == 1 else -np.log(distances).mean())
 
@@ -73,7 +73,10 @@ def _fluctuation(strengths: Real, dim: int) -> float:
 def strongest(
     hierarchy: Hierarchy, channel: int, chi: Susceptibility, start: Real | None = None
 ) -> Instability:
-    """For parallel units. Planes ``start`` at the momentum of their own order; chains search for it."""
+    """The strongest instability of parallel units.
+
+    Planes ``start`` at the momentum of their own order, while chains search for it.
+    """
     axes = axes_of(hierarchy)
     assert axes is not None
     along, across = axes

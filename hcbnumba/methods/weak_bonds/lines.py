@@ -29,8 +29,8 @@ _UNRESOLVED = 24.0
 _SEEN_SHARE = 0.25
 #: The mesh on which it is looked for: the cells along the longest axis, and the fewest along any.
 _SEARCH_MESH = (48, 6)
-#: The next three were set on ladders with weak rungs. The first is the variance with which fluctuating
-#: neighbours broaden a line, over the squared couplings.
+#: The next three were set on spin ladders with weak rungs. The first is the variance with which fluctuating
+#: neighbours broaden a line, in units of the squared couplings.
 _OF_BROADENING = 0.45
 #: The relative error of what the weak bonds change, over the nearness of order at that momentum.
 _OF_CHANGE = 1.0
@@ -43,7 +43,7 @@ _OF_SECOND_MOMENT = 0.2
 
 
 class _Modes(NamedTuple):
-    """At each momentum, combinations of the spins of a unit that are all but uncorrelated."""
+    """At each momentum, combinations of the spins of a unit that are nearly uncorrelated with each other."""
 
     vectors: Complex  #: (m, sites, n)
     energies: Real
@@ -68,7 +68,10 @@ class CoupledLines(MeasuredLines):
         return self.units.is_frozen
 
     def _of_unit(self, unit: Part, fractional: Real, longitudinal: bool, fits: bool) -> _Modes:
-        """Momenta that differ only across the unit share their work. Without ``fits`` the weights ring."""
+        """The modes of one unit. Without ``fits`` to positive lines, their weights ring.
+
+        Momenta that differ only across the unit are computed once.
+        """
         _, first, inverse = np.unique(
             (fractional @ unit.basis.T).round(12), axis=0, return_index=True, return_inverse=True
         )
@@ -101,7 +104,7 @@ class CoupledLines(MeasuredLines):
         return _Modes(placed, found[0].energies, weights[inverse.ravel()])
 
     def _modes(self, fractional: Real, longitudinal: bool, fits: bool = True) -> tuple[_Modes, Complex]:
-        """With the couplings (m, n, n) between them."""
+        """The modes of all units, and the couplings (m, n, n) between them."""
         each = [self._of_unit(unit, fractional, longitudinal, fits) for unit in self.hierarchy.coupled_units]
         vectors = np.concatenate([one.vectors for one in each], axis=2)
         modes = _Modes(vectors, each[0].energies, np.concatenate([one.weights for one in each], axis=1))
@@ -109,7 +112,7 @@ class CoupledLines(MeasuredLines):
         return modes, vectors.conj().swapaxes(1, 2) @ couplings @ vectors
 
     def _change(self, fractional: Real, probes: Complex, longitudinal: bool) -> tuple[Real, Change]:
-        """With its energies."""
+        """A grid of energies, and the change of the lines on it that the weak bonds cause."""
         modes, couplings = self._modes(fractional, longitudinal)
         step = modes.energies[1] - modes.energies[0]
         margin = int(self.hierarchy.coupling_sum(ALONG if longitudinal else ACROSS) / step) + 10
@@ -127,7 +130,10 @@ class CoupledLines(MeasuredLines):
 
     @cached_property
     def nearness(self) -> float:
-        """Coupling times susceptibility, for the fluctuations that the resolution cannot tell from order."""
+        """How near the crystal is to order: the weak coupling times the susceptibility.
+
+        Only fluctuations that are too slow for the resolution to tell from order are counted.
+        """
         T = max(self.at.T, _SEEN_SHARE * self.resolution)
         longest, fewest = _SEARCH_MESH
         mesh = mesh_points(tuple(np.maximum(mesh_for_length(self.model, longest), fewest).tolist()))
@@ -140,9 +146,9 @@ class CoupledLines(MeasuredLines):
         return float(max(found))
 
     def _broadening(self, best: Real, longitudinal: bool) -> Real:
-        """How far the line shapes would move if fluctuating neighbours broadened them, which is second order.
+        """How much the line shapes would change if fluctuating neighbours broadened them, in second order.
 
-        What that adds to the second moment is the same at every momentum, so a faint line gains the most.
+        That adds the same to the second moment at every momentum, so a faint line changes the most.
         """
         from scipy.ndimage import gaussian_filter1d
 
@@ -157,11 +163,11 @@ class CoupledLines(MeasuredLines):
 
     @property
     def _unsaturated(self) -> float:
-        """In the polarised state the approximation is exact."""
+        """A factor that vanishes in the polarised state, where the approximation is exact."""
         return 4 * self.density * (1 - self.density)
 
     def error_of_weak_bonds(self, channels: list[Channel], fractional: Real, best: Real) -> Real:
-        """As ``method_error``."""
+        """The part of ``method_error`` that comes from the weak bonds."""
         longitudinal = channels == [Channel.LONGITUDINAL]
         both = np.array([fractional, -fractional])
         flat = both.reshape(-1, self.model.dim)
@@ -184,7 +190,7 @@ class CoupledLines(MeasuredLines):
         return np.hypot(own, self.error_of_weak_bonds(channels, fractional, best))
 
     def with_band_of(self, model: SpinModel, at: Conditions) -> "CoupledLines":
-        """The units' own guess, with the new weak bonds."""
+        """A guess for a similar model: that of the units, coupled by the new weak bonds."""
         hierarchy = _hierarchy_like(model, self.hierarchy.dim)
         strong = without_weak_bonds(model, hierarchy)
         h = self.units.at.h + at.h - self.at.h
@@ -233,7 +239,7 @@ def coupled_lines(
 def load_lines(
     model: SpinModel, at: Conditions, stored: dict[str, Any], solver: dict[str, Any]
 ) -> CoupledLines:
-    """The file says which bonds were weak, so that it does not depend on how they are chosen."""
+    """Read stored spectra. The file says which bonds were weak, so a later rule cannot change that."""
     dim, whole_dim, strong_bond = solver["hierarchy"]
     is_weak = np.isin(np.arange(len(model.bonds)), solver["weak_bonds"])
     hierarchy = Hierarchy(model, is_weak, int(dim), int(whole_dim), float(strong_bond))

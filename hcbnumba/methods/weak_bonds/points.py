@@ -27,17 +27,20 @@ from .uncertainty import ORDERED, next_order, of_unsettled_field
 from .uneven import has_uneven_sites, uneven_correction
 from .units import UnitSolver
 
-#: By the dimension of the units, times T: how far a field may be from the self-consistent one. A plane may
-#: need a run of Monte Carlo for each field, so it is solved in as few as possible.
+#: How far a field may be from the self-consistent one, in units of T and by the dimension of the units.
+#: A plane may need a run of Monte Carlo for each field, so it is solved in as few fields as possible.
 _SETTLED = {1: 0.005, 2: 0.05}
-#: Over the strong bond. At a lower T, a method for the whole crystal is slow and seldom does better.
+#: Below this T, in units of the strong bond, a method for the whole crystal is slow and seldom does better.
 _COLD = 0.3
 #: It is then tried only where the weak bonds leave this many times ``tol``.
 _WORTH_A_CRYSTAL = 5.0
 
 
 def _of_unit(hierarchy: Hierarchy, number: int, solver: UnitSolver, found: MeanField, h: Real) -> Real:
-    """(3, rows, points): the values of one unit in the crystal, its own uncertainty, and the next order."""
+    """The values of one unit in the crystal, their own uncertainty, and the size of the next order.
+
+    The shape is (3, rows, points).
+    """
     unit, T = hierarchy.units[number], solver.T
     field = found.fields[number]
     bare, own = solver.estimate(number, found.solved_in[number])
@@ -66,7 +69,7 @@ def _of_unit(hierarchy: Hierarchy, number: int, solver: UnitSolver, found: MeanF
 
 
 def _whole(hierarchy: Hierarchy, solver: UnitSolver, h: Real, guess: Real) -> tuple[Real, MeanField]:
-    """(3, rows, points) as for one unit."""
+    """The same three arrays as ``_of_unit`` for the whole crystal, and its mean field."""
     couplings = hierarchy.unit_couplings()
     units = Units(solver.sums, solver.warmer_moments, couplings)
     found = in_mean_field(units, solver.T, h, guess, _SETTLED[hierarchy.dim], solver.is_smooth)
@@ -86,7 +89,7 @@ def _whole(hierarchy: Hierarchy, solver: UnitSolver, h: Real, guess: Real) -> tu
 
 
 def coupled_points(dim: int, requests: Mapping[int, Request], mapper: Map) -> Iterator[tuple[int, Point]]:
-    """For requests with one model and tol, whose units have this dimension."""
+    """Yield the points of requests that share one model and tol, for units of this dimension."""
     asked = list(requests.values())
     model = asked[0].model
     (hierarchy,) = (one for one in hierarchies(model) if one.dim == dim)
@@ -125,6 +128,9 @@ def _earlier_moments(warm: dict[Any, Any], units: list[Part]) -> Real:
 
 
 def _is_best(hierarchy: Hierarchy, request: Request, whole: float, of_weak_bonds: float) -> bool:
-    """From relative uncertainties. What the units alone leave open, no method for the crystal will know."""
+    """Whether no method for the whole crystal would do better, judged by these relative uncertainties.
+
+    Such a method would not remove the uncertainty that the units have by themselves.
+    """
     is_cold = hierarchy.whole_dim > 1 and _COLD * hierarchy.strong_bond > request.at.T
     return bool(of_weak_bonds <= max(request.tol * (_WORTH_A_CRYSTAL if is_cold else 1.0), whole / 2))

@@ -1,7 +1,7 @@
 """The random-phase approximation on lines: chi = (chi_0^-1 + J')^-1 (Scalapino, Imry and Pincus 1975).
 
-A line at the energy e has the share kappa = weight tanh(e / 2T) / e of the static susceptibility, and
-chi(z) = chi(0) + z sum kappa / (e - z). The new kappa come from an integral just above the real axis.
+A line at the energy e adds kappa = weight tanh(e / 2T) / e to the static susceptibility, and chi(z) = chi(0)
++ z sum kappa / (e - z). The new kappa come from an integral just above the real axis.
 """
 
 from typing import NamedTuple
@@ -10,9 +10,9 @@ import numpy as np
 
 from ...base.arrays import Complex, Real
 
-#: Of that path, in steps of the energies.
+#: The height of that path above the real axis, in steps of the energies.
 _HEIGHT = 1.25
-#: In the same unit: the width to which it resolves a new line.
+#: The width to which it resolves a new line, in the same unit.
 _WIDTH = 1.2
 #: The steps to either side over which a new line is spread.
 _REACH = 7
@@ -26,7 +26,7 @@ class Change(NamedTuple):
 
 
 def _convolved(values: Complex, kernel: Complex) -> Complex:
-    """Along the last axis, with a kernel that has its centre in the middle."""
+    """Convolve along the last axis, with a kernel whose centre is its middle entry."""
     from scipy import fft
 
     count, size = values.shape[-1], fft.next_fast_len(values.shape[-1] + kernel.size)
@@ -35,15 +35,16 @@ def _convolved(values: Complex, kernel: Complex) -> Complex:
 
 
 def attraction(couplings: Complex, susceptibilities: Real) -> Real:
-    """(m,): the largest eigenvalue of -J' chi, for couplings (m, n, n) and a diagonal chi (m, n)."""
+    """The largest eigenvalue (m,) of -J' chi, for couplings (m, n, n) and a diagonal chi (m, n)."""
     roots = np.sqrt(np.maximum(susceptibilities, 0.0))
     return -np.linalg.eigvalsh(roots[:, :, None] * couplings * roots[:, None])[:, 0]
 
 
 def change_of_lines(energies: Real, weights: Real, couplings: Complex, probes: Complex, T: float) -> Change:
-    """For n modes with ``weights`` (m, n, energies) >= 0 at evenly spaced ``energies``, and T > 0.
+    """How the weak bonds change the lines of n modes, at T > 0.
 
-    The ``couplings`` (m, n, n) and the ``probes`` (m, n) are those of the modes.
+    The ``weights`` (m, n, energies) must not be negative, and the ``energies`` must be evenly spaced. The
+    ``couplings`` (m, n, n) and the ``probes`` (m, n) refer to the modes.
     """
     step = energies[1] - energies[0]
     half = np.where(energies == 0, 1e-9, energies / (2 * T))

@@ -21,7 +21,7 @@ from .hierarchy import Hierarchy, hierarchies, without_weak_bonds
 from .lines import CoupledLines, coupled_lines
 from .points import coupled_points
 
-#: Of ``CoupledLines.nearness``. Beyond it the spectrum is that of an ordered crystal.
+#: Beyond this ``CoupledLines.nearness``, the spectrum is that of an ordered crystal.
 _ORDERED = 1.0
 #: If the weak bonds leave most line shapes more uncertain than this, there is no answer.
 _USELESS = 0.5
@@ -30,7 +30,7 @@ _RATHER_STRONG = 0.2
 
 
 def solve_coupled(request: SpectraRequest) -> Solved:
-    """As chains if it can, and else as planes."""
+    """Solve the model as coupled chains if possible, and otherwise as coupled planes."""
     earlier = request.earlier if isinstance(request.earlier, CoupledLines) else None
     ordered = sorted(hierarchies(request.model), key=lambda one: one.ratio > _RATHER_STRONG)
     if earlier is not None:
@@ -45,7 +45,7 @@ def solve_coupled(request: SpectraRequest) -> Solved:
 
 
 def _mean_field(hierarchy: Hierarchy, h: float, point: Point) -> tuple[float, float]:
-    """Its mean over the spins, and how far that on a single one may be from it."""
+    """The field on the spins of the units as a mean, and the largest deviation from it on any spin."""
     weak = hierarchy.weak
     moments = 0.5 - point.site_density
     fields = np.zeros(weak.site_count)

@@ -1,8 +1,8 @@
 """The ordering temperature of weakly coupled units, where k |J'(Q)| chi_0(Q, T) reaches 1.
 
 Mean-field theory has k = 1. Monte Carlo gives 0.695 for isotropic chains with four neighbours, and 0.65 for
-planes with two, however weak the bonds (Yasuda et al., cond-mat/0312392). All is in units of the largest
-coupling.
+planes with two, however weak the bonds (Yasuda et al., cond-mat/0312392). Energies are in units of the
+largest coupling.
 """
 
 from collections.abc import Callable
@@ -56,7 +56,7 @@ _COLDEST_FIELD = 0.005
 
 
 def _k(regular: float, found: Instability, power: float) -> tuple[float, float]:
-    """ln k and its error. Fluctuations lower k only as far as chi_0 grows like this ``power`` of beta."""
+    """ln k and its error. Fluctuations lower k in proportion to the ``power`` of beta in chi_0, up to 1."""
     thermal = float(np.clip(power, 0.0, 1.0))
     error = _OF_K + _OF_OTHER_K * abs(np.log(regular) * (found.softness - 1))
     error += _OF_FRUSTRATION * (found.frustration - 1) + _OF_SATURATION * (1 - thermal)
@@ -64,7 +64,7 @@ def _k(regular: float, found: Instability, power: float) -> tuple[float, float]:
 
 
 def _excess(samples: list[Sample], regular: float) -> tuple[Real, Real]:
-    """ln (k strength) of each, and its error."""
+    """ln(k strength) of each sample, which passes through zero at the transition, and its error."""
     strengths = np.log([one.instability.strength for one in samples])
     powers = np.gradient(strengths, np.log([one.beta for one in samples]))
     log_k, errors = np.transpose(
@@ -90,7 +90,11 @@ def _has_saturated(samples: list[Sample]) -> bool:
 def _crossing(
     samples: list[Sample], regular: float, scale: Callable[[Real], Real], doubt: float
 ) -> Transition:
-    """ln chi_0 is about linear in this ``scale`` of beta. Further on, its slope has this ``doubt``."""
+    """The transition at which ln(k strength) passes through zero.
+
+    ln chi_0 is about linear in the function ``scale`` of beta. Beyond the last sample, its slope has the
+    relative uncertainty ``doubt``.
+    """
     excess, errors = _excess(samples, regular)
     last = max(int(np.argmax(excess > 0)) if (excess > 0).any() else len(samples) - 1, 1)
     before, after = samples[last - 1], samples[last]
@@ -123,7 +127,7 @@ def _crossing(
 
 
 def _mean_fields(hierarchy: Hierarchy, h: float) -> Real:
-    """On each unit."""
+    """The self-consistent field on each unit."""
     if not h or not hierarchy.weak.interactions.any():
         return np.full(len(hierarchy.units), h)
     T = max(*map(hierarchy.coupling_sum, (ACROSS, ALONG)), _COLDEST_FIELD)
@@ -166,7 +170,7 @@ def _of_chains(hierarchy: Hierarchy, h: float, effort: float) -> Transition:
 
 
 def _earlier_of(across: Transition, along: Transition, has_easy_axis: bool, h: float) -> Transition:
-    """Of the two that compete. Order along z counts as none across the field."""
+    """The transition of whichever order comes first. If that is along z, there is none across the field."""
     along_z = NO_ORDER._replace(along_z=True, wavevector=along.wavevector)
     if has_easy_axis and not h and np.nan_to_num(across.T) < along.T:
         return along_z
@@ -202,7 +206,7 @@ def _of_planes(hierarchy: Hierarchy, h: float, effort: float, seed: int) -> Tran
 
 @interruptible
 def transition_of_units(hierarchy: Hierarchy, h: float, tol: float, seed: int) -> Transition:
-    """For a connected network in two or three dimensions, and h >= 0."""
+    """The ordering temperature of a connected network in two or three dimensions, at h >= 0."""
     if axes_of(hierarchy) is None:
         return Transition.unknown("its chains are not parallel")
     effort = float(np.clip(DEFAULT_TOL / tol, 0.7, 2.0))

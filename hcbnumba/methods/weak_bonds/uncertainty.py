@@ -1,7 +1,7 @@
-"""What the mean field leaves out: the second order in the weak bonds, and the higher ones as order nears.
+"""What the mean field leaves out: the second order in the weak bonds, and higher ones near T_c.
 
-The factors were set on pairs of chains with weak rungs, against the matrix product of their ladder.
-tests/methods/weak_bonds judges them on Monte Carlo of crystals.
+The factors were set on pairs of chains with weak rungs, against the matrix product of that spin ladder. The
+tests in tests/methods/weak_bonds judge them against Monte Carlo of crystals.
 """
 
 import numpy as np
@@ -25,19 +25,19 @@ _OF_ZERO_POINT = 0.3
 _MOST_GROWTH = 3.0
 #: A smaller entropy is within the unit's own error, and so is any ratio to it.
 _FROZEN = 1e-4
-#: Of C / S, which is about gap / T.
+#: The limit of C / S, which is about gap / T.
 _STEEPEST = 15.0
 ORDERED = "the weak bonds are no perturbation there, as near and below the ordering temperature"
 
 
 def _steepness(sums: Real) -> Real:
-    """C / S, by which each derivative with respect to ln T enlarges an error."""
+    """C / S, which is the factor by which each derivative with respect to ln T enlarges an error."""
     entropy, heat = np.nan_to_num(np.abs(sums[[ENTROPY, HEAT]]))
     return np.clip(np.where(entropy < _FROZEN, _STEEPEST, heat / (entropy + 1e-300)), 1.0, _STEEPEST)
 
 
 def of_unsettled_field(sums: Real, T: Real, step: Real) -> Real:
-    """(rows, points), for a unit that was solved this ``step`` away from its mean field."""
+    """The errors (rows, points) of a unit that was solved in a field this ``step`` from its mean field."""
     sizes = np.nan_to_num(np.abs(sums))
     change = np.abs(step) / T * _steepness(sums)
     errors = np.zeros_like(sums)
@@ -50,7 +50,10 @@ def of_unsettled_field(sums: Real, T: Real, step: Real) -> Real:
 
 
 def next_order(hierarchy: Hierarchy, found: Fluctuations, sums: Real, T: Real, h: Real) -> Real:
-    """(rows, points), for the ``sums`` of one unit in its field h. It is NaN for what cannot be told."""
+    """The size (rows, points) of the next order, for the ``sums`` of one unit in its field h.
+
+    It is NaN for a quantity whose error cannot be estimated.
+    """
     density, _, entropy, _, susceptibility = np.nan_to_num(np.abs(sums[: ON_SITES.start]))
     is_frozen = entropy < _FROZEN
     steepness = _steepness(sums)

@@ -13,7 +13,7 @@ from ...lattice.network import Network
 from .hierarchy import ALONG, Hierarchy
 from .units import UnitSolver
 
-#: Of the central differences, in h over T and in ln T.
+#: The step of the central differences, in h / T and in ln T.
 _STEP = 0.15
 #: The share of the correction that counts as uncertain, beside its own second order.
 _UNCERTAIN = 0.1
@@ -38,7 +38,10 @@ def has_uneven_sites(hierarchy: Hierarchy) -> bool:
 
 
 def uneven_correction(hierarchy: Hierarchy, solver: UnitSolver, fields: Real) -> tuple[Real, Real]:
-    """To the rows of ``quantities``, and its uncertainty; each (rows, points)."""
+    """The correction to the rows of ``quantities``, and its uncertainty.
+
+    Each has the shape (rows, points).
+    """
     T, weak = solver.T, hierarchy.weak
     step = _STEP * T
     own, mean = np.zeros((2, weak.site_count, _FIELDS.size, T.size))

@@ -21,7 +21,7 @@ _MONTE_CARLO_OF_PLANES = 0.01
 
 
 class UnitSolver:
-    """It remembers every point that it has solved. Equal units share theirs."""
+    """Solves the units in given fields. It remembers every point, and equal units share their points."""
 
     def __init__(self, hierarchy: Hierarchy, requests: Sequence[Request], mapper: Map) -> None:
         self._hierarchy = hierarchy
@@ -54,7 +54,7 @@ class UnitSolver:
         )
 
     def solve(self, number: int, fields: Real, warmth: Real) -> list[list[Point]]:
-        """Unit ``number`` in fields (n, points) >= 0, at these (n,) multiples of T, in one call."""
+        """Solve the unit ``number`` in the fields (n, points) >= 0, at n multiples of T, in one call."""
         unit = self._hierarchy.units[number].network
         rows = zip(np.outer(warmth, self.T).tolist(), fields.tolist(), strict=True)
         keys = [[(unit, T, h) for T, h in zip(*row, strict=True)] for row in rows]
@@ -66,13 +66,13 @@ class UnitSolver:
         return [[self._known[key] for key in row] for row in keys]
 
     def _pairs(self, number: int, fields: Real) -> list[list[Point]]:
-        """At T and a little warmer. Without a field there is no moment to follow."""
+        """The points at T and at a slightly higher T. Without a mean field, the first serve for both."""
         if not (fields.any() and self._hierarchy.weak.interactions.any()):
             return 2 * self.solve(number, fields[None], np.ones(1))
         return self.solve(number, np.array([fields, fields]), np.array([1, 1 + WARMER]))
 
     def points(self, fields: Real) -> list[list[Point]]:
-        """For each unit, in its own fields (units, points)."""
+        """The points of each unit, in its own row of the fields (units, points)."""
         return [self._pairs(number, own)[0] for number, own in enumerate(fields)]
 
     def estimate(self, number: int, fields: Real) -> Estimate:
@@ -85,7 +85,7 @@ class UnitSolver:
         return np.array([[one.density for one in own] for own in self.points(fields)])
 
     def sums(self, fields: Real) -> Real:
-        """For ``mean_field.Units``, as is the next."""
+        """The rows m, E, S, C and chi of each unit, as ``mean_field.Units`` needs them."""
         sums = np.array([self.estimate(number, own).values[BULK] for number, own in enumerate(fields)])
         sums[:, DENSITY] = 0.5 - sums[:, DENSITY]
         return sums

@@ -45,5 +45,5 @@ def test_couplings_to_the_same_neighbour_add_before_they_are_squared():
 
 
 def test_a_model_without_weak_bonds_is_refused():
-    with pytest.raises(ValueError, match="needs chains, ladders or planes"):
+    with pytest.raises(ValueError, match="needs chains, spin ladders or planes"):
         hcb.thermodynamics(hypercubic(2), 1, 0, method="weak-bonds")
