@@ -9,6 +9,7 @@ Python.
 """
 
 from ._charge_blocks import CHARGES
+from .arnoldi import extend_basis
 from .connected_sets import PeriodicGraph, canonical_orders, count_clusters
 from .contractions import pair_density, transfer
 from .evolution import STATES, evolve, lanczos, lanczos_overlaps, site_overlaps
@@ -93,6 +94,7 @@ __all__ = [
     "dress_matsubara_lines",
     "early_weights_step",
     "evolve",
+    "extend_basis",
     "find_hops",
     "find_memory",
     "find_orbits",

@@ -1,10 +1,10 @@
-"""The kernels on two spins between trivial bonds, where a tensor pair is a plain 4 x 4 matrix."""
+"""The kernels against dense arrays. Two spins between trivial bonds are a plain 4 x 4 matrix."""
 
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, expm
 
-from hcbkernels import CHARGES, pair_density, transfer, update_edge, update_pair
+from hcbkernels import CHARGES, extend_basis, pair_density, transfer, update_edge, update_pair
 
 ONE_STATE = 1 * (np.arange(CHARGES) == CHARGES // 2)
 BOND = np.array([[0.3, 0, 0, 0], [0, -0.5, 0.7 - 0.2j, 0], [0, 0.7 + 0.2j, 0.1, 0], [0, 0, 0, 0.9]])
@@ -114,3 +114,17 @@ def test_real_and_complex_arrays_are_not_mixed():
         transfer(left, right, sizes[1:], sizes[1:], np.ones(2), np.ones(1), True)
     with pytest.raises(ValueError, match="all be float64 or all complex128"):
         update_pair(left, right, sizes, schmidt, gate.real.copy(), 8, 0.0, 0.0)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_arnoldis_relation(dtype):
+    generator, steps = np.random.default_rng(0), 6
+    operator, start = random_array(generator, (37, 37), dtype), random_array(generator, (37,), dtype)
+    basis, hessenberg = np.empty((steps + 1, 37), dtype), np.zeros((steps + 1, steps), dtype)
+    basis[0] = start / np.linalg.norm(start)
+    for count in range(1, steps + 1):
+        extend_basis(operator @ basis[count - 1], basis, count, hessenberg)
+    np.testing.assert_allclose(basis.conj() @ basis.T, np.eye(steps + 1), atol=1e-14)
+    np.testing.assert_allclose(operator @ basis[:-1].T, basis.T @ hessenberg, atol=1e-12)
+    with pytest.raises(ValueError, match="room for one more"):
+        extend_basis(start, basis, steps + 1, hessenberg)

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hcbkernels import extend_basis
+
 from ...base.arrays import Complex
 from ...base.interrupts import report_step
 
@@ -38,31 +40,27 @@ def krylov_spaces(operator: Operator, start: Complex) -> Iterator[tuple[Complex,
     basis[0] = start / np.linalg.norm(start)
     for count in range(1, _MOST_VECTORS + 1):
         report_step()
-        vector = operator(basis[count - 1])
-        for _ in range(2):  # once more against round-off
-            overlaps = (basis[:count] @ vector.conj()).conj()
-            vector -= overlaps @ basis[:count]
-            matrix[:count, count - 1] += overlaps
-        matrix[count, count - 1] = length = np.sqrt(np.vdot(vector, vector).real)
+        length = extend_basis(operator(basis[count - 1]), basis, count, matrix)
         is_closed = not length > 1e-14 * abs(matrix[0, 0]) + 1e-100
         if is_closed or count % _TESTED_EVERY == 0:
             yield basis[:count], matrix[: count + 1, :count]
         if is_closed:
             return
-        basis[count] = vector / length
 
 
 def dominant(operator: Operator, vector: Complex, precision: float) -> tuple[float, Complex, float]:
     """The largest eigenvalue, which is positive, its vector and the relative residual."""
     for _ in range(_MOST_RESTARTS):
         start = vector
-        for basis, matrix in krylov_spaces(operator, start):
+        for basis, matrix in krylov_spaces(operator, start):  # noqa: B007
             values, vectors = np.linalg.eig(matrix[:-1])
             best = values.real.argmax()
             shares = vectors[:, best] * np.exp(-1j * np.angle(vectors[0, best]))
-            vector = (shares if np.iscomplexobj(start) else shares.real) @ basis
             if (misfit := abs(matrix[-1, -1] * shares[-1] / values[best])) < precision:
-                return values[best].real, vector, misfit
+                break
+        vector = (shares if np.iscomplexobj(start) else shares.real) @ basis
+        if misfit < precision:
+            break
     return values[best].real, vector, misfit
 
 
