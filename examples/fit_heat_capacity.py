@@ -11,7 +11,7 @@ folder = Path(sys.argv[1] if len(sys.argv) > 1 else "output")
 folder.mkdir(parents=True, exist_ok=True)
 path = folder / "synthetic_heat_capacity.csv"
 
-# The full ladder of Cs2CuCl4 (J = 0.374 meV, J'/J = 0.34), a phonon term, and 1 % of noise.
+# Made-up data for Cs2CuCl4 (J = 0.374 meV, J'/J = 0.34), with a phonon term and 1 % of noise.
 truth = hcb.thermodynamics(
     hcb.models.cs2cucl4(), np.linspace(1, 6, 9), [9, 11.5], method="full-ladder", tol=1e-4
 )

@@ -15,7 +15,7 @@ instrument = {"field_direction": (1, 0, 0), "resolution": 0.06, "form_factor": "
 momenta = [(0, 1, 0), (0, 1.25, 0), (0, 1.45, 0), (0, 0.55, 0), (0, 0, 1), (0, 0, 2)]
 paths = [folder / f"synthetic_cut_{number}.txt" for number in range(len(momenta))]
 
-# The full ladder of Cs2CuCl4 (J = 0.374 meV, J'/J = 0.34, D/J = 0.053), with a background and counting noise.
+# Made-up data for Cs2CuCl4 (J = 0.374 meV, J'/J = 0.34, D/J = 0.053), with a background and counting noise.
 truth, energies = (
     hcb.solve(hcb.models.cs2cucl4(), 1, 11, method="full-ladder", tol=1e-2),
     np.arange(0.18, 1.68, 0.02),

@@ -50,7 +50,7 @@ def require_some_field(conditions: Sequence[Conditions]) -> None:
 @dataclass(frozen=True)
 class SelfConsistent:
     kind: type[Equilibrium]
-    full: bool = False  #: whether Jz is summed in the ladder too
+    full: bool = False  #: whether Jz is summed in the T-matrix too
 
     @property
     def is_sharp(self) -> bool:

@@ -181,7 +181,7 @@ def _grid_advice(task: Task) -> str:
     if task.at.h < _WEAK_FIELD * task.at.T:
         return f". The field is too weak for this temperature: almost no weight is left in A; {TRY_CLUSTERS}"
     if task.at.gap < 0:
-        return f". Below saturation the ladder has no solution under some temperature; {TRY_CLUSTERS}"
+        return f". Below saturation this approximation has no solution at low T; {TRY_CLUSTERS}"
     return ""
 
 

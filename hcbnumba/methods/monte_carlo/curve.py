@@ -183,15 +183,19 @@ class Curve:
         step = self.network.coupling_sum + self.h or 1.0
         values, variances = np.swapaxes([jackknife(own, self._per_spin) for own in self.runs.values()], 0, 1)
         sweeps = np.array([sum(run.sweeps for run in own) for own in self.runs.values()])
-        sizes = np.ones(values.shape[1])
-        sizes[[_E, _E_VARIANCE]] = step, step**2
-        deviations = np.sqrt(variances) + np.outer(_UNSEEN / (sweeps * self.spins), sizes)
+        # When hot, hops are rare, and a pair of them changes the estimate of the energy by 2 T.
+        jumps = np.maximum(step, 2 / self.beta_of(np.array(list(self.runs))))
+        event_sizes = np.ones(values.shape)
+        event_sizes[:, _E] = jumps
+        event_sizes[:, _E_VARIANCE] = jumps**2
+        deviations = np.sqrt(variances) + event_sizes * (_UNSEEN / (sweeps * self.spins))[:, None]
         hot = np.full(values.shape[1], 0.5)
         hot[[_N_VARIANCE, _E]] = (
             0.25,
             self.h / 2 - self.network.interactions.sum() / (4 * self.network.site_count),
         )
-        exact = 1e-8 * sizes
+        exact = np.full(values.shape[1], 1e-8)
+        exact[_E] *= step
         exact[_E_VARIANCE] = 1e3 * step**2  # a small cluster can hold a bond twice
         return np.vstack([hot, values]), np.vstack([exact, deviations])
 

@@ -126,6 +126,17 @@ def test_control_variates_on_a_large_lattice():
     assert 3.5 < variance(1e-9) / variance(0.0) < 7
 
 
+@pytest.mark.parametrize("B", [0, 1, 20])
+def test_a_hot_run_that_sees_no_hop_does_not_spoil_the_heat(B):
+    """The variance of its energy is far too low, and its own scatter does not show that."""
+    model, T = uneven_plane(1, 0.2), [9, 20]
+    exact = hcb.thermodynamics(model, T, B, method="exact", kmesh=(2, 2))
+    ratios = [
+        over_uncertainty(sampled(model, T, B, kmesh=(2, 2), seed=seed, tol=0.2), exact) for seed in range(12)
+    ]
+    assert np.max(ratios) < 2
+
+
 def alternating_ising_chain(J):
     bonds = [hcb.Bond((0,), J, 1, sites=(0, 1)), hcb.Bond((1,), 0.3 * J, 0.3, sites=(1, 0))]
     return hcb.SpinModel([[1]], bonds, sites=[0, 0.5])
