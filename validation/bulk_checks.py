@@ -24,7 +24,7 @@ ZEEMAN_ENERGY = 1.3434276
 
 
 def limit_of_work(method, T, fields, tol=0.02):
-    """In seconds of one core, as the pages in docs/methods state it."""
+    """The limit of a method in seconds of one core, as the pages in docs/methods state it."""
     limits = {
         "matrix-product": 25 * fields,
         "clusters": 180,
@@ -73,7 +73,7 @@ def check_bulk(ledger, rng, magnet):
 
 
 def _counted(ledger, family, answer, T):
-    """A method that refuses the whole family has no row."""
+    """Count the values of a method. One that refuses the whole family gets no row."""
     key = family, answer.call.arguments["method"]
     if answer.result is None and key[1] == "matrix-product" and answer.call.model.dim > 1:
         ledger.rows.pop(key)
@@ -88,7 +88,7 @@ def _counted(ledger, family, answer, T):
 
 
 def exact_solution(magnet, T, B):
-    """None if there is none. NaN stands for a quantity that it does not give."""
+    """The exact solution, or None. NaN stands for a quantity that it does not give."""
     model = magnet.model
     is_ising = not model.couplings[:, [0, 2]].any()
     Jz = model.bonds[0].Jz
@@ -109,7 +109,7 @@ def exact_solution(magnet, T, B):
 
 
 def _says_something(result, name):
-    """At zero field the density is 1/2 by symmetry."""
+    """Whether a comparison tests anything. At zero field the density is 1/2 by symmetry."""
     return name != "density" or bool(result["B"].values.any())
 
 
@@ -132,7 +132,7 @@ def against_exact(ledger, key, answer, exact):
 
 
 def against_others(ledger, key, answer, others):
-    """Of two values, that with the wider bar is judged; "auto" by the methods that it has passed over."""
+    """Judge the less certain of each two values, and "auto" by the methods that it has passed over."""
     found = answer.result
     for other in others:
         method = other.call.arguments["method"]

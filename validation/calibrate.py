@@ -69,7 +69,7 @@ def coverage(solve, family):
 
 
 def calibrated(module, solve, family):
-    """By steps along one factor at a time."""
+    """The best factors, found by changing one at a time."""
 
     def cost(weights):
         module.WEIGHTS = weights

@@ -1,7 +1,7 @@
 """Seeded families of cold magnets, on which the large tori of "clusters" are judged.
 
-The truth for frustrated ladders comes from the matrix product, and that for unfrustrated planes and crystals
-from Monte Carlo. Run this file to compute tests/data/cold_families.json again, in about ten minutes.
+The truth for frustrated spin ladders comes from the matrix product, and that for unfrustrated planes and
+crystals from Monte Carlo. Run this file to compute tests/data/cold_families.json again, in about ten minutes.
 """
 
 import json

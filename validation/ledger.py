@@ -62,7 +62,7 @@ class Ledger:
         print(self.failures[-1], flush=True)
 
     def call(self, key, seconds, function, model, **arguments):
-        """``seconds`` is its documented limit of work. A NaN must come with its cause."""
+        """Make a public call whose documented limit is ``seconds``. A NaN must come with its cause."""
 
         def stop(*_):
             raise OverTime
@@ -92,7 +92,7 @@ class Ledger:
         self.rows[key].answered += int(np.isfinite(values).sum())
 
     def compare(self, key, what, error, bar, reference_bar, *calls):
-        """Arrays of one shape. Where one of them is NaN, there is nothing to compare."""
+        """Compare arrays of one shape, except where one of them is NaN."""
         error, bar, reference_bar = _known(error, bar, reference_bar)
         ratios = np.abs(error) / np.hypot(bar, reference_bar)
         self.rows[key].ratios += ratios.tolist()
@@ -132,7 +132,7 @@ def _known(*arrays):
 
 
 def _is_refusal(error):
-    """Raised on purpose by the library, and not by NumPy on its behalf."""
+    """Whether the error was raised on purpose by the library, and not by NumPy on its behalf."""
     trace = error.__traceback__
     while trace.tb_next is not None:
         trace = trace.tb_next

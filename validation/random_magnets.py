@@ -112,7 +112,7 @@ def weakly_coupled(rng, dim, bonds, family):
 
 
 def with_sites_in_a_row(dim, bonds, units="natural"):
-    """A mean over as many zones as there are sites then leaves the correlation of each spin with itself."""
+    """Space the sites evenly, so that a mean over as many zones leaves only the on-site correlation."""
     count = 1 + max(max(bond.sites) for bond in bonds)
     return hcb.SpinModel(np.eye(dim), bonds, units, sites=np.outer(np.arange(count) / count, np.eye(dim)[0]))
 

@@ -60,7 +60,7 @@ def energies(solution):
 
 
 def against_thermodynamics(ledger, key, answer, bulk):
-    """For a model in natural units, whose sites lie in a row."""
+    """Check the sum rules of a model in natural units, whose sites lie in a row."""
     solution, model = answer.result, answer.call.model
     found, calls = bulk.result.squeeze(), (answer.call, bulk.call)
     is_exact = solution.uncertainty(np.zeros(model.dim)) < 1e-3
@@ -107,7 +107,7 @@ def against_thermodynamics(ledger, key, answer, bulk):
 
 
 def shapes(solution, k, component):
-    """With a floor, so that a spectrum without weight is not judged by its shape."""
+    """The line shapes with a floor, so that a spectrum without weight is not judged by its shape."""
     omega = energies(solution)
     return solution.structure_factor(k, omega, component) + NO_WEIGHT / np.ptp(omega)
 
@@ -135,7 +135,7 @@ def against_free_fermions(ledger, key, answer, k):
 
 
 def against_each_other(ledger, answers, k):
-    """Of two line shapes, that with the wider bar is judged."""
+    """Judge the less certain of two line shapes by the other."""
     for component in ("xx", "zz"):
         for (key, answer), (_, other) in (list(answers.items())[::order] for order in (1, -1)):
             own, theirs = (one.result.uncertainty(k, component) for one in (answer, other))
