@@ -1,6 +1,6 @@
 """One iteration of the ladder approximation in plain NumPy, to read beside the paper.
 
-The equation numbers are those of Streib and Kopietz, arXiv:1507.04957. The model is a ring with one bond. A(k,
+The equations are numbered as in Streib and Kopietz, arXiv:1507.04957. The model is a ring with one bond. A(k,
 w) is sampled on a grid, which serves while the lines are broad; the library's kernels need no such limit.
 """
 
