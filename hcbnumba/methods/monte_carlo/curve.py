@@ -34,6 +34,8 @@ from .smoothing import Smoothed, Spline, smooth
 SPACING = 0.07
 #: Every node within this distance of a wanted temperature gets a run.
 _DENSE_WITHIN = 2
+#: The curves are also evaluated at these distances from each wanted temperature, in nodes.
+_NEARBY = np.arange(-_DENSE_WITHIN, _DENSE_WITHIN + 1)
 #: Elsewhere the runs are this many nodes apart.
 _SPARSE_STRIDE = 3
 #: The runs go on for this many nodes beyond the coldest wanted temperature.
@@ -63,9 +65,11 @@ class Fitted(NamedTuple):
 
     values: Real
     variances: Real
-    from_nodes: (
-        Real  #: (rows, points, nodes) the part of each variance that more sweeps at a node would lower
-    )
+    #: (rows, points, nodes) the part of each variance that more sweeps at a node would lower
+    from_nodes: Real
+    #: (rows, points, distances) the curves at the neighbouring temperatures
+    nearby_values: Real
+    nearby_variances: Real
 
 
 class Curve:
@@ -202,10 +206,18 @@ class Curve:
     def fit(self) -> Fitted:
         nodes = np.array([0, *self.runs])
         shape = (BULK_COUNT + self.network.site_count, self._beta.size)
-        fitted = Fitted(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros((*shape, nodes.size - 1)))
+        nearby_values, nearby_variances = np.full((2, *shape, _NEARBY.size), np.nan)
+        fitted = Fitted(
+            values=nearby_values[..., _DENSE_WITHIN],
+            variances=nearby_variances[..., _DENSE_WITHIN],
+            from_nodes=np.zeros((*shape, nodes.size - 1)),
+            nearby_values=nearby_values,
+            nearby_variances=nearby_variances,
+        )
         if not (reached := self.reached).any():
             return fitted
-        position, beta = self._position[reached], self._beta[reached, None]
+        position = np.clip(self._position[reached, None] + _NEARBY, 0, nodes.max()).ravel()
+        beta = self.beta_of(position)[:, None]
         spline = Spline(nodes.max())
         values, deviations = self._data()
         at_nodes, at_points = spline.basis(nodes), spline.basis(position)
@@ -217,8 +229,10 @@ class Curve:
             if (key := tuple(columns)) not in curves:
                 data = (table[:, columns].T.ravel() for table in (values, deviations))
                 curves[key] = smooth(np.vstack(designs), *data)
-            fitted.values[row, reached], fitted.variances[row, reached] = curves[key](wanted)
-            parts = (wanted @ curves[key].influence).reshape(len(wanted), len(columns), -1)
+            found = np.reshape(curves[key](wanted), (2, -1, _NEARBY.size))
+            nearby_values[row, reached], nearby_variances[row, reached] = found
+            central = wanted[_DENSE_WITHIN :: _NEARBY.size]
+            parts = (central @ curves[key].influence).reshape(len(central), len(columns), -1)
             fitted.from_nodes[row, reached] = (parts**2).sum(axis=1)[:, 1:]
 
         curves: dict[tuple[int, ...], Smoothed] = {}
@@ -226,7 +240,7 @@ class Curve:
         fill(ENERGY, *of_energy, at_points)
         fill(HEAT, *of_energy, -(beta**2) * by_beta(position))
         fill(ENTROPY, *of_energy, beta * at_points - self._integrals(spline, position))
-        fitted.values[ENTROPY] += np.log(2)
+        nearby_values[ENTROPY] += np.log(2)
         fill(DENSITY, [_N], [at_nodes], at_points)
         fill(SUSCEPTIBILITY, [_N_VARIANCE], [at_nodes], beta * at_points)
         for site, kind in enumerate(np.unique(self._classes, return_inverse=True)[1]):

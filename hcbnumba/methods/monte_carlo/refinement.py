@@ -7,14 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Flags, Real, Shape
+from ...base.arrays import Real, Shape
 from ...base.executors import Map
-from ...base.numerics import smooth_step
 from ...interface.quantities import (
     BULK_COUNT,
     DENSITY,
-    ENERGY,
-    ENTROPY,
     HEAT,
     ON_SITES,
     SUSCEPTIBILITY,
@@ -23,6 +20,7 @@ from ...interface.quantities import (
 )
 from ...lattice.gauge import has_sign
 from ...lattice.network import Network
+from . import systematic
 from .curve import FIRST_SWEEPS, Curve, Fitted
 from .lattices import growing_lattices
 
@@ -32,15 +30,6 @@ DEFAULT_TOL = 0.02
 WORK = 4e8
 #: A smaller tol allows no more work.
 FINEST_TOL = 0.002
-#: Below this variance of the number of magnons, the steps between whole numbers show in chi.
-_FROZEN_NUMBER = 0.4
-#: T chi of a ferromagnet is above this, and grows with more than this power of the spins.
-_OF_FOUR_FREE_SPINS = 1.0
-_DIVERGING_POWER = 0.3
-#: What noise alone can make of the difference between the logarithms of two such variances.
-_NOISE_OF_NUMBER = 0.2
-#: The effect of the size falls at least like 1 / spins. This is the margin on that.
-_SIZE_MARGIN = 1.3
 #: The lattice grows if the effect of the size exceeds this fraction of the aim.
 _SIZE_SHARE = 0.6
 #: That effect must also exceed this many standard deviations.
@@ -139,7 +128,7 @@ def _refine(problem: Problem, start: Start, mapper: Map) -> tuple[Estimate, int]
         fits = [curve.fit() for curve in curves[-2:]]
         aim = (problem.tol * aims(fits[-1].values, problem.T))[problem.judged]
         left = allowed - sum(curve.work for curve in curves)
-        size_effect = _size_effect(curves, fits)[problem.judged]
+        size_effect = systematic.of_size(curves, fits)[problem.judged]
         if (
             larger
             and larger.first_work(start.sweeps) < _LARGER_SHARE * left
@@ -158,77 +147,30 @@ def _refine(problem: Problem, start: Start, mapper: Map) -> tuple[Estimate, int]
             break
     else:
         fits = [curve.fit() for curve in curves[-2:]]
-    uncertainties = np.hypot(2 * np.sqrt(fits[-1].variances), _size_effect(curves, fits))
+    uncertainties = np.hypot(2 * np.sqrt(fits[-1].variances), systematic.of_size(curves, fits))
+    uncertainties[HEAT] = np.hypot(uncertainties[HEAT], systematic.of_unresolved_peak(fits[-1]))
     if len(curves) > 2 and has_sign(problem.network):
         # Such small lattices fit or frustrate an order in turn, so two of them can agree by chance.
-        earlier = _size_effect([curves[-3], curves[-1]], [curves[-3].fit(), fits[-1]])
+        earlier = systematic.of_size([curves[-3], curves[-1]], [curves[-3].fit(), fits[-1]])
         uncertainties = np.fmax(uncertainties, np.where(np.isnan(uncertainties), np.nan, earlier))
     if len(curves) > 1:
-        hidden = _hidden_by_gap(curves[-2], curves[-1], fits[-1].values[SUSCEPTIBILITY], problem.T)
+        hidden = systematic.hidden_by_gap(curves[-2], curves[-1], fits[-1].values[SUSCEPTIBILITY], problem.T)
         uncertainties[SUSCEPTIBILITY] += hidden
         moment = np.minimum(hidden * problem.h, 0.5 / curves[-1].spins)
         uncertainties[DENSITY] += moment
         uncertainties[ON_SITES] += moment
-        uncertainties[SUSCEPTIBILITY, _diverges(curves, fits, problem.T)] = np.nan
+        uncertainties[SUSCEPTIBILITY, systematic.diverges(curves, fits, problem.T)] = np.nan
         if problem.network.dim == 1 and curves[-1].runs:
-            uncertainties += _of_missing_walls(curves[-1], problem.T, len(uncertainties))
+            uncertainties += systematic.of_missing_walls(curves[-1], problem.T, len(uncertainties))
     values = np.where(np.isnan(uncertainties), np.nan, fits[-1].values)
     return Estimate(values, uncertainties), curves[-1].spins
 
 
-def _hidden_by_gap(small: Curve, large: Curve, susceptibility: Real, T: Real) -> Real:
-    """The error of chi where the number of magnons has frozen on both lattices, so that they agree.
-
-    Either the model has a gap, or only these lattices have one. With a true gap they also agree at the
-    coldest node at which the larger one is not yet frozen. Otherwise the true chi stays about what it is at
-    that node.
-    """
-    of_small, of_large = small.number_variances(), large.number_variances()
-    thawed = [node for node in of_small if of_large.get(node, 0.0) * large.spins > _FROZEN_NUMBER]
-    if not thawed:
-        return np.zeros(T.size)
-    node = max(thawed)
-    disagreement = abs(np.log(max(of_small[node], 1e-9) / of_large[node]))
-    last_known = of_large[node] * large.beta_of(np.array(node))
-    is_frozen = susceptibility * T * large.spins < _FROZEN_NUMBER
-    error = _SIZE_MARGIN * np.abs(last_known - susceptibility) * smooth_step(disagreement - _NOISE_OF_NUMBER)
-    return np.where(is_frozen, error, 0.0)
-
-
-def _diverges(curves: list[Curve], fits: list[Fitted], T: Real) -> Flags:
-    """Whether chi grows with the lattice, which is then a single ferromagnetic domain."""
-    small, large = (fit.values[SUSCEPTIBILITY] for fit in fits)
-    growth = curves[-1].spins / curves[-2].spins
-    return np.asarray((large * T > _OF_FOUR_FREE_SPINS) & (large > small * growth**_DIVERGING_POWER))
-
-
-def _of_missing_walls(ring: Curve, T: Real, rows: int) -> Real:
-    """The error of a ring that has ordered, and so is too short to hold the domain walls of the chain.
-
-    The chain may have about one wall in the length N of the ring, and such a wall costs about T ln N.
-    """
-    density = ring.is_ordered_along_z / ring.spins
-    cost = np.log(ring.spins)
-    errors = np.zeros((rows, T.size))
-    errors[ENERGY] = density * cost * T
-    errors[ENTROPY] = density * (cost + 1)
-    errors[HEAT] = density * cost**2
-    errors[SUSCEPTIBILITY] = density / T
-    errors[DENSITY] = errors[ON_SITES] = density * np.minimum(ring.h / T, 1.0)
-    return errors
-
-
-def _size_effect(curves: list[Curve], fits: list[Fitted]) -> Real:
-    if len(fits) < 2:
-        return np.zeros_like(fits[-1].values)
-    return np.abs(fits[1].values - fits[0].values) * _SIZE_MARGIN / (curves[-1].spins / curves[-2].spins - 1)
-
-
 def _is_too_small(fits: list[Fitted], share_of_aim: Real, problem: Problem) -> bool:
-    deviations = np.abs(fits[1].values - fits[0].values) / np.sqrt(
-        fits[0].variances + fits[1].variances + 1e-300
-    )
-    return bool(((share_of_aim > _SIZE_SHARE) & (deviations[problem.judged] > _SIGNIFICANT)).any())
+    noise = np.sqrt(fits[0].variances + fits[1].variances)
+    differ = np.abs(fits[1].values - fits[0].values) > _SIGNIFICANT * noise
+    differ |= systematic.crossing(*fits) > 0
+    return bool(((share_of_aim > _SIZE_SHARE) & differ[problem.judged]).any())
 
 
 def _add_sweeps(

@@ -184,6 +184,26 @@ def test_onsagers_solution():
     assert over_uncertainty(found, exact, exact).max() < 1.5
 
 
+# The cubic values are the slope of the energy of 24 x 24 x 24 spins, from single runs at 0.99 T and 1.01 T.
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "T", "heat", "width", "bars"),
+    [
+        (hypercubic(2, 0, -1), 0.575, of_ising_plane(0.575)[2], 0, 1),
+        (hypercubic(2, 0, -1), 0.61, of_ising_plane(0.61)[2], 0, 1),
+        (hypercubic(3, 1, 0), 0.985, 1.53, 0.05, 1),
+        (hypercubic(3, 1, 0), 1.035, 0.85, 0.02, 1),
+        (hypercubic(3), 1.0, 0.715, 0.011, 2.2),
+        (hypercubic(3), 1.04, 0.599, 0.007, 2.2),
+    ],
+)
+def test_the_heat_beside_a_transition(model, T, heat, width, bars):
+    found = sampled(model, T, 0)
+    error = abs(found.specific_heat.item() - heat)
+    assert error <= bars * np.hypot(found.specific_heat_uncertainty.item(), width)
+    assert error <= 0.25 * heat
+
+
 @pytest.mark.slow
 def test_a_chain_is_the_matrix_product():
     arguments = hypercubic(1, 1, 0.6, 0.3), [0.2, 0.4, 1], 0.8
