@@ -36,6 +36,8 @@ SPACING = 0.07
 _DENSE_WITHIN = 2
 #: The curves are also evaluated at these distances from each wanted temperature, in nodes.
 _NEARBY = np.arange(-_DENSE_WITHIN, _DENSE_WITHIN + 1)
+#: The place of the wanted temperature itself among those distances.
+CENTRE = _DENSE_WITHIN
 #: Elsewhere the runs are this many nodes apart.
 _SPARSE_STRIDE = 3
 #: The runs go on for this many nodes beyond the coldest wanted temperature.
@@ -63,13 +65,19 @@ class Fitted(NamedTuple):
     NaN marks a sign that is too small.
     """
 
-    values: Real
-    variances: Real
-    #: (rows, points, nodes) the part of each variance that more sweeps at a node would lower
-    from_nodes: Real
-    #: (rows, points, distances) the curves at the neighbouring temperatures
+    #: (rows, points, distances) the curves at each point and at its neighbouring temperatures
     nearby_values: Real
     nearby_variances: Real
+    #: (rows, points, nodes) the part of each variance that more sweeps at a node would lower
+    from_nodes: Real
+
+    @property
+    def values(self) -> Real:
+        return self.nearby_values[..., CENTRE]
+
+    @property
+    def variances(self) -> Real:
+        return self.nearby_variances[..., CENTRE]
 
 
 class Curve:
@@ -207,13 +215,7 @@ class Curve:
         nodes = np.array([0, *self.runs])
         shape = (BULK_COUNT + self.network.site_count, self._beta.size)
         nearby_values, nearby_variances = np.full((2, *shape, _NEARBY.size), np.nan)
-        fitted = Fitted(
-            values=nearby_values[..., _DENSE_WITHIN],
-            variances=nearby_variances[..., _DENSE_WITHIN],
-            from_nodes=np.zeros((*shape, nodes.size - 1)),
-            nearby_values=nearby_values,
-            nearby_variances=nearby_variances,
-        )
+        fitted = Fitted(nearby_values, nearby_variances, np.zeros((*shape, nodes.size - 1)))
         if not (reached := self.reached).any():
             return fitted
         position = np.clip(self._position[reached, None] + _NEARBY, 0, nodes.max()).ravel()
@@ -231,7 +233,7 @@ class Curve:
                 curves[key] = smooth(np.vstack(designs), *data)
             found = np.reshape(curves[key](wanted), (2, -1, _NEARBY.size))
             nearby_values[row, reached], nearby_variances[row, reached] = found
-            central = wanted[_DENSE_WITHIN :: _NEARBY.size]
+            central = wanted[CENTRE :: _NEARBY.size]
             parts = (central @ curves[key].influence).reshape(len(central), len(columns), -1)
             fitted.from_nodes[row, reached] = (parts**2).sum(axis=1)[:, 1:]
 

@@ -5,15 +5,15 @@ import numpy as np
 from ...base.arrays import Flags, Real
 from ...base.numerics import smooth_step
 from ...interface.quantities import DENSITY, ENERGY, ENTROPY, HEAT, ON_SITES, SUSCEPTIBILITY
-from .curve import Curve, Fitted
+from .curve import CENTRE, Curve, Fitted
 
 #: Below this variance of the number of magnons, the steps between whole numbers show in chi.
 _FROZEN_NUMBER = 0.4
+#: What noise alone can make of the difference between the logarithms of two such variances.
+_NOISE_OF_NUMBER = 0.2
 #: T chi of a ferromagnet is above this, and grows with more than this power of the spins.
 _OF_FOUR_FREE_SPINS = 1.0
 _DIVERGING_POWER = 0.3
-#: What noise alone can make of the difference between the logarithms of two such variances.
-_NOISE_OF_NUMBER = 0.2
 #: The effect of the size falls at least like 1 / spins. This is the margin on that.
 _SIZE_MARGIN = 1.3
 #: A difference is taken as noise up to this many standard deviations.
@@ -42,8 +42,7 @@ def crossing(small: Fitted, large: Fitted) -> Real:
 
     The result is zero unless they cross within one node of the point.
     """
-    centre = small.nearby_values.shape[-1] // 2
-    sides = [centre - 1, centre + 1]
+    sides = [CENTRE - 1, CENTRE + 1]
     differences = (large.nearby_values - small.nearby_values)[..., sides]
     noise = _NOISE_OF_DIFFERENCE * np.sqrt(large.nearby_variances + small.nearby_variances)[..., sides]
     above = (differences - noise).max(axis=-1)
